@@ -1,0 +1,1 @@
+"""Mean-field games of crowds on real floor plans."""
