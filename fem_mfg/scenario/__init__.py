@@ -1,0 +1,1 @@
+"""What the user asks: frozen, validated types, their TOML form, and expressions."""

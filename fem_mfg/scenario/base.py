@@ -1,0 +1,154 @@
+"""The frozen table on which every scenario type is built, and how its faults are worded."""
+
+import difflib
+import math
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, PrivateAttr, ValidationError
+
+from fem_mfg.errors import InputError
+from fem_mfg.scenario.expressions import Expression
+from fem_mfg.scenario.keys import assign, join_key, split_key
+from fem_mfg.scenario.values import relative_to, show
+
+_EXPECTED = {
+    "dict_type": "a table",
+    "model_type": "a table",
+    "tuple_type": "a list in square brackets",
+    "list_type": "a list in square brackets",
+    "string_type": "text in quotes",
+    "bool_type": "true or false",
+    "bool_parsing": "true or false",
+    "literal_error": "{expected}",
+    "greater_than": "greater than {gt:g}",
+    "greater_than_equal": "at least {ge:g}",
+    "less_than": "less than {lt:g}",
+    "less_than_equal": "at most {le:,.15g}",
+    "too_short": "of length {min_length} or more",
+    "too_long": "of length {max_length} or less",
+}
+
+
+def hint(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the nearest known one, or else all of them."""
+    names = {name.casefold(): name for name in known}
+    for nearest in difflib.get_close_matches(word.casefold()[:100], names, n=1):
+        return f"did you mean {names[nearest]!r}?"
+    return f"choose from {', '.join(names.values())}" if names else "there are none"
+
+
+class Table(BaseModel):
+    """A table of a scenario, checked when made; any fault is an InputError with its dotted key.
+
+    A validator raises ValueError, or InputError with a key that is relative to its own table.
+    """
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        arbitrary_types_allowed=True,
+        defer_build=True,
+    )
+
+    def __init__(self, /, **keys: Any):
+        try:
+            super().__init__(**keys)
+        except ValidationError as faults:
+            raise _explain(faults, type(self)) from None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every key that has a value, defaults included, ready for JSON."""
+        return {key: _plain(value) for key, value in self if value is not None}
+
+    def given(self) -> dict[str, Any]:
+        """The keys that the user gave, as nested dictionaries that make this table again."""
+        return {key: _given(value) for key, value in self if key in self.model_fields_set}
+
+
+class BaseScenario(Table):
+    """What the scenarios of all models share."""
+
+    _source: Path | None = PrivateAttr(default=None)
+
+    @property
+    def source(self) -> Path | None:
+        """The file from which this scenario was read."""
+        return self._source
+
+    def set(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with dotted keys changed, as by `--set`; None takes a key out."""
+        return self._from_keys(self.given(), changes, self._source)
+
+    @classmethod
+    def _from_keys(
+        cls, keys: dict[str, Any], changes: Mapping[str, Any], source: Path | None
+    ) -> Self:
+        try:
+            for key, value in changes.items():
+                path = split_key(key)
+                _refuse_new_population(keys, path)
+                assign(keys, path, _given(value))
+            with relative_to(source.parent if source else Path.cwd()):
+                scenario = cls(**keys)
+        except InputError as error:
+            raise InputError(error.message, error.key, error.file or source) from None
+        scenario._source = source
+        return scenario
+
+
+def _refuse_new_population(keys: dict[str, Any], path: list[str]) -> None:
+    """One key cannot make a population, so an unknown name there is a slip of the hand."""
+    known = keys.get("populations")
+    if path[0] == "populations" and path[2:] and isinstance(known, dict) and path[1] not in known:
+        raise InputError(f"no such population; {hint(path[1], known)}", join_key(path[:2]))
+
+
+def _given(value: Any) -> Any:
+    if isinstance(value, Table):
+        return value.given()
+    if isinstance(value, Mapping):
+        return {key: _given(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [_given(item) for item in value]
+    return value
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Table):
+        return value.to_dict()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [_plain(item) for item in value]
+    if isinstance(value, Expression):
+        return value.text
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if callable(value):
+        return f"<Python function {getattr(value, '__name__', type(value).__name__)}>"
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def _explain(faults: ValidationError, table: type[Table]) -> InputError:
+    """The one fault to mend first: a misspelt key also makes the right one seem missing."""
+    fault = min(faults.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+    kind, context = fault["type"], fault.get("ctx", {})
+    # Pydantic adds the member of a union, or "[key]", to the place; users typed neither.
+    key = join_key(part for part in fault["loc"] if not re.search(r"\[.*\]$", str(part)))
+    cause = context.get("error")
+    if isinstance(cause, InputError):
+        return InputError(cause.message, ".".join(filter(None, (key, cause.key))), cause.file)
+    if cause is not None:
+        return InputError(str(cause), key)
+    if kind == "extra_forbidden":
+        return InputError(f"unknown key; {hint(str(fault['loc'][-1]), table.model_fields)}", key)
+    if kind == "missing":
+        return InputError("is missing; add it", key)
+    expected = _EXPECTED.get(kind, "").format(**context) or fault["msg"].split("should be ")[-1]
+    return InputError(f"must be {expected}, not {show(fault['input'])}", key)

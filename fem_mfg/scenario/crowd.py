@@ -1,0 +1,132 @@
+"""The scenario of a crowd, and the rules that tie its tables together."""
+
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from fem_mfg.errors import InputError
+from fem_mfg.scenario.base import BaseScenario, hint
+from fem_mfg.scenario.expressions import density_name
+from fem_mfg.scenario.fields import variables
+from fem_mfg.scenario.keys import join_key
+from fem_mfg.scenario.population import Population
+from fem_mfg.scenario.tables import Door, Intruder, Output, Solver, Time
+from fem_mfg.scenario.values import Name
+from fem_mfg.scenario.venue import Venue
+
+__all__ = ["Door", "Intruder", "Output", "Population", "Scenario", "Solver", "Time"]
+
+_NEEDS_TIME = "has no meaning in the permanent regime; take it out, or add [time]"
+
+
+class Scenario(BaseScenario):
+    """A mean-field game of one or more populations in a venue."""
+
+    model: Literal["crowd"] = "crowd"
+    venue: Venue
+    time: Time | None = None
+    populations: dict[Name, Population]
+    intruder: Intruder | None = None
+    doors: dict[Name, Door] = {}  # noqa: RUF012
+    solver: Solver = Solver()
+    output: Output = Output()
+
+    @property
+    def permanent(self) -> bool:
+        """Whether this asks for the steady state around an intruder."""
+        return self.intruder is not None and self.time is None
+
+    @model_validator(mode="after")
+    def _tables_agree(self) -> Self:
+        if not self.populations:
+            raise InputError("is empty; add a table such as [populations.crowd]", "populations")
+        _check_population_names(self)
+        if self.permanent:
+            _check_permanent_regime(self)
+        else:
+            _check_passage(self)
+            _check_horizon(self)
+        return self
+
+
+def _key(population: str, key: str) -> str:
+    return join_key(["populations", population, key])
+
+
+def _check_population_names(scenario: Scenario) -> None:
+    densities: dict[str, str] = {}
+    for name in scenario.populations:
+        if (other := densities.setdefault(density_name(name), name)) != name:
+            raise InputError(
+                f"{other!r} and {name!r} are both {density_name(name)} in expressions; rename one",
+                "populations",
+            )
+    for name, population in scenario.populations.items():
+        for key in ("effort", "aversion", "running_cost", "terminal_cost"):
+            for word in sorted(variables(getattr(population, key))):
+                if word.startswith("m_") and word not in densities:
+                    message = f"{word} is the density of no population; {hint(word, densities)}"
+                    raise InputError(message, _key(name, key))
+    first = scenario.solver.first
+    if first is not None and first not in scenario.populations:
+        message = f"{first!r} is no population; {hint(first, scenario.populations)}"
+        raise InputError(message, "solver.first")
+
+
+def _check_horizon(scenario: Scenario) -> None:
+    if scenario.time and scenario.time.horizon:
+        return
+    for name, population in scenario.populations.items():
+        if not population.evacuates:
+            raise InputError(
+                "is missing; add it, in seconds, under [time] (it is chosen for you only when "
+                "every population has exits and a walking_speed)",
+                "time.horizon",
+            )
+        if any(isinstance(rate, float) and rate > 0 for rate in population.inflow.values()):
+            raise InputError(
+                'never ends, so the venue never clears; stop it, as in "2*(t < 30)", '
+                "or give time.horizon",
+                _key(name, "inflow"),
+            )
+
+
+def _check_passage(scenario: Scenario) -> None:
+    for key in ("radius", "start"):
+        if scenario.intruder and getattr(scenario.intruder, key) is None:
+            raise InputError(
+                "is missing; add it, or take out [time] for the permanent regime", f"intruder.{key}"
+            )
+
+
+def _check_permanent_regime(scenario: Scenario) -> None:
+    (name, crowd), *others = scenario.populations.items()
+    if others:
+        raise InputError("the permanent regime has one population; or add [time]", "populations")
+    if crowd.bulk_density is None:
+        raise InputError(
+            "is missing; an [intruder] with no [time] asks for the permanent regime, which needs "
+            "the density far away",
+            _key(name, "bulk_density"),
+        )
+    for key in ("running_cost", "terminal_cost", "exits", "walking_speed", "inflow"):
+        if getattr(crowd, key):
+            raise InputError(_NEEDS_TIME, _key(name, key))
+    for key, value in (("effort", crowd.effort), ("aversion", crowd.crowding)):
+        if not isinstance(value, float) or value <= 0:
+            raise InputError("must be a positive number in the permanent regime", _key(name, key))
+    if scenario.intruder and scenario.intruder.radius:
+        raise InputError(
+            "in the permanent regime the intruder is the venue's hole; give venue.radius, "
+            "or add [time]",
+            "intruder.radius",
+        )
+    timed = {
+        "intruder.start": scenario.intruder and scenario.intruder.start,
+        "doors": scenario.doors,
+        "solver.method": scenario.solver.method != "newton",
+        "solver.planner": scenario.solver.planner,
+    }
+    for key, present in timed.items():
+        if present:
+            raise InputError(_NEEDS_TIME, key)

@@ -1,0 +1,106 @@
+"""Fields: a number, an expression, a Python function, or a table from regions to those."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any, Literal
+
+from pydantic import PlainValidator
+
+from fem_mfg.errors import InputError
+from fem_mfg.scenario.base import hint
+from fem_mfg.scenario.expressions import Expression
+from fem_mfg.scenario.keys import join_key
+from fem_mfg.scenario.values import name, number, show
+
+ELSEWHERE = "elsewhere"
+
+Formula = float | Expression | Callable[..., Any]
+Field = Formula | dict[str, Formula]
+Sign = Literal["any", "positive", "non-negative"]
+
+
+def variables(field: Field | None) -> frozenset[str]:
+    """The variables on which a field depends; for a function, those that it must be passed."""
+    if isinstance(field, dict):
+        return frozenset().union(*map(variables, field.values()))
+    if isinstance(field, Expression):
+        return field.names
+    if not callable(field):
+        return frozenset()
+    return frozenset(
+        word
+        for word, parameter in inspect.signature(field).parameters.items()
+        if parameter.default is parameter.empty or _among(word, ("x", "y", "t", "m"))
+    )
+
+
+def regions(field: Field | None) -> list[str]:
+    """The regions that a field lists."""
+    return [region for region in field if region != ELSEWHERE] if isinstance(field, dict) else []
+
+
+def field_in(*allowed: str, sign: Sign = "any") -> PlainValidator:
+    """Validate a Field in the given variables; "m" also admits every `m_NAME`."""
+
+    def validate(value: Any) -> Field:
+        if not isinstance(value, Mapping):
+            return _formula(value, allowed, sign)
+        if not value:
+            raise ValueError("is an empty table; list regions in it, or give a number")
+        return {name(region): entry(name(region), item) for region, item in value.items()}
+
+    def entry(region: str, value: Any) -> Formula:
+        try:
+            return _formula(value, allowed, sign)
+        except ValueError as error:
+            raise InputError(str(error), join_key([region])) from None
+
+    return PlainValidator(validate)
+
+
+def formula_in(*allowed: str, sign: Sign = "any") -> PlainValidator:
+    """Validate a Formula: a field that is not given by region."""
+    return PlainValidator(lambda value: _formula(value, allowed, sign))
+
+
+def expression_in(*allowed: str) -> PlainValidator:
+    """Validate an Expression, which a plain number becomes too."""
+
+    def validate(value: Any) -> Expression:
+        if not isinstance(value, str | Expression):
+            value = repr(number(value))
+        expression = Expression(value) if isinstance(value, str) else value
+        _check_variables(expression, allowed)
+        return expression
+
+    return PlainValidator(validate)
+
+
+def _formula(value: Any, allowed: tuple[str, ...], sign: Sign) -> Formula:
+    if isinstance(value, bool | list | tuple | Mapping):
+        raise ValueError(f"must be a number or an expression in quotes, not {show(value)}")
+    if isinstance(value, str):
+        value = Expression(value)
+    if isinstance(value, Expression) and not value.names:
+        value = value.evaluate({})
+    if isinstance(value, Expression) or callable(value):
+        _check_variables(value, allowed)
+        return value
+    constant = number(value)
+    if sign == "positive" and constant <= 0:
+        raise ValueError(f"must be greater than 0, not {show(constant)}")
+    if sign == "non-negative" and constant < 0:
+        raise ValueError(f"must be at least 0, not {show(constant)}")
+    return constant
+
+
+def _among(word: str, allowed: tuple[str, ...]) -> bool:
+    return word in allowed or ("m" in allowed and word.startswith("m_"))
+
+
+def _check_variables(formula: Formula, allowed: tuple[str, ...]) -> None:
+    for word in sorted(variables(formula)):
+        if not _among(word, allowed):
+            known = [*allowed, "m_NAME"] if "m" in allowed else allowed
+            advice = "write exp(...)" if word == "e" else hint(word, known)
+            raise ValueError(f"cannot depend on {show(word)}; {advice}")

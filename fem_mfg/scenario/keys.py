@@ -1,0 +1,48 @@
+"""Dotted keys, such as `populations."north side".noise` or `intruder.velocity.1`."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from fem_mfg.errors import InputError
+
+_PART = r"""(?:"[^"]+"|'[^']+'|[^."']+)"""
+
+
+def split_key(key: str) -> list[str]:
+    """The parts of a dotted key; a part that holds a dot stands in quotes."""
+    if not re.fullmatch(rf"{_PART}(?:\.{_PART})*", key):
+        raise InputError(f"{key!r} is not a dotted key such as populations.crowd.discount")
+    return [part.strip().strip("\"'") for part in re.findall(_PART, key)]
+
+
+def join_key(parts: Iterable[str | int]) -> str:
+    return ".".join(f'"{part}"' if "." in str(part) else str(part) for part in parts)
+
+
+def assign(keys: dict[str, Any], path: list[str], value: Any) -> None:
+    """Put a value into nested tables and lists, making tables on the way; None removes it."""
+    place: Any = keys
+    for depth, part in enumerate(path[:-1]):
+        index = _index(place, path, depth)
+        if isinstance(place, dict) and place.get(part) is None:
+            if value is None:
+                return
+            place[part] = {}
+        place = place[index]
+    index = _index(place, path, len(path) - 1)
+    if value is None and isinstance(place, dict):
+        place.pop(index, None)
+    else:
+        place[index] = value
+
+
+def _index(place: Any, path: list[str], depth: int) -> Any:
+    part, above = path[depth], join_key(path[:depth])
+    if isinstance(place, dict):
+        return part
+    if not isinstance(place, list):
+        raise InputError(f"is a single value, which has no {part!r}; set it as a whole", above)
+    if part not in map(str, range(len(place))):
+        raise InputError(f"has {len(place)} entries, counted from 0, so no {part!r}", above)
+    return int(part)

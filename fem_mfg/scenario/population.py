@@ -1,0 +1,102 @@
+"""One group of people, who share their costs and their goals."""
+
+import math
+from typing import Annotated, Self
+
+from pydantic import model_validator
+
+from fem_mfg.errors import InputError
+from fem_mfg.scenario.base import Table
+from fem_mfg.scenario.fields import Field, Formula, field_in, formula_in
+from fem_mfg.scenario.values import Name, Names, NonNegative, Positive
+
+_Cost = Annotated[Field, field_in("x", "y", "t", "m")]
+_Effort = Annotated[Field, field_in("x", "y", "t", "m", sign="positive")]
+_Pace = Annotated[Field, field_in("x", "y", "t", sign="positive")]
+_Density = Annotated[Field, field_in("x", "y", sign="non-negative")]
+_Rate = Annotated[Formula, formula_in("t", sign="non-negative")]
+
+
+class Population(Table):
+    """People who each pay `effort·|velocity|²/2 + running_cost` a second, then `terminal_cost`.
+
+    Costs are discounted at the rate `discount`, and `aversion·m` adds to the running cost.
+    """
+
+    noise: Positive | None = None
+    effort: _Effort = 1.0
+    discount: NonNegative = 0.0
+    aversion: _Cost | None = None
+    running_cost: _Cost = 0.0
+    terminal_cost: _Cost | None = None
+    initial_density: _Density | None = None
+    people: dict[Name, NonNegative] | None = None
+    exits: Names = ()
+    walking_speed: _Pace | None = None
+    capacity: _Pace | None = None
+    inflow: dict[Name, _Rate] = {}  # noqa: RUF012
+    bulk_density: Positive | None = None
+    healing_length: Positive | None = None
+    sound_speed: Positive | None = None
+
+    @property
+    def sigma(self) -> float | None:
+        """The noise σ in either spelling, σ² = 2ξc_s; None if the product must choose it."""
+        if self.healing_length and self.sound_speed:
+            return math.sqrt(2 * self.healing_length * self.sound_speed)
+        return self.noise
+
+    @property
+    def crowding(self) -> Field:
+        """The aversion in either spelling, 2μc_s²/m₀."""
+        if self.sound_speed and self.bulk_density and isinstance(self.effort, float):
+            return 2 * self.effort * self.sound_speed * self.sound_speed / self.bulk_density
+        return 0.0 if self.aversion is None else self.aversion
+
+    @property
+    def evacuates(self) -> bool:
+        """Whether these people walk to exits, so that the time they need can be estimated."""
+        return bool(self.exits) and self.walking_speed is not None
+
+    def _present(self, *keys: str) -> list[str]:
+        return [key for key in keys if getattr(self, key) is not None]
+
+    @model_validator(mode="after")
+    def _has_people(self) -> Self:
+        starts = self._present("initial_density", "people", "bulk_density")
+        if len(starts) > 1:
+            raise InputError(f"{starts[0]} already says who is there; keep one of them", starts[1])
+        if not starts and not self.inflow:
+            raise InputError("has nobody in it; give initial_density, people or inflow")
+        amounts = [self.inflow, *(getattr(self, key) for key in starts)]
+        tables = [item if isinstance(item, dict) else {"": item} for item in amounts]
+        if all(amount == 0 for table in tables for amount in table.values()):
+            raise InputError("puts nobody in the venue; raise it above 0", [*starts, "inflow"][0])
+        return self
+
+    @model_validator(mode="after")
+    def _has_one_spelling(self) -> Self:
+        plain = self._present("noise", "aversion")
+        scales = self._present("healing_length", "sound_speed")
+        if not scales:
+            if self.noise is None and self.walking_speed is None:
+                raise InputError("is missing; add it, or give a walking_speed", "noise")
+            return self
+        if plain:
+            raise InputError(
+                f"cannot stand beside {scales[0]}; give either noise and aversion, "
+                "or healing_length and sound_speed",
+                plain[0],
+            )
+        for key in ("healing_length", "sound_speed", "bulk_density"):
+            if getattr(self, key) is None:
+                raise InputError(f"is missing; {scales[0]} needs it", key)
+        if not isinstance(self.effort, float):
+            raise InputError("must be a number, for sound_speed to set the aversion", "effort")
+        return self
+
+    @model_validator(mode="after")
+    def _has_keys_that_go_together(self) -> Self:
+        if self.capacity is not None and self.walking_speed is None:
+            raise InputError("needs a walking_speed, such as 1.34", "capacity")
+        return self

@@ -1,0 +1,109 @@
+"""Scenarios from TOML files, and values from the command line."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from fem_mfg.errors import InputError
+from fem_mfg.scenario.base import BaseScenario, hint
+from fem_mfg.scenario.values import show
+from fem_mfg.text import read_text
+
+MAX_BYTES = 20_000_000
+MAX_NESTING = 20
+
+_MODELS = {"crowd": "Scenario", "tagged": "TaggedScenario", "avoidance": "AvoidanceScenario"}
+
+# The commonest slips in TOML, each recognised in the line at which the parser stopped.
+_SLIPS = (
+    (r"[“”„‘’]", 'use straight quotes, "'),
+    (r"[\u00a0\u202f\u200b]", "it has a non-breaking or invisible space; type it again"),
+    (r'"[^"]*\\', "write / in paths, not a backslash"),
+    (r"=\s*[-+]?\d+,\d+\s*(#.*)?$", "write decimals with a point"),
+    (r"[=\[,]\s*[-+]?(\.\d|\d+\.(?!\d))", "a decimal point needs a digit on each side"),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "write true or false in lower case"),
+    (
+        r"=\s*[-+]?[\d.]+\s*[a-z/²%]+\d?\s*(#.*)?$",
+        "leave out the unit: all is in metres and seconds",
+    ),
+    (r"^\s*\[[^\]\"]*(\w +\w|[^\x00-\x7f])", 'quote a name with spaces or accents: [a."b c"]'),
+    (r"(^|[{,])\s*[^=\"#{,]*(\w +\w|[^\x00-\x7f])[^=\"]*=", "quote a name with spaces or accents"),
+    (r"^\s*\w+\s*:", "write key = value"),
+    (r"=\s*(#.*)?$", "the value is missing"),
+    (r"^[^=]*=\s*[^\s\"'\[{]", "put text and expressions in quotes"),
+)
+
+
+def read(path: Path | str, changes: Mapping[str, Any] | None = None) -> Any:
+    """The scenario in a TOML file, of the type that its `model` names.
+
+    `changes` maps dotted keys to values, and applies before the scenario is checked.
+    """
+    path = Path(path)
+    keys = _parse(read_text(path, MAX_BYTES), path)
+    changes = changes or {}
+    model = changes.get("model", keys.get("model", "crowd"))
+    if not isinstance(model, str) or model not in _MODELS:
+        raise InputError(f"{show(model)} is no model; {hint(str(model), _MODELS)}", "model", path)
+    if (
+        "model" not in keys
+        and (table := next((key for key in _MODELS if key in keys), model)) != model
+    ):
+        raise InputError(f'is missing; write model = "{table}" above every table', "model", path)
+    kind: type[BaseScenario] = getattr(import_module(f"fem_mfg.scenario.{model}"), _MODELS[model])
+    return kind._from_keys(keys, changes, path.absolute())
+
+
+def as_scenario(scenario: BaseScenario | Path | str) -> Any:
+    """The scenario itself, or the one in the file of that name."""
+    return scenario if isinstance(scenario, BaseScenario) else read(scenario)
+
+
+def read_value(text: str) -> Any:
+    """A value typed on the command line: TOML, or else plain text, which so needs no quotes."""
+    text = text.strip()
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text or None
+    return text if _too_deep(value) else value
+
+
+def _parse(text: str, path: Path) -> dict[str, Any]:
+    try:
+        keys = tomllib.loads(text)
+    except RecursionError:
+        keys = None
+    except ValueError as error:
+        raise InputError(_diagnose(str(error), text, path), file=path) from None
+    if keys is None or _too_deep(keys):
+        raise InputError(f"nests lists or tables more than {MAX_NESTING} deep", file=path)
+    if not keys:
+        raise InputError("holds no scenario; `fem-mfg new` writes one to start from", file=path)
+    return keys
+
+
+def _too_deep(value: Any, depth: int = 0) -> bool:
+    if not isinstance(value, dict | list):
+        return False
+    items = value.values() if isinstance(value, dict) else value
+    return depth > MAX_NESTING or any(_too_deep(item, depth + 1) for item in items)
+
+
+def _diagnose(complaint: str, text: str, path: Path) -> str:
+    if path.suffix.lower() in {".msh", ".geo", ".wkt", ".dxf"}:
+        return "is a venue, not a scenario; `fem-mfg new` writes a scenario for it"
+    cause, _, place = complaint.partition(" (at ")
+    lines = text.rstrip().split("\n")
+    found = re.match(r"line (\d+)", place)
+    number = min(int(found[1]), len(lines)) if found else len(lines)
+    line = lines[number - 1].strip(" \t")
+    if cause.startswith(("Cannot", "Duplicate")):
+        advice = "this key or table is given twice; keep one"
+    else:
+        slips = (advice for pattern, advice in _SLIPS if re.search(pattern, line[:200]))
+        advice = next(slips, cause[:1].lower() + cause[1:100])
+    return f"line {number}, {show(line)}, is not TOML: {advice}"

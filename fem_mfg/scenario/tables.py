@@ -1,0 +1,95 @@
+"""The small tables of a crowd scenario: time, intruder, doors, solver and output."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from fem_mfg.errors import InputError
+from fem_mfg.scenario.base import Table
+from fem_mfg.scenario.values import Count, Name, Point, Positive, Seed, Steps, number, show
+
+
+class Time(Table):
+    """The span of the game in seconds, and the number of equal steps that it is cut into."""
+
+    horizon: Positive | None = None
+    steps: Steps | None = None
+
+
+class Intruder(Table):
+    """An obstacle that moves at a steady velocity; in time, a disc whose centre leaves `start`."""
+
+    velocity: Point
+    radius: Positive | None = None
+    start: Point | None = None
+
+
+class Door(Table):
+    """The spans `[from, until]`, in seconds, during which a line lets people through."""
+
+    open: tuple[tuple[float, Annotated[float, Field(allow_inf_nan=True)]], ...]
+
+    @field_validator("open", mode="before")
+    @classmethod
+    def _spans_in_order(cls, spans: Any) -> list[tuple[float, float]]:
+        if not isinstance(spans, list | tuple) or not all(
+            isinstance(span, list | tuple) and len(span) == 2 for span in spans
+        ):
+            raise ValueError(f"must be a list of spans, as in [[0, 20]], not {show(spans)}")
+        ordered = sorted(
+            (number(start), math.inf if until in (math.inf, "inf") else number(until))
+            for start, until in spans
+        )
+        closed_since = -math.inf
+        for start, until in ordered:
+            if until <= start:
+                raise ValueError(f"[{start:g}, {until:g}] must end after it starts")
+            if start < closed_since:
+                raise ValueError(f"[{start:g}, {until:g}] overlaps the span before it; join them")
+            closed_since = until
+        return ordered
+
+
+class Solver(Table):
+    """How the equilibrium is found; the product chooses what is left out."""
+
+    method: Literal["newton", "fixed-point", "descent", "alternating"] = "newton"
+    tolerance: Annotated[Positive, Field(lt=1)] | None = None
+    max_iterations: Count | None = None
+    accuracy: Annotated[Positive, Field(lt=1)] | None = None
+    seed: Seed = 0
+    petsc: dict[str, Any] = {}  # noqa: RUF012
+    damping: Annotated[Positive, Field(le=1)] | None = None
+    first: Name | None = None
+    finish: bool = False
+    planner: bool = False
+
+    @field_validator("petsc")
+    @classmethod
+    def _options_are_flat(cls, options: dict[str, Any]) -> dict[str, Any]:
+        for option, value in options.items():
+            if not option.strip("- ") or not option.isprintable() or " " in option:
+                raise InputError(f"{option!r} is not the name of a PETSc option, like ksp_rtol")
+            if not isinstance(value, bool | int | float | str | None):
+                raise InputError(f"must be a number, a word or true, not {show(value)}", option)
+        return {option.lstrip("-"): value for option, value in options.items()}
+
+    @model_validator(mode="after")
+    def _keys_suit_the_method(self) -> Self:
+        owners = {
+            "damping": ["fixed-point"],
+            "first": ["alternating"],
+            "finish": ["descent", "alternating"],
+        }
+        for key, methods in owners.items():
+            if getattr(self, key) and self.method not in methods:
+                wanted = " or ".join(f'"{method}"' for method in methods)
+                raise InputError(f"belongs to method = {wanted}; set that, or take it out", key)
+        return self
+
+
+class Output(Table):
+    """What is written: each `every`-th step goes into the ParaView series."""
+
+    every: Count = 1

@@ -1,0 +1,103 @@
+"""The kinds of plain value that keys take: numbers, names, points and paths."""
+
+import math
+import numbers
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+_FOLDER: ContextVar[Path | None] = ContextVar("folder", default=None)
+
+
+def show(value: Any) -> str:
+    """A value as the user typed it, cut short enough for a message."""
+    if isinstance(value, dict):
+        return "a table"
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    text = str(value).lower() if isinstance(value, bool) else repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def number(value: Any) -> float:
+    """A finite number, however it was typed: 20, 20.0 or "20"."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real | str):
+        raise ValueError(f"must be a number, not {show(value)}")
+    try:
+        converted = float(value)
+    except OverflowError:
+        raise ValueError("is too large a number") from None
+    except ValueError:
+        advice = "with a decimal point" if re.search(r"\d,\d", str(value)) else "without a unit"
+        raise ValueError(f"must be a plain number, {advice}, not {show(value)}") from None
+    if not math.isfinite(converted):
+        raise ValueError(f"must be a finite number, not {show(value)}")
+    return converted
+
+
+def _whole(value: Any) -> int:
+    if not number(value).is_integer():
+        raise ValueError(f"must be a whole number, not {show(value)}")
+    return value if isinstance(value, int) else int(number(value))
+
+
+def name(value: Any) -> str:
+    """The name of a population, region or line; a mesh's unnamed groups go by their numbers."""
+    if isinstance(value, bool) or not isinstance(value, str | numbers.Integral):
+        raise ValueError(f"must be a name in quotes, not {show(value)}")
+    text = str(value)
+    if not text.strip() or len(text) > 100 or re.search(r"[\x00-\x1f\x7f]", text):
+        raise ValueError(f"a name is one line of 1 to 100 characters, unlike {show(value)}")
+    return text
+
+
+def _names(value: Any) -> list[str]:
+    names = [name(item) for item in (value if isinstance(value, list | tuple) else [value])]
+    return list(dict.fromkeys(names))
+
+
+def _pair(value: Any) -> Any:
+    items = value.tolist() if hasattr(value, "tolist") else value
+    if not isinstance(items, list | tuple) or len(items) != 2:
+        raise ValueError(f"must be two numbers, [x, y], not {show(value)}")
+    return items
+
+
+@contextmanager
+def relative_to(folder: Path) -> Iterator[None]:
+    """Within this block, the paths in new tables are relative to a folder."""
+    token = _FOLDER.set(folder)
+    try:
+        yield
+    finally:
+        _FOLDER.reset(token)
+
+
+def _path(value: Any) -> Path:
+    if not isinstance(value, str | os.PathLike) or not str(value).strip():
+        raise ValueError(f"must be the path of a file, in quotes, not {show(value)}")
+    text = os.fspath(value)
+    if re.search(r"[\x00-\x1f]", text):
+        raise ValueError(f"{show(text)} has a backslash that TOML reads as an escape; write /")
+    folder = _FOLDER.get() or Path.cwd()
+    # os.path, unlike pathlib, has no complaint about an unknown user or an overlong name.
+    path = folder / os.path.expanduser(text)  # noqa: PTH111
+    return path if os.path.lexists(path) else Path(str(path).replace("\\", "/"))
+
+
+Number = Annotated[float, BeforeValidator(number)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(number)]
+NonNegative = Annotated[float, Field(ge=0), BeforeValidator(number)]
+Count = Annotated[int, Field(ge=1), BeforeValidator(_whole)]
+Seed = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
+Steps = Annotated[int, Field(ge=1, le=1_000_000), BeforeValidator(_whole)]
+Point = Annotated[tuple[Number, Number], BeforeValidator(_pair)]
+Name = Annotated[str, BeforeValidator(name)]
+Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
+FilePath = Annotated[Path, BeforeValidator(_path)]

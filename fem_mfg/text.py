@@ -1,0 +1,204 @@
+"""Files that people type, or save from a spreadsheet: text in any usual encoding, and CSV."""
+
+import codecs
+import csv
+import io
+import logging
+import math
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fem_mfg.errors import InputError
+
+MAX_BYTES = 200_000_000
+
+_log = logging.getLogger("fem_mfg")
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_MISSING = {"", "nan", "na", "n/a", "#n/a", "null"}
+_Row = tuple[int, list[str]]
+
+
+def read_text(path: Path | str, limit: int = MAX_BYTES) -> str:
+    """The text of a file of at most `limit` bytes, with plain newlines and no byte-order mark."""
+    path = Path(path)
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except FileNotFoundError:
+        raise InputError("no such file; check its name and folder", file=path) from None
+    except IsADirectoryError:
+        raise InputError("is a folder; name a file in it", file=path) from None
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}", file=path) from None
+    if len(data) > limit:
+        raise InputError(
+            f"is over the limit of {limit / 1e6:g} MB for this kind of file; "
+            "check that it is the right one, or thin it out",
+            file=path,
+        )
+    text = _decode(data, path).lstrip("\ufeff").rstrip("\x1a")
+    if "\0" in text:
+        raise InputError("is not a text file; save it as plain text, in UTF-8", file=path)
+    return re.sub(r"\r+\n|\r", "\n", text)
+
+
+def _decode(data: bytes, path: Path) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and data[:200].count(0) > len(data[:200]) / 4:
+        encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
+    try:
+        return data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise InputError("is damaged or is not text; save it as UTF-8", file=path) from None
+        number = data.count(b"\n", 0, error.start) + 1
+    text = data.decode("cp1252", errors="replace")
+    if "\0" not in text:
+        # A file does not say which code page it is in, so the guess is shown to the user.
+        _log.warning(
+            "%s is not UTF-8, so it was read as Windows-1252; if line %d does not say %r, "
+            "save the file as UTF-8",
+            path.name,
+            number,
+            text.split("\n")[number - 1].strip()[:60],
+        )
+    return text
+
+
+def read_table(path: Path | str, columns: Sequence[str]) -> np.ndarray:
+    """The named columns of a CSV file, as an array with one row a record.
+
+    Columns are found by their headings, whatever their order and case; a file of numbers alone
+    must have just these columns. Rows with a value missing are left out, with a warning.
+    """
+    path = Path(path)
+    delimiter, places, rows = _find_table(read_text(path), columns, path)
+    cells = [(line, [row[place] for place in places]) for line, row in rows]
+    complete = [(line, row) for line, row in cells if _MISSING.isdisjoint(map(str.lower, row))]
+    if not complete:
+        raise InputError(f"has no row with numbers for {', '.join(columns)}", file=path)
+    if gaps := sorted({line for line, _ in cells} - {line for line, _ in complete}):
+        _log.warning(
+            "%s: left out %d rows that lack a value, from line %d", path.name, len(gaps), gaps[0]
+        )
+    _check_decimal_mark(complete, delimiter, path)
+    return np.array(
+        [
+            [_number(cell, line, column, path) for cell, column in zip(row, columns, strict=True)]
+            for line, row in complete
+        ]
+    )
+
+
+def _rows(text: str, delimiter: str, path: Path) -> Iterator[_Row]:
+    if delimiter == " ":
+        text = text.replace("\t", " ")
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for row in reader:
+            cells = [cell.strip().replace("−", "-") for cell in row]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells:
+                yield reader.line_num, cells
+    except csv.Error:
+        raise InputError(f"line {reader.line_num}: a quote is not closed", file=path) from None
+
+
+def _heading(cell: str) -> str:
+    """`# X (m)` and `x [m]` both head the column x."""
+    return re.split(r"[(\[/]", cell.lstrip("# "))[0].strip().casefold()
+
+
+def _find_table(text: str, columns: Sequence[str], path: Path) -> tuple[str, list[int], list[_Row]]:
+    """The delimiter that reveals the headings, where each column is, and the rows below."""
+    wanted = [column.casefold() for column in columns]
+    top = "\n".join(text.split("\n", 100)[:100])
+    for delimiter in ";\t,| ":
+        for line, row in _rows(top, delimiter, path):
+            headings = [_heading(cell) for cell in row if delimiter != " " or _heading(cell)]
+            if set(wanted) <= set(headings):
+                if twice := [name for name in wanted if headings.count(name) > 1]:
+                    raise InputError(f"line {line}: two columns are named {twice[0]}", file=path)
+                _check_units(row, wanted, line, path)
+                rows = [item for item in _rows(text, delimiter, path) if item[0] > line]
+                records = [(number, cells) for number, cells in rows if cells != row]
+                places = [headings.index(name) for name in wanted]
+                return delimiter, places, _fit(records, len(headings), path)
+    for delimiter in ";\t,| ":
+        rows = [item for item in _rows(top, delimiter, path) if not item[1][0].startswith("#")]
+        first = rows[0][1] if rows else []
+        if len(first) == len(wanted) and all(_NUMBER.fullmatch(c.replace(",", ".")) for c in first):
+            records = _fit(_rows(text, delimiter, path), len(wanted), path)
+            return delimiter, list(range(len(wanted))), records
+    raise InputError(f"has no heading row; add one that names {', '.join(columns)}", file=path)
+
+
+def _check_units(headings: list[str], wanted: list[str], line: int, path: Path) -> None:
+    for heading in headings:
+        if _heading(heading) in wanted and re.search(r"\b(mm|cm|km|ft|px|ms)(\b|²|2)", heading):
+            message = f"line {line}: convert the column {heading!r} to metres and seconds"
+            raise InputError(message, file=path)
+
+
+def _fit(rows: Iterable[_Row], width: int, path: Path) -> list[_Row]:
+    records = [(line, row) for line, row in rows if not row[0].startswith("#")]
+    for line, row in records:
+        if len(row) > width:
+            raise InputError(
+                f"line {line} has {len(row)} values for {width} columns; "
+                "with decimal commas, separate the columns by semicolons",
+                file=path,
+            )
+    return [(line, row + [""] * (width - len(row))) for line, row in records]
+
+
+def _check_decimal_mark(rows: list[_Row], delimiter: str, path: Path) -> None:
+    """A comma is a decimal mark, unless something suggests that it groups thousands."""
+    commas = [(line, cell) for line, row in rows for cell in row if "," in cell]
+    if not commas:
+        return
+    points = any("." in cell for _, row in rows for cell in row)
+    grouped = all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for _, cell in commas)
+    if points or (grouped and delimiter != ";"):
+        line, cell = commas[0]
+        raise InputError(
+            f"line {line}: the comma in {cell[:40]!r} may mark decimals or thousands; "
+            "use one decimal mark throughout, and none for thousands",
+            file=path,
+        )
+
+
+def _number(cell: str, line: int, column: str, path: Path) -> float:
+    text = cell.replace(",", ".")
+    if not _NUMBER.fullmatch(text) or not math.isfinite(float(text)):
+        message = f"line {line}: {column} must be a plain finite number, not {cell[:40]!r}"
+        raise InputError(message, file=path)
+    return float(text)
+
+
+def write_csv(path: Path | str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Write a table in UTF-8, in which no spreadsheet takes a name for a formula."""
+    with Path(path).open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(_inert, header))
+        writer.writerows(map(_inert, row) for row in rows)
+
+
+def _inert(cell: Any) -> Any:
+    if isinstance(cell, bool):
+        return str(cell).lower()
+    if isinstance(cell, str) and re.match(r"\s*[-+=@]|[\t\r]", cell):
+        return cell if _NUMBER.fullmatch(cell) else "'" + cell
+    return cell
