@@ -1,5 +1,7 @@
-"""The two ways in which a run ends without a result."""
+"""The ways in which a run ends without a result."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 
@@ -16,3 +18,19 @@ class InputError(ValueError):
 
 class NotConverged(RuntimeError):
     """A solve stopped short of its tolerance; the message says what to try."""
+
+
+@contextmanager
+def explain_missing_firedrake() -> Iterator[None]:
+    """Say how to get the compiled stack, which pip does not install with this package."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        if error.name not in {"firedrake", "petsc4py", "mpi4py", "ufl", "pyop2", "finat"}:
+            raise
+        raise ModuleNotFoundError(
+            "this needs Firedrake, which is not installed here. Run `make setup` in a checkout "
+            "of fem-mfg and use its .venv/bin/fem-mfg, or install fem-mfg where Firedrake is "
+            "(https://www.firedrakeproject.org/install.html)",
+            name=error.name,
+        ) from None

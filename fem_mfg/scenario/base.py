@@ -62,7 +62,7 @@ class Table(BaseModel):
 
     def to_dict(self) -> dict[str, Any]:
         """Every key that has a value, defaults included, ready for JSON."""
-        return {key: _plain(value) for key, value in self if value is not None}
+        return {key: plain(value) for key, value in self if value is not None}
 
     def given(self) -> dict[str, Any]:
         """The keys that the user gave, as nested dictionaries that make this table again."""
@@ -117,13 +117,14 @@ def _given(value: Any) -> Any:
     return value
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """Any value of a scenario, in the types that JSON has."""
     if isinstance(value, Table):
         return value.to_dict()
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, tuple | list):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, Expression):
         return value.text
     if isinstance(value, float) and not math.isfinite(value):

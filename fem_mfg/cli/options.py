@@ -1,0 +1,48 @@
+"""The arguments that several commands share."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from fem_mfg.errors import InputError
+
+
+def add_scenario(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("scenario", type=Path, metavar="SCENARIO", help="a TOML file")
+    add_changes(parser)
+
+
+def add_changes(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="change a dotted key, as in populations.crowd.discount=6; KEY= takes it out",
+    )
+
+
+def add_output(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-o", "--out", type=Path, required=True, metavar="DIR", help="the folder for the result"
+    )
+
+
+def changes(arguments: argparse.Namespace) -> dict[str, Any]:
+    from fem_mfg.scenario.reader import read_value
+
+    return {key: read_value(text) for key, text in (split(item, "--set") for item in arguments.set)}
+
+
+def scenario(arguments: argparse.Namespace) -> Any:
+    """The scenario that the command line names, with its `--set` changes."""
+    from fem_mfg.scenario.reader import read
+
+    return read(arguments.scenario, changes(arguments))
+
+
+def split(assignment: str, flag: str) -> tuple[str, str]:
+    key, equals, text = assignment.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"{flag} takes KEY=VALUE, with no space, not {assignment!r}")
+    return key.strip(), text

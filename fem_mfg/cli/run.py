@@ -1,0 +1,64 @@
+"""Solve a scenario.
+
+The same under `mpirun -n N`. An earlier result in the folder is replaced only by a converged one.
+"""
+
+import argparse
+import shlex
+from collections.abc import Iterator
+from typing import Any
+
+import fem_mfg
+from fem_mfg.cli import options
+from fem_mfg.cli.progress import say
+
+_FIGURES = {
+    "people_start": "{:.4g} people at the start",
+    "clearance_time": "clear after {:.4g} s",
+    "mean_exit_time": "mean exit time {:.4g} s",
+    "max_density": "peak density {:.3g} people/m²",
+    "closest_approach": "closest approach {:.3g} m",
+    "collisions": "{} collisions",
+}
+_EVIDENCE = {
+    "iterations": "{} iterations",
+    "residual": "residual {:.1e}",
+    "exploitability": "exploitability {:.1e}",
+    "error_estimate": "estimated error {:.1e}",
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    options.add_scenario(parser)
+    options.add_output(parser)
+    parser.add_argument("--resume", action="store_true", help="go on from an interrupted run")
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    scenario = options.scenario(arguments)
+    summary = fem_mfg.run(scenario, arguments.out, resume=arguments.resume).summary
+    say("\n".join(_answer(summary)))
+    files = [arguments.out / name for name in ("summary.json", "counts.csv", "fields.pvd")]
+    say(f"Wrote {', '.join(str(file) for file in files if file.exists())}")
+    say(f"For pictures and a report: fem-mfg plot {shlex.quote(str(arguments.out))}")
+
+
+def _phrases(figures: dict[str, Any], forms: dict[str, str]) -> list[str]:
+    return [
+        form.format(figures[key]) for key, form in forms.items() if figures.get(key) is not None
+    ]
+
+
+def _answer(summary: dict[str, Any]) -> Iterator[str]:
+    solver = summary["solver"]
+    yield ", ".join([f"Converged in {solver['seconds']:.1f} s", *_phrases(solver, _EVIDENCE)])
+    if overall := _phrases(summary, _FIGURES):
+        yield "  " + ", ".join(overall)
+    for name, figures in summary.get("populations", {}).items():
+        phrases = _phrases(figures, _FIGURES)
+        if path := figures.get("mean_path"):
+            phrases.append(
+                "mean path from ({:.3g}, {:.3g}) to ({:.3g}, {:.3g})".format(*path[0], *path[-1])
+            )
+        if phrases:
+            yield f"  {name}: {', '.join(phrases)}"

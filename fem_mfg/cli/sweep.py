@@ -1,0 +1,61 @@
+"""Solve a scenario for several values of its keys, into one table and one figure.
+
+Several --vary make a grid. A point that fails is marked in the table and the rest go on;
+the exit status is then 3, or 2 if the only failures were bad input.
+"""
+
+import argparse
+import re
+from typing import Any
+
+import fem_mfg
+from fem_mfg.cli import options
+from fem_mfg.cli.progress import say
+from fem_mfg.errors import InputError, NotConverged
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    options.add_scenario(parser)
+    parser.add_argument(
+        "--vary",
+        action="append",
+        required=True,
+        metavar="KEY=A,B,C",
+        help="a dotted key and its values, as in populations.crowd.discount=0,1,6",
+    )
+    options.add_output(parser)
+    parser.add_argument("--resume", action="store_true", help="keep an interrupted sweep's points")
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    vary: dict[str, list[Any]] = {}
+    for key, text in (options.split(item, "--vary") for item in arguments.vary):
+        if key in vary:
+            raise InputError("is varied twice; list all its values in one --vary", key)
+        vary[key] = _values(text)
+    scenario = options.scenario(arguments)
+    rows = fem_mfg.sweep(scenario, vary, arguments.out, resume=arguments.resume).rows
+
+    from fem_mfg.results.sweep import CONVERGED, UNCONVERGED
+
+    table = arguments.out / "sweep.csv"
+    failures = [row["status"] for row in rows if row["status"] != CONVERGED]
+    say(f"{len(rows) - len(failures)} of {len(rows)} points converged")
+    say(f"Wrote {table}, {arguments.out / 'sweep.png'}")
+    if failures:
+        failure = NotConverged if UNCONVERGED in failures else InputError
+        raise failure(f"no result at {len(failures)} of {len(rows)} points; {table} says why")
+
+
+def _values(text: str) -> list[Any]:
+    """Split at the commas that stand outside brackets and quotes."""
+    from fem_mfg.scenario.reader import read_value
+
+    items, depth = [""], 0
+    for token in re.findall(r""""[^"]*"|'[^']*'|.""", text, re.DOTALL):
+        depth += (token in ("(", "[", "{")) - (token in (")", "]", "}"))
+        if token == "," and depth == 0:
+            items.append("")
+        else:
+            items[-1] += token
+    return [read_value(item) for item in items if item.strip()]

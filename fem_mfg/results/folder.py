@@ -1,0 +1,299 @@
+"""A result folder: what in it is ours, and how a new result takes an old one's place safely.
+
+A run writes into a hidden staging folder, and only moves files once it has them all. A hidden
+list names the files that the product wrote, so that no other is ever removed.
+"""
+
+import fcntl
+import json
+import logging
+import math
+import os
+import shutil
+import signal
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
+from typing import IO, Any
+
+from fem_mfg.errors import InputError, NotConverged
+
+FORMAT = 1
+SUMMARY = "summary.json"
+UNCONVERGED = "unconverged"
+
+_PRIVATE = ".fem-mfg"
+_LIST = f"{_PRIVATE}/files.json"
+_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini", ".gitkeep", ".gitignore", "lost+found"}
+_log = logging.getLogger("fem_mfg")
+
+
+def read_summary(folder: Path | str) -> dict[str, Any]:
+    """The summary of a finished result; anything less is refused."""
+    folder = Path(folder)
+    if folder.name == SUMMARY:
+        folder = folder.parent
+    summary = _summary(folder)
+    if summary is None:
+        if (folder / _PRIVATE).is_dir() and not (folder / SUMMARY).exists():
+            cause = "its run has not finished; wait for it, or run it again with --resume"
+        elif (folder / SUMMARY).exists():
+            cause = f"its {SUMMARY} is damaged or is another program's; run the scenario again"
+        else:
+            cause = "name the folder that `fem-mfg run` wrote"
+        missing = "holds no result" if folder.exists() else "no such folder"
+        raise InputError(f"{missing}: {cause}", file=folder)
+    if summary["format"] > FORMAT:
+        raise InputError(
+            f"has result format {summary['format']}, and this version reads up to {FORMAT}; "
+            "upgrade fem-mfg",
+            file=folder,
+        )
+    if not _converged(summary):
+        advice = summary.get("solver", {}).get("advice", "")
+        raise NotConverged(
+            f"{folder} holds no result: its solve did not converge. {advice}".strip()
+        )
+    return summary
+
+
+def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
+    """Write strict JSON, in which a number that is not finite is null."""
+    text = json.dumps(_json_ready(summary), indent=1, ensure_ascii=False, allow_nan=False)
+    (folder / SUMMARY).write_text(text + "\n", encoding="utf-8", errors="replace")
+
+
+def record(folder: Path | str, paths: Iterable[Path | str]) -> None:
+    """Note files made from a result, such as pictures, so that they go when it is replaced."""
+    folder = Path(folder).resolve()
+    inside = [path for path in map(Path.resolve, map(Path, paths)) if folder in path.parents]
+    if (folder / _LIST).exists():
+        _write_list(folder, _listed(folder) | {str(path.relative_to(folder)) for path in inside})
+
+
+class OutputFolder:
+    """The folder of one run, held against other runs from its opening until `close`."""
+
+    _open: set["OutputFolder"] = set()  # noqa: RUF012
+
+    def __init__(self, path: Path):
+        self.path = path
+        self.staging = path / _PRIVATE / "staging"
+        self.checkpoint = path / _PRIVATE / "checkpoint"
+        try:
+            _refuse_foreign(path)
+            self._made = [folder for folder in (path, *path.parents) if not folder.exists()]
+            (path / _PRIVATE).mkdir(parents=True, exist_ok=True)
+            self._lock = _lock(path)
+        except OSError as error:
+            message = f"cannot be written: {error.strerror}; choose another output folder"
+            raise InputError(message, file=path) from None
+        self._open.add(self)
+        _remove(self.staging)
+        self.staging.mkdir()
+
+    @classmethod
+    def close_all(cls) -> bool:
+        """Tidy up for a process that ends without unwinding; true if a checkpoint remains."""
+        folders = sorted(cls._open, key=lambda folder: -len(folder.path.parts))
+        for folder in folders:
+            folder.close()
+        return any(folder.has_checkpoint for folder in folders)
+
+    @property
+    def has_checkpoint(self) -> bool:
+        return any(self.checkpoint.parent.glob("checkpoint*"))
+
+    @property
+    def has_result(self) -> bool:
+        return _converged(_summary(self.path))
+
+    def publish(self, summary: Mapping[str, Any]) -> None:
+        """Put the staged files in place of the earlier result."""
+        write_summary(self.staging, summary)
+        self._replace(_ours(self.path))
+        for leftover in self.checkpoint.parent.glob("checkpoint*"):
+            _remove(leftover)
+
+    def set_aside(self, summary: Mapping[str, Any]) -> None:
+        """Keep a failed solve for diagnosis, apart from any earlier result."""
+        write_summary(self.staging, summary)
+        attempt = self.staging.rename(self.staging.with_name(UNCONVERGED))
+        self.staging.mkdir()
+        attempt.rename(self.staging / UNCONVERGED)
+        stale = _ours(self.path)
+        if self.has_result:
+            stale = {name for name in stale if Path(name).parts[0] == UNCONVERGED}
+        else:
+            write_summary(self.staging, summary)
+        self._replace(stale)
+
+    def close(self) -> None:
+        """Drop what was not published, but for the checkpoint; leave no empty folder behind."""
+        if self not in self._open:
+            return
+        self._open.remove(self)
+        _remove(self.staging)
+        _remove(self.staging.with_name(UNCONVERGED))
+        private = self.path / _PRIVATE
+        with suppress(OSError):
+            if [entry.name for entry in private.iterdir()] == ["lock"]:
+                _remove(private)
+                for folder in self._made:
+                    folder.rmdir()
+        self._lock.close()
+
+    def _replace(self, stale: set[str]) -> None:
+        """The summary goes first and comes last, so that a half-moved result never loads."""
+        new = {str(file.relative_to(self.staging)) for file in _files(self.staging)}
+        listed = _listed(self.path)
+        if not listed and _summary(self.path):
+            # A copy made without hidden files has lost its list; the same names are still ours.
+            stale = stale | new
+        with _uninterrupted():
+            # Written before anything is removed, so that a full disk is met while all is whole.
+            _write_list(self.path, listed | new)
+            for name in sorted(stale, key=lambda name: name != SUMMARY):
+                _remove_file(self.path, name)
+            _merge(self.staging, self.path)
+            with suppress(OSError):
+                _write_list(self.path, (listed - stale) | new)
+
+
+def _summary(folder: Path) -> dict[str, Any] | None:
+    try:
+        summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError, RecursionError):
+        return None
+    ours = isinstance(summary, dict) and isinstance(summary.get("format"), int)
+    return summary if ours and "kind" in summary else None
+
+
+def _converged(summary: dict[str, Any] | None) -> bool:
+    # A sweep has no verdict of its own unless every point failed: each point carries one.
+    return summary is not None and bool(
+        summary.get("solver", {}).get("converged", summary["kind"] == "sweep")
+    )
+
+
+def _json_ready(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _json_ready(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_json_ready(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value
+
+
+def _refuse_foreign(folder: Path) -> None:
+    if not folder.exists():
+        return
+    if not folder.is_dir():
+        raise InputError("is a file; name a folder for the result", file=folder)
+    others = sorted({entry.name for entry in folder.iterdir()} - _LITTER)
+    if others and _PRIVATE not in others and not _summary(folder):
+        raise InputError(
+            f"holds other files, such as {others[0]!r}, and no result; name a new or empty folder",
+            file=folder,
+        )
+
+
+def _lock(folder: Path) -> IO[str]:
+    file = (folder / _PRIVATE / "lock").open("w")
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        file.close()
+        message = "another run is writing here; wait for it, or name another folder"
+        raise InputError(message, file=folder) from None
+    except OSError:
+        _log.debug("%s cannot be locked, as on some clusters' file systems", folder)
+    return file
+
+
+def _listed(folder: Path) -> set[str]:
+    """The list may have come from anyone, so names that lead out of the folder are ignored."""
+    try:
+        names = json.loads((folder / _LIST).read_text(encoding="utf-8"))
+        root = folder.resolve()
+        return {
+            name
+            for name in names
+            if ".." not in Path(name).parts and (root / name).parent.resolve().is_relative_to(root)
+        }
+    except (OSError, ValueError, TypeError):
+        return set()
+
+
+def _ours(folder: Path) -> set[str]:
+    """The listed files, with those of results inside this one, such as a sweep's points."""
+    names = _listed(folder)
+    for inner in [Path(name).parent.parent for name in names if name.endswith(f"/{_LIST}")]:
+        names |= {str(inner / name) for name in _listed(folder / inner)}
+    return names
+
+
+def _write_list(folder: Path, names: set[str]) -> None:
+    draft = folder / f"{_LIST}.{os.getpid()}"
+    try:
+        draft.write_text(json.dumps(sorted(names)), encoding="utf-8")
+        draft.replace(folder / _LIST)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _files(folder: Path) -> Iterator[Path]:
+    return (path for path in folder.rglob("*") if not path.is_dir())
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def _remove_file(folder: Path, name: str) -> None:
+    """Remove one file, and the folders above it that this leaves empty."""
+    with suppress(OSError):
+        (folder / name).unlink(missing_ok=True)
+        for parent in Path(name).parents[:-1]:
+            (folder / parent).rmdir()
+
+
+def _merge(source: Path, target: Path) -> None:
+    for entry in sorted(source.iterdir(), key=lambda entry: entry.name == SUMMARY):
+        place = target / entry.name
+        if entry.is_dir() and place.is_dir() and not place.is_symlink():
+            _merge(entry, place)
+            continue
+        if os.path.lexists(place):
+            names = (place.with_name(f"{place.stem}.kept{n}{place.suffix}") for n in count(1))
+            kept = place.rename(next(name for name in names if not os.path.lexists(name)))
+            _log.warning("%s was in the way of the result, and is now %s", place, kept.name)
+        entry.rename(place)
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C and SIGTERM back until the block ends."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    held: list[int] = []
+    handlers = {
+        number: signal.signal(number, lambda number, _: held.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        if held:
+            signal.raise_signal(held[0])

@@ -1,0 +1,53 @@
+"""A parameter study: one row of figures for each point."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from fem_mfg.results.result import Result
+
+CONVERGED, UNCONVERGED, REFUSED = "converged", "not converged", "bad input"
+
+_NOT_MEASURES = {"format", "kind", "scenario", "versions", "warnings"}
+
+
+class SweepResult(Result):
+    """The table of a sweep; a point's full result is `load(result.folder / row["folder"])`."""
+
+    @property
+    def vary(self) -> dict[str, list[Any]]:
+        """The values that each key took."""
+        return self.summary["vary"]
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        """The rows of sweep.csv: the varied keys, `status`, and a summary's figures by dotted key."""
+        return self.summary["rows"]
+
+
+def figures(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """The single numbers of a summary, by dotted key, with the solver's own last."""
+    parts = sorted(
+        (key for key in summary if key not in _NOT_MEASURES),
+        key=lambda key: key in {"time", "mesh", "solver"},
+    )
+    return {key: value for part in parts for key, value in _numbers(part, summary[part])}
+
+
+def _numbers(key: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, Mapping):
+        for name, item in value.items():
+            yield from _numbers(f"{key}.{name}", item)
+    elif _is_point(value) and not key.startswith("solver."):
+        yield from zip((f"{key}.x", f"{key}.y"), value, strict=True)
+    elif isinstance(value, list) and value and all(map(_is_point, value)):
+        yield from _numbers(key, {"start": value[0], "end": value[-1]})
+    elif value is None or _is_number(value):
+        yield key, value
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _is_point(value: Any) -> bool:
+    return isinstance(value, list) and len(value) == 2 and all(map(_is_number, value))

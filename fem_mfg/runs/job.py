@@ -1,0 +1,126 @@
+"""What every run shares: a place to write, its warnings, and how it ends."""
+
+import logging
+import platform
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from fem_mfg import parallel
+from fem_mfg.errors import NotConverged
+from fem_mfg.results.folder import FORMAT, UNCONVERGED, OutputFolder
+
+_log = logging.getLogger("fem_mfg")
+_LIBRARIES = ("firedrake", "petsc4py", "gmsh", "numpy", "scipy", "shapely")
+
+
+@dataclass(frozen=True)
+class Job:
+    """Where a model writes, and what it may start from; the same on all ranks.
+
+    Rank 0 writes into `folder`, which starts empty. `checkpoint`, a file or a folder, outlives
+    a killed or unconverged run, and `resume` says that it is there and wanted. `guess` is the
+    result of a like scenario, perhaps on another mesh.
+    """
+
+    folder: Path
+    checkpoint: Path
+    resume: bool = False
+    guess: Any = None
+
+
+def perform(
+    work: Callable[[Job], dict[str, Any]],
+    out: Path | str,
+    *,
+    kind: str,
+    scenario: dict[str, Any],
+    resume: bool = False,
+    guess: Any = None,
+) -> None:
+    """Do some work on all ranks, and publish what it wrote, with its summary, in `out`.
+
+    An unconverged solve is set aside and raises NotConverged. No failure harms what `out` held.
+    """
+    began = time.perf_counter()
+    with _collect_warnings() as warnings, _open(Path(out), resume, guess) as (job, folders):
+        try:
+            findings = work(job)
+        except NotConverged as failure:
+            findings = {"solver": {"converged": False, "advice": str(failure)}}
+
+        def finish() -> None:
+            summary = {"format": FORMAT, "kind": kind, **findings}
+            summary["solver"] = {**summary["solver"], "seconds": time.perf_counter() - began}
+            summary.setdefault("scenario", scenario)
+            _publish(folders[0], summary | {"warnings": warnings, "versions": _versions()})
+
+        parallel.on_root(finish)
+
+
+def _publish(folder: OutputFolder, summary: dict[str, Any]) -> None:
+    if summary["solver"].get("converged", summary["kind"] == "sweep"):
+        folder.publish(summary)
+        return
+    earlier = ", and the earlier result is untouched" if folder.has_result else ""
+    folder.set_aside(summary)
+    advice = summary["solver"].get("advice") or "Try more time steps, or a finer mesh"
+    raise NotConverged(
+        f"{advice.rstrip('.')}. The attempt is in {folder.path / UNCONVERGED}{earlier}."
+    )
+
+
+@contextmanager
+def _open(out: Path, resume: bool, guess: Any) -> Iterator[tuple[Job, list[OutputFolder]]]:
+    """The job, on every rank, and a list that holds the output folder on rank 0 alone."""
+    folders: list[OutputFolder] = []
+
+    def claim() -> tuple[Path, Path, bool]:
+        folder = OutputFolder(out)
+        folders.append(folder)
+        if resume and not folder.has_checkpoint:
+            _log.warning("%s has no checkpoint, so the run starts from the beginning", out)
+        places = folder.staging.absolute(), folder.checkpoint.absolute()
+        return *places, resume and folder.has_checkpoint
+
+    try:
+        yield Job(*parallel.on_root(claim), guess), folders
+    finally:
+        for folder in folders:
+            folder.close()
+
+
+@contextmanager
+def _collect_warnings() -> Iterator[list[str]]:
+    """Gather each warning once, and let only rank 0 speak.
+
+    A filter, because a handler would silence Python's own display of warnings in scripts.
+    """
+    warnings: list[str] = []
+
+    def collect(record: logging.LogRecord) -> bool:
+        if record.levelno >= logging.WARNING:
+            if record.getMessage() in warnings:
+                return False
+            warnings.append(record.getMessage())
+        return parallel.rank() == 0
+
+    # A point's filter goes before its sweep's, which would otherwise hide repeated warnings.
+    _log.filters.insert(0, collect)
+    try:
+        yield warnings
+    finally:
+        _log.removeFilter(collect)
+
+
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for name in ("fem-mfg", *(library for library in _LIBRARIES if library in sys.modules)):
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions

@@ -1,0 +1,42 @@
+"""Solve a scenario of any model into a result folder."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from fem_mfg.errors import InputError, explain_missing_firedrake
+from fem_mfg.runs.job import Job, perform
+from fem_mfg.scenario.base import BaseScenario
+from fem_mfg.scenario.reader import as_scenario
+
+
+def run(scenario: BaseScenario | Path | str, out: Path | str, *, resume: bool = False) -> Any:
+    """Solve a scenario, or the file of one, into the folder `out`, and return the loaded result.
+
+    Under `mpirun`, every rank calls this. With `resume`, an interrupted run goes on from its
+    checkpoint. Raises InputError or NotConverged, and neither harms an earlier result in `out`.
+    """
+    return solve_into(as_scenario(scenario), Path(out).expanduser(), resume=resume)
+
+
+def solve_into(scenario: Any, out: Path, *, resume: bool = False, guess: Any = None) -> Any:
+    """`run`, starting from the result of a like scenario if there is one."""
+    kind = kind_of(scenario)
+
+    def solve(job: Job) -> dict[str, Any]:
+        try:
+            with explain_missing_firedrake():
+                return import_module(f"fem_mfg.runs.{kind}").solve(scenario, job)
+        except InputError as error:
+            error.file = error.file or scenario.source
+            raise
+
+    perform(solve, out, kind=kind, scenario=scenario.to_dict(), resume=resume, guess=guess)
+    from fem_mfg.results.load import load
+
+    return load(out)
+
+
+def kind_of(scenario: Any) -> str:
+    """The kind of result that a scenario gives, which names the module that solves it."""
+    return "permanent" if getattr(scenario, "permanent", False) else scenario.model
