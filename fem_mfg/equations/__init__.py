@@ -1,0 +1,1 @@
+"""The field equations, as UFL forms that read like the papers."""

@@ -1,0 +1,1 @@
+"""Solvers for the forms in `fem_mfg.equations`, built on PETSc."""

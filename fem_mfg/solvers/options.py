@@ -1,0 +1,35 @@
+"""PETSc options: a solver's defaults, with the user's on top."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from itertools import count
+from typing import Any
+
+from firedrake.petsc import PETSc
+
+from fem_mfg.errors import InputError
+
+_prefixes = count()
+
+
+@contextmanager
+def petsc_options(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> Iterator[str]:
+    """Put options in PETSc's database for a while, under a new prefix, which is yielded."""
+    prefix = f"fem_mfg_{next(_prefixes)}_"
+    database, options = PETSc.Options(prefix), {**defaults, **given}
+    for name, value in options.items():
+        # Monitors and viewers take a bare flag, and would read "true" as the name of a file.
+        if value is not False or "monitor" not in name:
+            database[name] = None if value is True else value
+    try:
+        yield prefix
+    except PETSc.Error as error:
+        if error.__cause__ is not None:  # raised by one of our callbacks, and passed through PETSc
+            raise error.__cause__ from None
+        if not given:
+            raise
+        cause = str(error).strip().splitlines()[-1].removeprefix("[0] ")
+        raise InputError(f"PETSc says: {cause}; mend or remove it", "solver.petsc") from None
+    finally:
+        for name in options:
+            database.delValue(name)
