@@ -1,0 +1,151 @@
+"""The place: a file, a typed plan or a built-in venue, and the names that the user adds to it."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import PlainValidator, field_validator, model_validator
+
+from fem_mfg.errors import InputError
+from fem_mfg.scenario.base import Table, hint
+from fem_mfg.scenario.values import FilePath, Name, Names, Positive, name, number, show
+
+METRES = {"mm": 0.001, "cm": 0.01, "in": 0.0254, "ft": 0.3048, "m": 1.0, "km": 1000.0}
+
+_OWN_KEYS = {
+    "file": ("unit", "layers"),
+    "plan": ("unit",),
+    "rectangle": ("bounds", "periodic"),
+    "cylinder": ("radius", "outline", "outer_radius", "bounds"),
+    "room": ("bounds", "doors", "door_width", "pillars"),
+    "metro_platform": ("length", "platform_width", "coach_width", "doors", "door_width"),
+}
+
+
+def _numbers(value: Any, form: str, *lengths: int) -> tuple[float, ...]:
+    items = value.tolist() if hasattr(value, "tolist") else value
+    if not isinstance(items, list | tuple) or len(items) not in lengths:
+        raise ValueError(f"must be {form}, not {show(value)}")
+    return tuple(map(number, items))
+
+
+def _bounds(value: Any) -> tuple[float, ...]:
+    x0, y0, x1, y1 = _numbers(value, "four numbers, [x0, y0, x1, y1]", 4)
+    if x1 <= x0 or y1 <= y0:
+        raise ValueError(f"must be [x0, y0, x1, y1] with x0 < x1 and y0 < y1, not {show(value)}")
+    return x0, y0, x1, y1
+
+
+def _radius(value: Any) -> float | tuple[float, ...]:
+    pair = isinstance(value, list | tuple)
+    radii = _numbers(value, "a number, or two for an ellipse", 2) if pair else (number(value),)
+    if min(radii) <= 0:
+        raise ValueError(f"must be greater than 0, not {show(value)}")
+    return radii if pair else radii[0]
+
+
+def _doors(value: Any) -> int | dict[str, tuple[float, ...]]:
+    if isinstance(value, dict):
+        form = "[x, y] or [x, y, width] for each door"
+        doors = {name(key): _numbers(door, form, 2, 3) for key, door in value.items()}
+        if any(door[2:] and door[2] <= 0 for door in doors.values()):
+            raise ValueError("a door's width must be greater than 0")
+        return doors
+    if isinstance(value, list | tuple):
+        raise ValueError("must be a count, or a table such as { east = [8, 2.5] }")
+    if not number(value).is_integer() or number(value) < 1:
+        raise ValueError(f"must be a whole number from 1 up, not {show(value)}")
+    return int(number(value))
+
+
+def _pillar(value: Any) -> tuple[float, ...]:
+    pillar = _numbers(value, "[x, y, radius] for each pillar", 3)
+    if pillar[2] <= 0:
+        raise ValueError("a pillar's radius must be greater than 0")
+    return pillar
+
+
+def _wkt(value: Any) -> str:
+    text = getattr(value, "wkt", value)
+    if not isinstance(text, str):
+        raise ValueError(
+            f'must be WKT in quotes, such as "LINESTRING (8 2, 8 3)", not {show(value)}'
+        )
+    return text
+
+
+_Wkt = Annotated[str, PlainValidator(_wkt)]
+
+
+class Layers(Table):
+    """The layers of a DXF drawing that hold each thing; left out, they are JuPedSim's."""
+
+    walkable: Names | None = None
+    obstacles: Names | None = None
+    exits: Names | None = None
+    distributions: Names | None = None
+
+
+class Venue(Table):
+    """Where people walk. In Python, a Shapely geometry may stand wherever WKT does."""
+
+    file: FilePath | None = None
+    plan: _Wkt | None = None
+    builtin: Literal["rectangle", "cylinder", "room", "metro_platform"] | None = None
+    size: Positive | None = None
+    regions: dict[Name, _Wkt] = {}  # noqa: RUF012
+    lines: dict[Name, _Wkt] = {}  # noqa: RUF012
+    unit: Literal["mm", "cm", "in", "ft", "m", "km"] | None = None
+    layers: Layers | None = None
+
+    bounds: Annotated[tuple[float, float, float, float], PlainValidator(_bounds)] | None = None
+    periodic: Names | None = None
+    radius: Annotated[float | tuple[float, float], PlainValidator(_radius)] | None = None
+    outline: _Wkt | None = None
+    outer_radius: Positive | None = None
+    doors: Annotated[int | dict[str, tuple[float, ...]], PlainValidator(_doors)] | None = None
+    door_width: Positive | None = None
+    pillars: tuple[Annotated[tuple[float, ...], PlainValidator(_pillar)], ...] | None = None
+    length: Positive | None = None
+    platform_width: Positive | None = None
+    coach_width: Positive | None = None
+
+    @field_validator("builtin", mode="before")
+    @classmethod
+    def _is_known(cls, builtin: Any) -> Any:
+        known = [kind for kind in _OWN_KEYS if kind not in ("file", "plan")]
+        if isinstance(builtin, str) and builtin not in known:
+            raise ValueError(f"{show(builtin)} is no built-in venue; {hint(builtin, known)}")
+        return builtin
+
+    @model_validator(mode="after")
+    def _keys_suit_the_source(self) -> Self:
+        sources = [key for key in ("file", "plan", "builtin") if getattr(self, key) is not None]
+        if not sources:
+            raise InputError("says nothing of where people walk; give file, plan or builtin")
+        if sources[1:]:
+            raise InputError(f"cannot stand beside {sources[0]}; keep one of them", sources[1])
+        kind = self.builtin or sources[0]
+        for key, value in self:
+            owners = [owner for owner, keys in _OWN_KEYS.items() if key in keys]
+            if value is not None and owners and kind not in owners:
+                message = f"belongs to {' or '.join(owners)}, not to {kind}; take it out"
+                raise InputError(message, key)
+        if self.layers and self.file and self.file.suffix.lower() != ".dxf":
+            raise InputError("only a DXF drawing has layers; take it out", "layers")
+        if set(self.periodic or ()) - {"x", "y"}:
+            raise InputError('must list "x", "y" or both', "periodic")
+        if kind == "room" and isinstance(self.doors, int):
+            raise InputError("must place each door, as in { east = [8, 2.5] }", "doors")
+        if kind == "metro_platform" and isinstance(self.doors, dict):
+            raise InputError("must be the number of doors, such as 3", "doors")
+        for pair in (("radius", "outline"), ("outer_radius", "bounds")):
+            if all(getattr(self, key) is not None for key in pair):
+                raise InputError(f"cannot stand beside {pair[0]}; keep one of them", pair[1])
+        return self
+
+    @model_validator(mode="after")
+    def _names_differ(self) -> Self:
+        for shared in sorted(self.regions.keys() & self.lines.keys()):
+            raise InputError(f"{shared!r} is a region too; rename one of them", "lines")
+        if "elsewhere" in self.regions:
+            raise InputError("'elsewhere' stands for the rest of a venue; rename it", "regions")
+        return self

@@ -1,0 +1,232 @@
+"""A venue as triangles, with its named regions and lines."""
+
+import json
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import shapely
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+# A point outside the mesh by this share of an edge is still on the curve that the edge stands for.
+_JUST_OUTSIDE = 0.1
+
+
+def sides(cells: np.ndarray) -> np.ndarray:
+    """The directed edges of cells; row 3c + k runs from corner k of cell c to corner k + 1."""
+    return np.stack([cells, np.roll(cells, -1, axis=1)], axis=-1).reshape(-1, 2)
+
+
+def keys(edges: np.ndarray) -> np.ndarray:
+    """One integer for each directed edge, so that sets of edges can be compared."""
+    return edges[:, 0].astype(np.int64) << 32 | edges[:, 1]
+
+
+def rim(cells: np.ndarray) -> np.ndarray:
+    """The edges around a set of anticlockwise cells, directed so that their left is outside."""
+    edges = sides(cells)[:, ::-1]
+    return edges[~np.isin(keys(edges), keys(edges[:, ::-1]))]
+
+
+def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+
+
+def signed_areas(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    a, b, c = (points[corner] for corner in cells.T)
+    return cross(b - a, c - a) / 2
+
+
+def components(count: int, links: np.ndarray) -> np.ndarray:
+    """A label for each of `count` things, shared by those that a chain of links joins."""
+    graph = sparse.coo_array((np.ones(len(links), bool), tuple(links.T)), shape=(count, count))
+    return connected_components(graph, directed=False)[1]
+
+
+@dataclass(frozen=True, eq=False)
+class VenueMesh:
+    """Anticlockwise triangles over points in metres.
+
+    `regions` holds the indices of cells. `lines` holds pairs of nodes, directed as the line was
+    drawn; on the boundary, with the outside to their left. `periods` is the length after which
+    the venue repeats in x and in y, or None. `notes` says what was repaired.
+    """
+
+    points: np.ndarray
+    cells: np.ndarray
+    regions: dict[str, np.ndarray] = field(default_factory=dict)
+    lines: dict[str, np.ndarray] = field(default_factory=dict)
+    periods: tuple[float | None, float | None] = (None, None)
+    notes: tuple[str, ...] = ()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {item.name: getattr(self, item.name) for item in fields(self)}
+
+    def __repr__(self) -> str:
+        names = f"regions {list(self.regions)}, lines {list(self.lines)}"
+        return f"<VenueMesh of {len(self.points)} nodes, {names}>"
+
+    @cached_property
+    def cell_areas(self) -> np.ndarray:
+        return signed_areas(self.points, self.cells)
+
+    @cached_property
+    def node_areas(self) -> np.ndarray:
+        """A third of the area of the cells around each point."""
+        return np.bincount(self.cells.ravel(), np.repeat(self.cell_areas / 3, 3), len(self.points))
+
+    @cached_property
+    def cotangents(self) -> np.ndarray:
+        """Of the angle that faces each of `sides(cells)`: twice that side's stiffness weight."""
+        corners = self.points[self.cells]
+        apex = np.roll(corners, 1, axis=1)
+        dots = ((corners - apex) * (np.roll(corners, -1, axis=1) - apex)).sum(axis=2)
+        return (dots / (2 * self.cell_areas[:, None])).ravel()
+
+    @cached_property
+    def seams(self) -> dict[int, np.ndarray]:
+        """For each periodic axis, pairs of a node on the low side and its image on the high."""
+        pairs = {}
+        for axis, period in enumerate(self.periods):
+            if period is not None:
+                along = self.points[:, axis] - self.points[:, axis].min()
+                low, high = (np.flatnonzero(abs(along - at) < 1e-7 * period) for at in (0, period))
+                across = self.points[:, [1 - axis]]
+                pairs[axis] = np.column_stack(
+                    [low[KDTree(across[low]).query(across[high])[1]], high]
+                )
+        return pairs
+
+    @cached_property
+    def twins(self) -> np.ndarray:
+        """The node that stands for each node: itself, except on the high side of a seam."""
+        twins = np.arange(len(self.points))
+        for low, high in (pairs.T for pairs in self.seams.values()):
+            twins[high] = twins[low]
+        return twins
+
+    @cached_property
+    def boundary(self) -> np.ndarray:
+        """The edges of walls and exits, with the outside to their left. Seams are not among them."""
+        edges = rim(self.cells)
+        joined = self.twins[edges]
+        return edges[~np.isin(keys(joined), keys(joined[:, ::-1]))]
+
+    @cached_property
+    def pieces(self) -> np.ndarray:
+        """For each node, the number of the connected part of the venue that it is in."""
+        return components(len(self.points), sides(self.cells))
+
+    @property
+    def holes(self) -> int:
+        """The number of obstacles that stand clear of the outer walls, by Euler's formula."""
+        edges = (3 * len(self.cells) + len(rim(self.cells))) // 2
+        return int(self.pieces.max()) + 1 - (len(self.points) - edges + len(self.cells))
+
+    def lengths(self, edges: np.ndarray) -> np.ndarray:
+        return np.hypot(*(self.points[edges[:, 1]] - self.points[edges[:, 0]]).T)
+
+    def border(self, region: str) -> np.ndarray:
+        """The edges between a region and the rest of the venue, with the region to their left."""
+        edges = sides(self.cells[self.regions[region]])
+        others = sides(np.delete(self.cells, self.regions[region], axis=0))[:, ::-1]
+        return edges[np.isin(keys(self.twins[edges]), keys(self.twins[others]))]
+
+    def locate(self, points: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """The cell of each point, and the weights of its corners there.
+
+        A point just outside takes the nearest cell. One further out has cell -1 and NaN weights.
+        """
+        places = np.array(points, dtype=float).reshape(-1, 2)
+        finite = np.flatnonzero(np.isfinite(places).all(axis=1))
+        for axis, period in enumerate(self.periods):
+            if period is not None:
+                low = self.points[:, axis].min()
+                places[finite, axis] = low + (places[finite, axis] - low) % period
+        found = np.full(len(places), -1)
+        point, cell = self._tree.query(shapely.points(places[finite]))
+        inside = self._weights(places[finite[point]], cell).min(axis=1) >= -1e-12
+        found[finite[point[inside]]] = cell[inside]
+        if (lost := finite[found[finite] < 0]).size:
+            strays = shapely.points(places[lost])
+            (point, cell), gaps = self._tree.query_nearest(
+                strays, all_matches=False, return_distance=True
+            )
+            triangles = self._tree.geometries[cell]
+            near = gaps <= _JUST_OUTSIDE * shapely.length(triangles) / 3
+            paths = shapely.shortest_line(strays[point[near]], triangles[near])
+            places[lost[point[near]]] = shapely.get_coordinates(paths)[1::2]
+            found[lost[point[near]]] = cell[near]
+        weights = np.full((len(places), 3), np.nan)
+        shares = self._weights(places[found >= 0], found[found >= 0]).clip(min=0)
+        weights[found >= 0] = shares / shares.sum(axis=1, keepdims=True)
+        return found, weights
+
+    def interpolation(self, points: ArrayLike) -> sparse.csr_array:
+        """The matrix from values at nodes to values at these points; NaN outside the venue."""
+        cells, weights = self.locate(points)
+        rows = np.arange(0, weights.size + 1, 3)
+        entries = (weights.ravel(), self.cells[cells].ravel(), rows)
+        return sparse.csr_array(entries, shape=(len(cells), len(self.points)))
+
+    @cached_property
+    def _tree(self) -> shapely.STRtree:
+        return shapely.STRtree(shapely.polygons(self.points[self.cells]))
+
+    def _weights(self, places: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        arms = self.points[self.cells[cells]] - places[:, None]
+        opposite = cross(np.roll(arms, -1, axis=1), np.roll(arms, -2, axis=1))
+        return opposite / (2 * self.cell_areas[cells, None])
+
+    def subdivided(self) -> Self:
+        """Each cell c cut into cells 4c to 4c + 3; the midpoints come after the present nodes."""
+        edges = np.sort(sides(self.cells), axis=1)
+        known, first, index = np.unique(keys(edges), return_index=True, return_inverse=True)
+        a, b, c, ab, bc, ca = np.hstack([self.cells, len(self.points) + index.reshape(-1, 3)]).T
+
+        def halves(line: np.ndarray) -> np.ndarray:
+            middle = len(self.points) + np.searchsorted(known, keys(np.sort(line, axis=1)))
+            return np.column_stack([line[:, 0], middle, middle, line[:, 1]]).reshape(-1, 2)
+
+        return replace(
+            self,
+            points=np.vstack([self.points, self.points[edges[first]].mean(axis=1)]),
+            cells=np.column_stack([a, ab, ca, ab, b, bc, ca, bc, c, ab, bc, ca]).reshape(-1, 3),
+            regions={
+                name: (4 * cells[:, None] + np.arange(4)).ravel()
+                for name, cells in self.regions.items()
+            },
+            lines={name: halves(line) for name, line in self.lines.items()},
+        )
+
+    def save(self, path: Path) -> None:
+        """Write the mesh as one NumPy archive, which holds no pickle."""
+        header = {
+            "regions": list(self.regions),
+            "lines": list(self.lines),
+            "periods": self.periods,
+            "notes": self.notes,
+        }
+        arrays: dict[str, Any] = {"points": self.points, "cells": self.cells}
+        arrays |= {f"region_{k}": cells for k, cells in enumerate(self.regions.values())}
+        arrays |= {f"line_{k}": edges for k, edges in enumerate(self.lines.values())}
+        with Path(path).open("wb") as file:
+            np.savez(file, header=json.dumps(header), **arrays)
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        with np.load(path) as arrays:
+            header = json.loads(arrays["header"].item())
+            return cls(
+                arrays["points"],
+                arrays["cells"],
+                {name: arrays[f"region_{k}"] for k, name in enumerate(header["regions"])},
+                {name: arrays[f"line_{k}"] for k, name in enumerate(header["lines"])},
+                tuple(header["periods"]),
+                tuple(header["notes"]),
+            )
