@@ -12,7 +12,7 @@ from typing import Any
 
 from fem_mfg import parallel
 from fem_mfg.errors import InputError, NotConverged
-from fem_mfg.results.folder import read_summary
+from fem_mfg.results.folder import SUMMARY, read_summary
 from fem_mfg.results.load import load
 from fem_mfg.results.sweep import CONVERGED, REFUSED, UNCONVERGED, SweepResult, figures
 from fem_mfg.runs.job import Job, perform
@@ -132,10 +132,15 @@ def _solve(point: _Point, points: list[_Point], job: Job) -> None:
 
 
 def _is_solved(folder: Path, point: _Point) -> bool:
+    """Whether the folder surely holds this point's result; a Python function may have changed."""
+    wanted = point.scenario.to_dict()
+    plan = wanted.get("venue", {}).get("file")
     try:
-        return read_summary(folder)["scenario"] == point.scenario.to_dict()
-    except (InputError, NotConverged):
+        redrawn = plan and Path(plan).stat().st_mtime > (folder / SUMMARY).stat().st_mtime
+        same = read_summary(folder)["scenario"] == wanted
+    except (InputError, NotConverged, OSError):
         return False
+    return same and not redrawn and "<Python function" not in str(wanted)
 
 
 def _nearest_solved(point: _Point, points: list[_Point]) -> _Point | None:

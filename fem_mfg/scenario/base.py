@@ -60,6 +60,11 @@ class Table(BaseModel):
         except ValidationError as faults:
             raise _explain(faults, type(self)) from None
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_"):
+            raise AttributeError(f"{name} is frozen; scenario.set({{key: value}}) makes a copy")
+        super().__setattr__(name, value)
+
     def to_dict(self) -> dict[str, Any]:
         """Every key that has a value, defaults included, ready for JSON."""
         return {key: plain(value) for key, value in self if value is not None}
@@ -149,6 +154,9 @@ def _explain(faults: ValidationError, table: type[Table]) -> InputError:
         return InputError(str(cause), key)
     if kind == "extra_forbidden":
         return InputError(f"unknown key; {hint(str(fault['loc'][-1]), table.model_fields)}", key)
+    if kind == "literal_error" and isinstance(fault["input"], str):
+        choices = re.findall(r"'(.*?)'", context["expected"])
+        return InputError(f"cannot be {show(fault['input'])}; {hint(fault['input'], choices)}", key)
     if kind == "missing":
         return InputError("is missing; add it", key)
     expected = _EXPECTED.get(kind, "").format(**context) or fault["msg"].split("should be ")[-1]

@@ -16,6 +16,8 @@ MAX_BYTES = 20_000_000
 MAX_NESTING = 20
 
 _MODELS = {"crowd": "Scenario", "tagged": "TaggedScenario", "avoidance": "AvoidanceScenario"}
+# The parser's time and memory grow with the square of the number of parts in a key.
+_LONG_KEY = re.compile(r"""(?m)^[ \t\[]*+(?:(?:[\w \t-]++|"[^"\n]*+"|'[^'\n]*+')++\.){100}""")
 
 # The commonest slips in TOML, each recognised in the line at which the parser stopped.
 _SLIPS = (
@@ -74,7 +76,7 @@ def read_value(text: str) -> Any:
 
 def _parse(text: str, path: Path) -> dict[str, Any]:
     try:
-        keys = tomllib.loads(text)
+        keys = None if _LONG_KEY.search(text) else tomllib.loads(text)
     except RecursionError:
         keys = None
     except ValueError as error:
