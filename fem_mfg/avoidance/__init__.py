@@ -1,0 +1,1 @@
+"""Individuals who avoid collisions, after Festa and Wolfram."""

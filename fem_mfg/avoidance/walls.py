@@ -1,0 +1,55 @@
+"""Straight segments that moves run into: walls, which hold, and exits, which count."""
+
+import numpy as np
+import shapely
+
+from fem_mfg.avoidance.pair import dot
+from fem_mfg.avoidance.space import Space, as_points
+
+# A slide ends this far off the wall, in metres, so that rounding cannot carry it through.
+CLEARANCE = 1e-7
+
+
+class Segments:
+    """Segments given by their ends, (k, 2) complex, and repeated in the neighbouring periods."""
+
+    def __init__(self, ends: np.ndarray, space: Space):
+        self.count = len(ends)
+        self.ends = (space.images()[:, None, None] + ends).reshape(-1, 2)
+        self.tree = shapely.STRtree(shapely.linestrings(as_points(self.ends)))
+
+    def first_met(
+        self, position: np.ndarray, move: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The moves that meet a segment, the first that each meets, and at what part of the move."""
+        paths = shapely.linestrings(as_points(np.stack([position, position + move], axis=1)))
+        agents, segments = self.tree.query(paths, predicate="intersects")
+        start, end = self.ends[segments].T
+        normal = 1j * (end - start)
+        approach = np.maximum(np.abs(dot(move[agents], normal)), 1e-300)
+        share = np.minimum(np.abs(dot(start - position[agents], normal)), approach) / approach
+        order = np.argsort(share, kind="stable")
+        first = order[np.unique(agents[order], return_index=True)[1]]
+        return agents[first], segments[first] % max(self.count, 1), share[first]
+
+    def hold(
+        self, position: np.ndarray, velocity: np.ndarray, move: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The velocities and moves once these walls have taken away what points into them.
+
+        An agent slides along the wall that it meets, and stops if two slides do not free it.
+        """
+        velocity, move = velocity.copy(), move.copy()
+        agents = np.arange(len(position))
+        for slides_left in (2, 1, 0):
+            blocked, segments, _ = self.first_met(position[agents], move[agents])
+            agents = agents[blocked]
+            if not (len(agents) and slides_left):
+                break
+            start, end = self.ends[segments].T
+            into = 1j * (end - start) / np.abs(end - start)
+            into *= np.sign(dot(move[agents], into))
+            velocity[agents] -= np.maximum(dot(velocity[agents], into), 0) * into
+            move[agents] -= (dot(move[agents], into) + CLEARANCE) * into
+        velocity[agents] = move[agents] = 0
+        return velocity, move

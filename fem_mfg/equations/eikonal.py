@@ -1,0 +1,21 @@
+"""The walking distance w to the exits: |∇w| = 1, with w = 0 there.
+
+It is the value of a lone, undiscounted walker of unit speed, so the crowd's own Hamiltonian serves:
+
+    −νΔw + |∇w|²/2 = 1/2.
+
+The small diffusion ν picks the viscosity solution, and turns paths along the walls.
+"""
+
+from typing import Any
+
+import ufl
+
+from fem_mfg.equations.scheme import Expr, Form, edges, hamiltonian, lumped
+
+
+def eikonal(mesh: Any, distance: Expr, at_exit: Expr, diffusion: Expr) -> Form:
+    """The residual; `at_exit` is 1 at the nodes where the distance is 0, and 0 at all others."""
+    test = ufl.TestFunction(distance.ufl_function_space())
+    walking = hamiltonian(edges(mesh), distance, 1, diffusion) - 0.5
+    return ((1 - at_exit) * walking + at_exit * distance) * test * lumped(mesh)

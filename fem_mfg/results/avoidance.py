@@ -1,0 +1,180 @@
+"""What a run of individuals leaves: everybody's path, and the crowd's measures taken on them."""
+
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fem_mfg.errors import InputError
+from fem_mfg.results import crowding
+from fem_mfg.results.counts import (
+    Counts,
+    add_counts,
+    load_counts,
+    save_counts,
+    summarise,
+    warn_unless_clear,
+    write_counts,
+)
+from fem_mfg.results.neighbourhood import Neighbourhood
+from fem_mfg.results.result import ARRAYS, Result, array_path, choose
+from fem_mfg.results.trajectories import Trajectories
+from fem_mfg.venue.mesh import VenueMesh
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Every agent at every frame. Agents come in the order of their populations."""
+
+    times: np.ndarray
+    positions: np.ndarray
+    """(frames, agents, 2), like `velocities`; NaN once an agent has left."""
+    velocities: np.ndarray
+    population: np.ndarray
+    """The number of each agent's population."""
+    exit_times: np.ndarray
+    """Infinite for those who stay, whose entry in `exits` is empty."""
+    exits: np.ndarray
+
+    def trajectories(self, agents: np.ndarray) -> Trajectories:
+        """An agent's id is its place among all agents, from 1."""
+        chosen = Trajectories.from_paths(self.positions[:, agents], 1 / self.times[1])
+        return replace(chosen, ids=agents[chosen.ids - 1] + 1)
+
+
+def write_paths(
+    folder: Path, paths: Paths, mesh: VenueMesh | None, exits: dict[str, tuple[str, ...]]
+) -> dict[str, Any]:
+    """Write a result's files, and return the summary's `populations` and `total`.
+
+    `exits` has the exits of each population, in the order of their numbers.
+    """
+    (folder / ARRAYS).mkdir()
+    np.savez(folder / ARRAYS / "paths.npz", **vars(paths))
+    if mesh:
+        mesh.save(folder / ARRAYS / "mesh.npz")
+    paths.trajectories(np.arange(len(paths.population))).save(folder / "trajectories.txt")
+    around = Neighbourhood(mesh)
+    density = np.array([around.density(people, people) for people in paths.positions])
+    counts, populations = {}, {}
+    for number, (name, own_exits) in enumerate(exits.items()):
+        members = np.flatnonzero(paths.population == number)
+        taken = {agent + 1: str(paths.exits[agent]) for agent in members if paths.exits[agent]}
+        counted = paths.trajectories(members).counts(mesh, paths.times, taken)
+        exited = {door: counted.exited.get(door, 0 * paths.times) for door in own_exits}
+        counts[name] = replace(counted, exited=exited)
+        save_counts(array_path(folder, "counts", number, ".npz"), counts[name])
+        warn_unless_clear(name, counts[name])
+        populations[name] = _measures(paths, members, counts[name], density)
+    write_counts(folder / "counts.csv", counts)
+    everyone = np.arange(len(paths.population))
+    total = _measures(paths, everyone, add_counts(counts.values()), density)
+    seconds = np.broadcast_to(crowding.durations(paths.times)[:, None], density.shape)
+    present = np.isfinite(density)
+    total["level_of_service"] = {}
+    for facility in crowding.FRUIN:
+        spent = crowding.people_by_level(seconds[present], density[present], facility)
+        total["level_of_service"][facility] = dict(
+            zip(crowding.LEVELS, spent.tolist(), strict=True)
+        )
+    return {"populations": populations, "total": total}
+
+
+def _measures(
+    paths: Paths, agents: np.ndarray, counts: Counts, density: np.ndarray
+) -> dict[str, Any]:
+    """A crowd's measures for some agents; the density is that of everybody, around them."""
+    density = np.nan_to_num(density[:, agents])
+    frame, agent = np.unravel_index(density.argmax(), density.shape)
+    peaks, steps = density.max(axis=1), np.diff(paths.times)
+    left = paths.exit_times[agents][np.isfinite(paths.exit_times[agents])]
+    return summarise(counts) | {
+        "mean_exit_time": float(left.mean()) if len(left) else None,
+        "mean_speed": float(np.nanmean(np.linalg.norm(paths.velocities[:, agents], axis=-1))),
+        "max_density": float(peaks[frame]),
+        "peak_position": paths.positions[frame, agents[agent]].tolist(),
+        "peak_time": float(paths.times[frame]),
+        "time_above": {
+            str(level): float(crowding.share_above(peaks[:-1], peaks[1:], level) @ steps)
+            for level in crowding.THRESHOLDS
+        },
+    }
+
+
+class AvoidanceResult(Result):
+    """The agents of `populations` at each of `times`, in the venue `mesh`, which may be None.
+
+    Wherever a method takes `population`, leaving it out means everybody.
+    """
+
+    def __init__(self, folder: Path, summary: dict[str, Any]):
+        super().__init__(folder, summary)
+        self.populations: tuple[str, ...] = tuple(summary["populations"])
+        has_venue = summary.get("mesh")
+        self.mesh = VenueMesh.load(self.folder / ARRAYS / "mesh.npz") if has_venue else None
+        with np.load(self.folder / ARRAYS / "paths.npz") as arrays:
+            self._paths = Paths(*(arrays[item.name] for item in fields(Paths)))
+        self._counts = [
+            load_counts(array_path(self.folder, "counts", number, ".npz"))
+            for number in range(len(self.populations))
+        ]
+        self._around = Neighbourhood(self.mesh)
+        self.times: np.ndarray = self._paths.times
+
+    def positions(self, population: str | None = None) -> np.ndarray:
+        """An array of (times, agents, 2), with NaN once an agent has left."""
+        return self._paths.positions[:, self._members(population)]
+
+    def velocities(self, population: str | None = None) -> np.ndarray:
+        """An array of (times, agents, 2), with NaN once an agent has left."""
+        return self._paths.velocities[:, self._members(population)]
+
+    def trajectories(self, population: str | None = None) -> Trajectories:
+        """The paths as rows, with the ids of trajectories.txt."""
+        return self._paths.trajectories(self._members(population))
+
+    def counts(self, population: str | None = None) -> Counts:
+        """People in each region, across each line and out of each exit, at every time."""
+        return add_counts(self._counts[number] for number in self._numbers(population))
+
+    def sample(
+        self,
+        field: str,
+        points: ArrayLike,
+        time: float | None = None,
+        population: str | None = None,
+    ) -> np.ndarray:
+        """The "density" or mean "velocity" in the 4 m² around each point, at the nearest frame.
+
+        Leaving out `time` means the horizon. Where there is nobody, the velocity is 0.
+        """
+        choose(field, ("density", "velocity"), "field")
+        horizon = float(self.times[-1])
+        time = horizon if time is None else time
+        if not isinstance(time, int | float | np.number) or not -1e-9 <= time / horizon <= 1 + 1e-9:
+            raise InputError(f"must be from 0 to {horizon:g} seconds, not {time!r}", "time")
+        try:
+            places = np.atleast_2d(np.asarray(points, dtype=float))
+        except (TypeError, ValueError):
+            places = np.empty(0)
+        if places.shape[1:] != (2,) or not np.isfinite(places).all():
+            raise InputError("must be finite [x, y] pairs, such as [[1.0, 2.5]]", "points")
+        frame, members = np.abs(self.times - time).argmin(), self._members(population)
+        people = self._paths.positions[frame, members]
+        density = self._around.density(places, people)
+        if len(outside := places[np.isnan(density)]):
+            x, y = outside[0]
+            raise InputError(f"({x:.10g}, {y:.10g}) is outside the walkable area", "points")
+        if field == "density":
+            return density
+        return self._around.mean(places, people, self._paths.velocities[frame, members])
+
+    def _numbers(self, population: str | None) -> list[int]:
+        if population is None:
+            return list(range(len(self.populations)))
+        return [choose(population, self.populations, "population")]
+
+    def _members(self, population: str | None) -> np.ndarray:
+        return np.flatnonzero(np.isin(self._paths.population, self._numbers(population)))
