@@ -1,0 +1,1 @@
+"""Store, load, sample and measure results, with no solver and no MPI."""

@@ -1,0 +1,159 @@
+"""Head counts over time, and the exit times that follow from them, for any model."""
+
+import logging
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fem_mfg.text import write_csv
+
+PERCENTAGES = (10, 50, 90, 99)
+CLEAR = 0.5
+"""A venue counts as clear with fewer people than this in it."""
+
+
+@dataclass(frozen=True)
+class Counts:
+    """People counted at each of `times`. Between two times, every count is linear."""
+
+    times: np.ndarray
+    people: np.ndarray
+    """In the whole venue."""
+    entered: np.ndarray
+    """Since the start, like `exited` and `lines`."""
+    exited: Mapping[str, np.ndarray] = field(default_factory=dict)
+    regions: Mapping[str, np.ndarray] = field(default_factory=dict)
+    lines: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """Net crossings: outward at an exit, elsewhere toward the left of the line."""
+
+    @property
+    def left(self) -> np.ndarray:
+        """People who have left by any exit."""
+        return sum(self.exited.values(), np.zeros(len(self.times)))
+
+    def flow(self, line: str) -> np.ndarray:
+        """People a second across a line, or out of an exit, in the step that ends at each time."""
+        count = self.lines[line] if line in self.lines else self.exited[line]
+        return np.concatenate([[0.0], np.diff(count) / np.diff(self.times)])
+
+
+def add_counts(groups: Iterable[Counts]) -> Counts:
+    """The counts of several populations together."""
+    groups = list(groups)
+
+    def by_name(tables: list[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
+        names = dict.fromkeys(name for table in tables for name in table)
+        return {n: np.sum([table[n] for table in tables if n in table], axis=0) for n in names}
+
+    return Counts(
+        groups[0].times,
+        np.sum([group.people for group in groups], axis=0),
+        np.sum([group.entered for group in groups], axis=0),
+        by_name([group.exited for group in groups]),
+        by_name([group.regions for group in groups]),
+        by_name([group.lines for group in groups]),
+    )
+
+
+def summarise(counts: Counts) -> dict[str, Any]:
+    """The head counts and exit times of summary.json."""
+    times, left = counts.times, counts.left
+    everyone = float(counts.people[0] + counts.entered[-1])
+    reached = {str(p): _first_time(times, left, everyone * p / 100) for p in PERCENTAGES}
+    early, late = reached["10"], reached["90"]
+    flow = None
+    if early is not None and late is not None and late > early:
+        flow = 0.8 * everyone / (late - early)
+    mean = None
+    if left[-1] > 1e-12 * everyone:
+        mean = float(np.diff(left) @ (times[1:] + times[:-1]) / 2 / left[-1])
+    return {
+        "people_start": float(counts.people[0]),
+        "people_end": float(counts.people[-1]),
+        "entered": float(counts.entered[-1]),
+        "exited": {name: float(count[-1]) for name, count in counts.exited.items()},
+        "regions": {
+            name: {"people_start": float(count[0]), "people_end": float(count[-1])}
+            for name, count in counts.regions.items()
+        },
+        "lines": {
+            name: {"count": float(count[-1]), "peak_flow": float(np.abs(counts.flow(name)).max())}
+            for name, count in counts.lines.items()
+        },
+        "mean_exit_time": mean,
+        "exit_times": reached,
+        "clearance_time": clearance_time(counts),
+        "exit_flow": flow,
+    }
+
+
+def _first_time(times: np.ndarray, count: np.ndarray, level: float) -> float | None:
+    if level <= 0 or count.max() < level:
+        return None
+    after = int(np.argmax(count >= level))
+    step = slice(max(after - 1, 0), after + 1)
+    return float(np.interp(level, count[step], times[step]))
+
+
+def clearance_time(counts: Counts) -> float | None:
+    """When under half a person remains for good, or None if the horizon ends first."""
+    if not counts.exited or counts.people[-1] >= CLEAR:
+        return None
+    occupied = np.flatnonzero(counts.people >= CLEAR)
+    if not len(occupied):
+        return float(counts.times[0])
+    step = slice(occupied[-1], occupied[-1] + 2)
+    return float(np.interp(-CLEAR, -counts.people[step], counts.times[step]))
+
+
+def warn_unless_clear(population: str, counts: Counts) -> None:
+    """Say so when people who have an exit are still inside at the horizon."""
+    if counts.exited and clearance_time(counts) is None:
+        logging.getLogger("fem_mfg").warning(
+            f"{counts.people[-1]:.1f} people of '{population}' are still inside when the horizon "
+            f"ends at {counts.times[-1]:g} s, so there is no clearance time. "
+            "To get one, raise time.horizon."
+        )
+
+
+def write_counts(path: Path, populations: Mapping[str, Counts]) -> None:
+    """Write counts.csv: one row for each time and population."""
+    total = add_counts(populations.values())
+    nobody = np.zeros(len(total.times))
+    tables = {}
+    for population, counts in populations.items():
+        columns = {"people": counts.people, "entered": counts.entered}
+        columns |= {f"exited.{n}": counts.exited.get(n, nobody) for n in total.exited}
+        columns |= {f"people.{n}": counts.regions[n] for n in total.regions}
+        columns |= {f"count.{n}": counts.lines[n] for n in total.lines}
+        columns |= {f"flow.{n}": counts.flow(n) for n in total.lines}
+        tables[population] = np.column_stack(list(columns.values())).tolist()
+    rows = (
+        [round(float(time), 12), population, *table[index]]
+        for index, time in enumerate(total.times)
+        for population, table in tables.items()
+    )
+    write_csv(path, ["time", "population", *columns], rows)
+
+
+def save_counts(path: Path, counts: Counts) -> None:
+    """Keep counts exactly, for `load_counts`."""
+    arrays: dict[str, Any] = {"times": counts.times, "people": counts.people}
+    arrays["entered"] = counts.entered
+    for kind in ("exited", "regions", "lines"):
+        table = getattr(counts, kind)
+        arrays[f"{kind}_names"] = np.array(list(table), dtype=str)
+        arrays[kind] = np.array(list(table.values()), dtype=float)
+    np.savez(path, **arrays)
+
+
+def load_counts(path: Path) -> Counts:
+    with np.load(path) as file:
+        tables = (
+            dict(zip(file[f"{kind}_names"].tolist(), file[kind], strict=True))
+            for kind in ("exited", "regions", "lines")
+        )
+        return Counts(file["times"], file["people"], file["entered"], *tables)

@@ -1,0 +1,68 @@
+"""How dense it gets, where, and for how long."""
+
+from typing import Any
+
+import numpy as np
+
+SQUARE_FOOT = 0.3048**2
+LEVELS = "ABCDEF"
+FRUIN = {
+    facility: 1 / (np.array(square_feet) * SQUARE_FOOT)
+    for facility, square_feet in {
+        "walkway": (35, 25, 15, 10, 5),
+        "stairs": (20, 15, 10, 7, 4),
+        "queue": (13, 10, 7, 3, 2),
+    }.items()
+}
+"""The densities at which levels B to F begin (Fruin, Pedestrian Planning and Design)."""
+
+THRESHOLDS = (2, 4, 6)
+"""The densities, in people/m², for which the summary gives the time spent above."""
+
+
+def share_above(before: np.ndarray, after: np.ndarray, level: float) -> np.ndarray:
+    """The part of a step for which a quantity, linear in time, exceeds a level."""
+    high, low = np.maximum(before, after), np.minimum(before, after)
+    share = np.asarray(low > level, dtype=float)
+    return np.divide(high - level, high - low, out=share, where=(low <= level) & (high > level))
+
+
+def durations(times: np.ndarray) -> np.ndarray:
+    """The seconds that each time stands for, by the trapezoidal rule."""
+    halves = np.diff(times) / 2
+    return np.append(halves, 0) + np.append(0, halves)
+
+
+def people_by_level(people: np.ndarray, density: np.ndarray, facility: str) -> np.ndarray:
+    """How many of the people at the nodes are at each level of service."""
+    return np.bincount(np.searchsorted(FRUIN[facility], density), people, len(LEVELS))
+
+
+class Extremes:
+    """The lowest and highest density of a series that is seen one time after another."""
+
+    def __init__(self) -> None:
+        self.lowest = np.inf
+        self.nodes: list[int] = []
+        self.peaks: list[float] = []
+
+    def see(self, density: np.ndarray) -> None:
+        self.lowest = min(self.lowest, float(density.min()))
+        self.nodes.append(int(density.argmax()))
+        self.peaks.append(float(density[self.nodes[-1]]))
+
+    def summarise(self, points: np.ndarray, times: np.ndarray | None) -> dict[str, Any]:
+        peaks = np.array(self.peaks)
+        worst = int(peaks.argmax())
+        summary: dict[str, Any] = {
+            "min_density": self.lowest,
+            "max_density": self.peaks[worst],
+            "peak_position": points[self.nodes[worst]].tolist(),
+        }
+        if times is not None:
+            summary["peak_time"] = float(times[worst])
+            summary["time_above"] = {
+                str(level): float(share_above(peaks[:-1], peaks[1:], level) @ np.diff(times))
+                for level in THRESHOLDS
+            }
+        return summary

@@ -1,0 +1,167 @@
+"""Write a crowd's fields one time after another, and measure them on the way."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from fem_mfg.results import crowding
+from fem_mfg.results.counts import (
+    Counts,
+    add_counts,
+    save_counts,
+    summarise,
+    warn_unless_clear,
+    write_counts,
+)
+from fem_mfg.results.crossings import Crossings, Lines
+from fem_mfg.results.frames import Frame
+from fem_mfg.results.paraview import Series
+from fem_mfg.results.result import ARRAYS, FIELDS, array_path, field_label
+from fem_mfg.venue.mesh import VenueMesh
+
+
+def region_areas(mesh: VenueMesh) -> sparse.csr_array:
+    """The matrix from nodal densities to the people in each region."""
+    areas = np.zeros((len(mesh.regions), len(mesh.points)))
+    for row, cells in zip(areas, mesh.regions.values(), strict=True):
+        np.add.at(row, mesh.cells[cells], mesh.cell_areas[cells, None] / 3)
+    return sparse.csr_array(areas)
+
+
+class _Tally:
+    """The counts of one population so far."""
+
+    def __init__(self, mesh: VenueMesh, times: np.ndarray, crossings: Crossings, exits: list[str]):
+        self.mesh, self.times, self.crossings = mesh, times, crossings
+        self.areas = region_areas(mesh)
+        self.previous = np.zeros(len(mesh.points))
+        self.people, self.entered = np.zeros(len(times)), np.zeros(len(times))
+        self.exited = {name: np.zeros(len(times)) for name in exits}
+        self.regions = np.zeros((len(mesh.regions), len(times)))
+        self.lines = np.zeros((len(mesh.lines), len(times)))
+
+    def see(self, index: int, frame: Frame) -> None:
+        self.people[index] = self.mesh.node_areas @ frame.density
+        self.regions[:, index] = self.areas @ frame.density
+        if index:
+            step = self.times[index] - self.times[index - 1]
+            growth = (frame.density - self.previous) / step
+            self.lines[:, index] = step * self.crossings.flows(frame, growth)
+            if frame.entering is not None:
+                self.entered[index] = step * frame.entering.sum()
+            for name, rate in frame.exits.items():
+                self.exited[name][index] = step * rate
+        self.previous[:] = frame.density
+
+    def counts(self) -> Counts:
+        return Counts(
+            self.times,
+            self.people,
+            self.entered.cumsum(),
+            {name: steps.cumsum() for name, steps in self.exited.items()},
+            dict(zip(self.mesh.regions, self.regions, strict=True)),
+            dict(zip(self.mesh.lines, self.lines.cumsum(axis=1), strict=True)),
+        )
+
+
+class FieldWriter:
+    """Writes fields.pvd, counts.csv and the arrays that `load` reads, holding one time in memory.
+
+    Call `write` once for each of `times`, then `finish`. The permanent regime has `times=None`:
+    one frame, and no counts.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        mesh: VenueMesh,
+        scenario: Any,
+        times: Sequence[float] | np.ndarray | None,
+    ):
+        self.folder, self.mesh = Path(folder), mesh
+        self.times = None if times is None else np.asarray(times, dtype=float)
+        self.length = 1 if self.times is None else len(self.times)
+        self.names = list(scenario.populations)
+        self.every = getattr(scenario.output, "every", None) or 1
+        self.written = 0
+        self.extremes = {name: crowding.Extremes() for name in self.names}
+        self.together = crowding.Extremes()
+        self.service: dict[str, list[np.ndarray]] = {facility: [] for facility in crowding.FRUIN}
+        self.tallies: dict[str, _Tally] = {}
+        (self.folder / ARRAYS).mkdir(parents=True, exist_ok=True)
+        mesh.save(self.folder / ARRAYS / "mesh.npz")
+        self.series = Series(self.folder / "fields.pvd", mesh.points, mesh.cells)
+        if self.times is not None:
+            lines = Lines(mesh)
+            for name, population in scenario.populations.items():
+                exits = list(population.exits or ())
+                crossings = Crossings(lines, exits, population.inflow or ())
+                self.tallies[name] = _Tally(mesh, self.times, crossings, exits)
+
+    def write(self, frames: Mapping[str, Frame]) -> None:
+        """Add the next time: one frame for each population."""
+        index = self.written
+        for number, name in enumerate(self.names):
+            self._store(number, frames[name])
+            self.extremes[name].see(frames[name].density)
+        density = np.sum([frames[name].density for name in self.names], axis=0)
+        self.together.see(density)
+        for name, tally in self.tallies.items():
+            tally.see(index, frames[name])
+        for facility, rows in self.service.items():
+            rows.append(crowding.people_by_level(self.mesh.node_areas * density, density, facility))
+        if index % self.every == 0 or index == self.length - 1:
+            fields = {
+                field_label(field, name, self.names): getattr(frames[name], field)
+                for name in self.names
+                for field in FIELDS
+            }
+            time = 0.0 if self.times is None else self.times[index]
+            self.series.write(time, {"density": density} | fields)
+        self.written += 1
+
+    def _store(self, number: int, frame: Frame) -> None:
+        arrays = {field: np.asarray(getattr(frame, field), dtype="<f8") for field in FIELDS}
+        if self.times is not None:
+            # The flows serve only to draw people's paths, for which single precision is plenty.
+            nodes = (len(self.mesh.points),)
+            shapes = {"flux": self.mesh.cells.shape, "leaving": nodes, "entering": nodes}
+            for name, shape in shapes.items():
+                flow = getattr(frame, name)
+                arrays[name] = np.zeros(shape, "<f4") if flow is None else flow.astype("<f4")
+        for name, array in arrays.items():
+            with array_path(self.folder, name, number).open("ab" if self.written else "wb") as file:
+                if not self.written:
+                    shape = (self.length, *array.shape)
+                    header = {"descr": array.dtype.str, "fortran_order": False, "shape": shape}
+                    np.lib.format.write_array_header_1_0(file, header)
+                file.write(array.tobytes())
+
+    def finish(self) -> dict[str, Any]:
+        """Close the series, and return the summary's `mesh`, `time`, `populations` and `total`."""
+        if self.written != self.length:
+            raise RuntimeError(f"{self.written} frames were written for {self.length} times")
+        self.series.finish()
+        points = self.mesh.points
+        populations = {n: seen.summarise(points, self.times) for n, seen in self.extremes.items()}
+        total = self.together.summarise(points, self.times)
+        summary = {"mesh": {"nodes": len(points), "cells": len(self.mesh.cells)}}
+        if self.times is None:
+            return summary | {"populations": populations, "total": total}
+        counts = {name: tally.counts() for name, tally in self.tallies.items()}
+        write_counts(self.folder / "counts.csv", counts)
+        for number, name in enumerate(self.names):
+            save_counts(array_path(self.folder, "counts", number, ".npz"), counts[name])
+            populations[name] |= summarise(counts[name])
+            warn_unless_clear(name, counts[name])
+        total |= summarise(add_counts(counts.values()))
+        seconds = crowding.durations(self.times)
+        total["level_of_service"] = {
+            facility: dict(zip(crowding.LEVELS, (seconds @ rows).tolist(), strict=True))
+            for facility, rows in self.service.items()
+        }
+        time = {"horizon": float(self.times[-1]), "steps": self.length - 1}
+        return summary | {"time": time, "populations": populations, "total": total}

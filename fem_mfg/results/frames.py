@@ -1,0 +1,32 @@
+"""What a solver hands over about one population at one time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One population at one time, on the n points and c cells of a venue's mesh.
+
+    The flows, in people a second, belong to the step that ends at this time, so the first frame
+    and the permanent regime have none. At each node, to rounding,
+
+        node_area (density − previous density) / Δt + net flux out + leaving − entering = 0.
+    """
+
+    density: np.ndarray
+    """(n,), in people/m²."""
+    value: np.ndarray
+    """(n,), the cost still to pay."""
+    velocity: np.ndarray
+    """(n, 2), in m/s."""
+    flux: np.ndarray | None = None
+    """(c, 3), from each cell's corner k to its corner k + 1; the two cells of an edge add up."""
+    leaving: np.ndarray | None = None
+    """(n,); on a periodic seam, only at the node that stands for its twins."""
+    entering: np.ndarray | None = None
+    """(n,), like `leaving`."""
+    exits: Mapping[str, float] = field(default_factory=dict)
+    """The sum of `leaving` over each exit."""

@@ -1,0 +1,46 @@
+"""Open a result folder of any kind."""
+
+from importlib import import_module
+from pathlib import Path
+from zipfile import BadZipFile
+
+from fem_mfg.errors import InputError
+from fem_mfg.results.folder import SUMMARY, read_summary
+from fem_mfg.results.result import Result
+
+KINDS = {
+    "crowd": ("fem_mfg.results.result", "FieldResult"),
+    "permanent": ("fem_mfg.results.result", "FieldResult"),
+    "tagged": ("fem_mfg.results.tagged", "TaggedResult"),
+    "avoidance": ("fem_mfg.results.avoidance", "AvoidanceResult"),
+    "responder": ("fem_mfg.results.responder", "ResponderResult"),
+    "sweep": ("fem_mfg.results.sweep", "SweepResult"),
+}
+
+
+def load(folder: Path | str) -> Result:
+    """Open the result that `run` left in a folder. Every rank may call this, or only one."""
+    folder = Path(folder).expanduser().absolute()
+    if folder.name == SUMMARY:
+        folder = folder.parent
+    summary = read_summary(folder)
+    kind = summary.get("kind")
+    if not isinstance(kind, str) or kind not in KINDS:
+        message = f"holds a result of the unknown kind {kind!r}; upgrade fem-mfg to open it"
+        raise InputError(message, file=folder)
+    module, name = KINDS[kind]
+    result_type = getattr(import_module(module), name)
+    try:
+        return result_type(folder, summary)
+    except InputError:
+        raise
+    except FileNotFoundError as error:
+        message = "is missing; copy the whole result folder, or run the scenario again"
+        raise InputError(message, file=error.filename or folder) from None
+    except (OSError, EOFError, KeyError, ValueError, BadZipFile) as error:
+        message = f"is damaged ({error}); copy it anew, or run the scenario again"
+        raise InputError(message, file=folder) from None
+
+
+def as_result(result: Result | Path | str) -> Result:
+    return result if isinstance(result, Result) else load(result)

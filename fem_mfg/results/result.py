@@ -1,0 +1,229 @@
+"""A result folder, opened for reading."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fem_mfg.errors import InputError
+from fem_mfg.results import crowding
+from fem_mfg.results.counts import Counts, add_counts, load_counts
+from fem_mfg.results.paraview import in_space
+from fem_mfg.results.trajectories import Trajectories
+from fem_mfg.scenario.base import hint
+from fem_mfg.venue.mesh import VenueMesh
+
+if TYPE_CHECKING:
+    import pyvista
+
+ARRAYS = "arrays"
+FIELDS = ("density", "value", "velocity")
+FLOWS = ("flux", "leaving", "entering")
+
+
+def array_path(folder: Path, name: str, population: int, suffix: str = ".npy") -> Path:
+    """Populations go by their number here, because a name need not be a valid file name."""
+    return folder / ARRAYS / f"{name}-{population}{suffix}"
+
+
+def field_label(field: str, population: str, populations: Sequence[str]) -> str:
+    """What a field is called in ParaView and pyvista."""
+    return field if len(populations) == 1 else f"{field}_{population}"
+
+
+def choose(word: Any, known: Sequence[str], key: str) -> int:
+    """The position of an argument among the words that it may be."""
+    if word not in known:
+        raise InputError(f"this result has no {key} {word!r}; {hint(str(word), known)}", key)
+    return list(known).index(word)
+
+
+class Result:
+    """What every model's result has: its `folder`, and its `summary` as in summary.json."""
+
+    def __init__(self, folder: Path, summary: dict[str, Any]):
+        self.folder, self.summary = Path(folder), summary
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} in {self.folder}>"
+
+    def __reduce__(self) -> tuple[type, tuple[Path, dict[str, Any]]]:
+        return type(self), (self.folder, self.summary)
+
+
+class FieldResult(Result):
+    """The density, value and velocity of a crowd, on `mesh` at each of `times`.
+
+    Wherever a method takes `population`, leaving it out means everybody. Value and velocity do not
+    add up, so they need a name when there are several. Leaving out `time` means the horizon.
+    """
+
+    def __init__(self, folder: Path, summary: dict[str, Any]):
+        super().__init__(folder, summary)
+        self.populations: tuple[str, ...] = tuple(summary["populations"])
+        self.mesh = VenueMesh.load(self.folder / ARRAYS / "mesh.npz")
+        self._permanent = not summary.get("time")
+        numbers = range(len(self.populations))
+        # Opened now, so that this object stays whole when a later run replaces the folder.
+        self._arrays = {
+            name: [np.load(array_path(self.folder, name, k), mmap_mode="r") for k in numbers]
+            for name in (FIELDS if self._permanent else FIELDS + FLOWS)
+        }
+        self._counts = [
+            load_counts(array_path(self.folder, "counts", k, ".npz"))
+            for k in (() if self._permanent else numbers)
+        ]
+        self.times: np.ndarray = np.zeros(1) if self._permanent else self._counts[0].times
+
+    def field(self, field: str, population: str | None = None) -> np.ndarray:
+        """A field at every time and every point of the mesh, read from disk as it is used."""
+        series = self._series(field, population)
+        return series[0] if len(series) == 1 else np.sum(series, axis=0)
+
+    def at(
+        self, field: str, time: float | None = None, population: str | None = None
+    ) -> np.ndarray:
+        """A field at every point of the mesh, linear in time between steps."""
+        before, after, share = self._step(time)
+        series = self._series(field, population)
+        return np.sum([(1 - share) * one[before] + share * one[after] for one in series], axis=0)
+
+    def sample(
+        self,
+        field: str,
+        points: ArrayLike,
+        time: float | None = None,
+        population: str | None = None,
+    ) -> np.ndarray:
+        """Interpolate "density", "value" or "velocity" at an (n, 2) array of points."""
+        values = self.at(field, time, population)
+        corners, weights = self._locate(points)
+        return np.einsum("nk,nk...->n...", weights, values[corners])
+
+    def counts(self, population: str | None = None) -> Counts:
+        """People in each region, across each line and out of each exit, at every time."""
+        self._needs_time("counts")
+        return add_counts(self._counts[k] for k in self._numbers(population))
+
+    def peak_density(self, population: str | None = None) -> np.ndarray:
+        """The highest density that each point of the mesh ever has."""
+        peak = np.full(len(self.mesh.points), -np.inf)
+        for time in self.times:
+            np.maximum(peak, self.at("density", time, population), out=peak)
+        return peak
+
+    def time_above(self, density: float, population: str | None = None) -> np.ndarray:
+        """The seconds for which each point of the mesh is denser than `density`."""
+        self._needs_time("durations")
+        seconds, before = np.zeros(len(self.mesh.points)), self.at("density", 0, population)
+        for time, step in zip(self.times[1:], np.diff(self.times), strict=True):
+            after = self.at("density", time, population)
+            seconds += step * crowding.share_above(before, after, density)
+            before = after
+        return seconds
+
+    def level_of_service(
+        self, facility: str = "walkway", region: str | None = None, population: str | None = None
+    ) -> dict[str, float]:
+        """The person-seconds spent at each of Fruin's levels for a "walkway", "stairs" or "queue".
+
+        The level goes by the density of everybody, also for the time of one population.
+        """
+        self._needs_time("durations")
+        choose(facility, list(crowding.FRUIN), "facility")
+        mesh, areas = self.mesh, self.mesh.node_areas
+        if region is not None:
+            choose(region, list(mesh.regions), "region")
+            cells = mesh.regions[region]
+            thirds = np.repeat(mesh.cell_areas[cells] / 3, 3)
+            areas = np.bincount(mesh.cells[cells].ravel(), thirds, len(areas))
+        people = [
+            crowding.people_by_level(
+                areas * self.at("density", time, population), self.at("density", time), facility
+            )
+            for time in self.times
+        ]
+        seconds = crowding.durations(self.times) @ people
+        return dict(zip(crowding.LEVELS, seconds.tolist(), strict=True))
+
+    def trajectories(
+        self,
+        population: str | None = None,
+        count: int | None = None,
+        frame_rate: float = 10.0,
+        seed: int = 0,
+    ) -> Trajectories:
+        """Draw individual paths from the crowd: one for each person, or `count` in all."""
+        from fem_mfg.results.people import draw_people
+
+        self._needs_time("trajectories")
+        flows = [
+            {name: self._arrays[name][k] for name in ("density", *FLOWS)}
+            for k in self._numbers(population)
+        ]
+        return draw_people(self.mesh, self.times, flows, count, frame_rate, seed)
+
+    def to_pyvista(self, time: float | None = None) -> "pyvista.UnstructuredGrid":
+        """The mesh at one time, with the same fields as fields.pvd."""
+        import pyvista
+
+        cells = {pyvista.CellType.TRIANGLE: self.mesh.cells}
+        grid = pyvista.UnstructuredGrid(cells, in_space(self.mesh.points))
+        grid.point_data["density"] = self.at("density", time)
+        for name in self.populations:
+            for field in FIELDS:
+                values = self.at(field, time, name)
+                label = field_label(field, name, self.populations)
+                grid.point_data[label] = in_space(values) if values.ndim == 2 else values
+        grid.set_active_scalars("density")
+        return grid
+
+    def _numbers(self, population: str | None) -> list[int]:
+        if population is None:
+            return list(range(len(self.populations)))
+        return [choose(population, self.populations, "population")]
+
+    def _series(self, field: str, population: str | None) -> list[np.ndarray]:
+        choose(field, FIELDS, "field")
+        numbers = self._numbers(population)
+        if len(numbers) > 1 and field != "density":
+            names = ", ".join(self.populations)
+            raise InputError(f"each has its own {field}; name one of {names}", "population")
+        return [self._arrays[field][k] for k in numbers]
+
+    def _needs_time(self, what: str) -> None:
+        if self._permanent:
+            message = f"the permanent regime has no {what}; add [time] to solve a passage"
+            raise InputError(message, file=self.folder)
+
+    def _step(self, time: float | None) -> tuple[int, int, float]:
+        """The stored times on either side, and how far along between them this one is."""
+        last, horizon = len(self.times) - 1, float(self.times[-1])
+        if time is None or self._permanent:
+            return last, last, 0.0
+        if not isinstance(time, int | float | np.number) or not -1e-9 <= time / horizon <= 1 + 1e-9:
+            raise InputError(f"must be from 0 to {horizon:g} seconds, not {time!r}", "time")
+        position = float(np.interp(time, self.times, np.arange(last + 1)))
+        before = min(int(position), last - 1)
+        return before, before + 1, position - before
+
+    def _locate(self, points: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes round each point, and their weights."""
+        try:
+            places = np.atleast_2d(np.asarray(points, dtype=float))
+        except (TypeError, ValueError):
+            places = np.empty(0)
+        if places.shape[1:] != (2,) or not np.isfinite(places).all():
+            raise InputError("must be finite [x, y] pairs, such as [[1.0, 2.5]]", "points")
+        cells, weights = self.mesh.locate(places)
+        if len(outside := places[cells < 0]):
+            x, y = outside[0]
+            others = f", like {len(outside) - 1} more" if len(outside) > 1 else ""
+            raise InputError(
+                f"({x:.10g}, {y:.10g}) is outside the walkable area{others}; "
+                "sample only where people can stand",
+                "points",
+            )
+        return self.mesh.cells[cells], weights

@@ -1,0 +1,129 @@
+"""The paths of individual people, simulated or measured, and what can be counted on them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fem_mfg.results.counts import Counts
+from fem_mfg.venue.mesh import VenueMesh
+
+
+@dataclass(frozen=True)
+class Trajectories:
+    """One row for each person and frame, sorted by person and then by frame."""
+
+    ids: np.ndarray
+    frames: np.ndarray
+    positions: np.ndarray
+    """(rows, 2), in metres."""
+    frame_rate: float
+    """Frames a second; frame 0 is at t = 0."""
+
+    @classmethod
+    def from_paths(cls, paths: np.ndarray, frame_rate: float) -> "Trajectories":
+        """From a (frames, people, 2) array that holds NaN while a person is not in the venue."""
+        people, frames = np.nonzero(np.isfinite(paths[..., 0]).T)
+        return cls(people + 1, frames, paths[frames, people], frame_rate)
+
+    @property
+    def times(self) -> np.ndarray:
+        """The time of each row."""
+        return self.frames / self.frame_rate
+
+    @property
+    def people(self) -> int:
+        return len(np.unique(self.ids))
+
+    def save(self, path: Path | str) -> None:
+        """Write the text format that PedPy loads."""
+        rows = np.column_stack([self.ids, self.frames, self.positions])
+        with Path(path).open("w", encoding="utf-8") as file:
+            file.write(f"# fem-mfg\n# framerate: {self.frame_rate:.12g} fps\n")
+            file.write("# id frame x/m y/m z/m\n")
+            for block in np.array_split(rows, len(rows) // 10_000 + 1):
+                file.write("%d\t%d\t%.5f\t%.5f\t0\n" * len(block) % tuple(block.ravel().tolist()))
+
+    def crossings(self, segments: ArrayLike, times: ArrayLike) -> np.ndarray:
+        """The net count, by each of `times`, toward the left of a line of (k, 2, 2) segments."""
+        return self._crossings(np.asarray(segments, dtype=float), np.asarray(times), (None, None))
+
+    def _crossings(
+        self, segments: np.ndarray, times: np.ndarray, periods: tuple[float | None, ...]
+    ) -> np.ndarray:
+        rows = np.flatnonzero(self.ids[1:] == self.ids[:-1])
+        start, end = self.positions[rows], self.positions[rows + 1]
+        centre = segments.mean(axis=(0, 1))
+        for axis, period in enumerate(periods):
+            if period:
+                start[:, axis] -= period * np.round((start[:, axis] - centre[axis]) / period)
+                end[:, axis] -= period * np.round((end[:, axis] - start[:, axis]) / period)
+        near = (np.maximum(start, end) >= segments.min(axis=(0, 1))).all(axis=1)
+        near &= (np.minimum(start, end) <= segments.max(axis=(0, 1))).all(axis=1)
+        rows, start, end = rows[near], start[near], end[near]
+        net = np.zeros(len(rows))
+        for a, b in segments:
+            # Whatever lies exactly on a line counts as on its right, so nothing is counted twice.
+            between = _left_of(start, end, a) != _left_of(start, end, b)
+            net += between * (_left_of(a, b, end).astype(int) - _left_of(a, b, start))
+        return _total_by(self.times[rows + 1], net, times)
+
+    def counts(
+        self, mesh: VenueMesh | None, times: ArrayLike, exits: Mapping[int, str] | None = None
+    ) -> Counts:
+        """Head counts in a venue's regions and across its lines, at the frames nearest `times`.
+
+        `exits` names the exit of each person who left, by id; they leave after their last frame.
+        """
+        times = np.asarray(times, dtype=float)
+        frames = np.round(times * self.frame_rate).astype(int)
+        changes = np.flatnonzero(np.diff(self.ids)) + 1
+        first, last = np.append(0, changes), np.append(changes, len(self.ids)) - 1
+        arrived = _total_by(self.frames[first], np.ones(len(first)), frames)
+        gone = self.frames[last] + 1
+        people = arrived - _total_by(gone, np.ones(len(last)), frames)
+        taken = np.array([(exits or {}).get(person) for person in self.ids[last].tolist()])
+        exited = {
+            name: _total_by(gone, (taken == name).astype(float), frames)
+            for name in dict.fromkeys((exits or {}).values())
+        }
+        if mesh is None:
+            return Counts(times, people, arrived - arrived[0], exited)
+        rows = np.flatnonzero(np.isin(self.frames, frames))
+        cells, _ = mesh.locate(self.positions[rows])
+        regions = {}
+        for name, members in mesh.regions.items():
+            seen, ones = self.frames[rows], np.isin(cells, members).astype(float)
+            regions[name] = _total_by(seen, ones, frames) - _total_by(seen, ones, frames - 1)
+        lines = {
+            name: exited[name]
+            if name in exited
+            else self._crossings(mesh.points[pairs], frames / self.frame_rate, mesh.periods)
+            for name, pairs in mesh.lines.items()
+        }
+        return Counts(times, people, arrived - arrived[0], exited, regions, lines)
+
+    def density(self, mesh: VenueMesh, start: float, end: float) -> np.ndarray:
+        """People/m² at each point of a mesh, averaged over the frames from `start` to `end`."""
+        first = int(np.ceil(start * self.frame_rate - 1e-9))
+        last = max(first, int(np.floor(end * self.frame_rate + 1e-9)))
+        during = (self.frames >= first) & (self.frames <= last)
+        cells, weights = mesh.locate(self.positions[during])
+        inside = cells >= 0
+        nodes, size = mesh.twins[mesh.cells[cells[inside]]], len(mesh.points)
+        people = np.bincount(nodes.ravel(), weights[inside].ravel(), size) / (last - first + 1)
+        return people[mesh.twins] / np.bincount(mesh.twins, mesh.node_areas, size)[mesh.twins]
+
+
+def _left_of(start: np.ndarray, end: np.ndarray, point: np.ndarray) -> np.ndarray:
+    along, toward = end - start, point - start
+    return along[..., 0] * toward[..., 1] > along[..., 1] * toward[..., 0]
+
+
+def _total_by(moments: np.ndarray, amounts: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The sum of the amounts whose moment has come, at each of `times`."""
+    order = np.argsort(moments)
+    running = np.append(0.0, amounts[order].cumsum())
+    return running[np.searchsorted(moments[order], times, side="right")]

@@ -1,0 +1,149 @@
+"""Turn hops between the mesh's nodes into smooth paths that never cross a wall."""
+
+import itertools
+
+import numpy as np
+import shapely
+from scipy.ndimage import gaussian_filter1d
+
+from fem_mfg.results.floor import floor_plan
+from fem_mfg.results.trajectories import Trajectories
+from fem_mfg.venue.mesh import VenueMesh
+
+SMOOTHING = 0.6
+"""In seconds: about one stride."""
+CLEARANCE = 0.05
+"""In metres, from the walls; less where the mesh is finer than a few times this."""
+
+
+class Routes:
+    """Everybody's visits to nodes, sorted by person and time, with a spot for each visit.
+
+    Coordinates run on across periodic seams, so that no route jumps.
+    """
+
+    def __init__(
+        self,
+        mesh: VenueMesh,
+        person: np.ndarray,
+        time: np.ndarray,
+        node: np.ndarray,
+        horizon: float,
+        random: np.random.Generator,
+    ):
+        self.mesh = mesh
+        self.ends = np.full(person[-1] + 1, horizon)
+        self.ends[person[node < 0]] = time[node < 0]
+        self.left = np.isin(np.arange(len(self.ends)), person[node < 0])
+        person, self.time, node = person[node >= 0], time[node >= 0], node[node >= 0]
+        self.first = np.searchsorted(person, np.arange(len(self.ends) + 1))
+        self.nodes = mesh.points[node]
+        for axis, period in enumerate(mesh.periods):
+            if period:
+                self.nodes[:, axis] = np.unwrap(self.nodes[:, axis], period=period)
+        self.spots = self.nodes + _scatter(mesh, node, random)
+
+    def follow(self, person: int, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where a person is at these times, and the visit that each falls in."""
+        first, stop = self.first[person : person + 2]
+        arrivals = self.time[first:stop]
+        middles = (arrivals + np.append(arrivals[1:], self.ends[person])) / 2
+        path = np.column_stack([np.interp(times, middles, x) for x in self.spots[first:stop].T])
+        visits = first + np.searchsorted(arrivals[1:], times, side="right")
+        if self.left[person] and len(times) > 1:
+            path[-1], visits[-1] = self.nodes[stop - 1], stop - 1
+        return path, visits
+
+
+def _scatter(mesh: VenueMesh, nodes: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Offsets from nodes, uniform over the floor that each stands for: a third of each cell."""
+    owners = mesh.twins[mesh.cells].ravel()
+    order = np.argsort(owners, kind="stable")
+    running = np.append(0, np.cumsum(mesh.cell_areas[order // 3]))
+    low, high = (np.searchsorted(owners[order], nodes, side) for side in ("left", "right"))
+    drawn = np.searchsorted(running, random.uniform(running[low], running[high])) - 1
+    cell, corner = np.divmod(order[drawn.clip(low, high - 1)], 3)
+    weights = -np.sort(-random.dirichlet(np.ones(3), len(nodes)))
+    turn = random.choice([-1, 1], len(nodes))
+    own, one, other = (mesh.points[mesh.cells[cell, (corner + k * turn) % 3]] for k in range(3))
+    return weights[:, [1]] * (one - own) + weights[:, [2]] * (other - own)
+
+
+class Floor:
+    """What is inside a venue and what can be seen from where, in coordinates that run on."""
+
+    def __init__(self, mesh: VenueMesh):
+        self.low, self.periods = mesh.points.min(axis=0), mesh.periods
+        shifts = itertools.product(*((-p, 0, p) if p else (0,) for p in mesh.periods))
+        tile = floor_plan(mesh)
+        tiles = [shapely.transform(tile, lambda xy, s=shift: xy + s) for shift in shifts]
+        self.area = shapely.union_all(tiles, grid_size=1e-7) if len(tiles) > 1 else tile
+        # A narrow gap is meshed finely, so this leaves it open.
+        fine = np.quantile(mesh.lengths(mesh.boundary), 0.02) if len(mesh.boundary) else np.inf
+        self.clearance = float(np.clip(fine / 3, 1e-4, CLEARANCE))
+        self.inner = self.area.buffer(-self.clearance, quad_segs=4)
+        shapely.prepare([self.area, self.inner])
+
+    def wrap(self, points: np.ndarray) -> np.ndarray:
+        wrapped = points.copy()
+        for axis, period in enumerate(self.periods):
+            if period:
+                wrapped[:, axis] = self.low[axis] + (points[:, axis] - self.low[axis]) % period
+        return wrapped
+
+    def confine(self, points: np.ndarray) -> np.ndarray:
+        """The nearest points that are clear of the walls."""
+        confined, wrapped = points.copy(), self.wrap(points)
+        stray = ~shapely.contains_xy(self.inner, *wrapped.T)
+        ways = shapely.shortest_line(self.inner, shapely.points(wrapped[stray]))
+        confined[stray] += shapely.get_coordinates(ways)[::2] - wrapped[stray]
+        return confined
+
+    def blocked(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """Whether a wall stands between confined points."""
+        # Two points that are closer than this have no room for a wall between them.
+        blocked = np.hypot(*(ends - starts).T) > 1.5 * self.clearance
+        wrapped = self.wrap(starts[blocked])
+        steps = np.stack([wrapped, wrapped + (ends - starts)[blocked]], axis=1)
+        blocked[blocked] = ~shapely.contains_properly(self.area, shapely.linestrings(steps))
+        return blocked
+
+
+def walk(routes: Routes, frame_rate: float) -> Trajectories:
+    """Everybody's path, at so many frames a second."""
+    floor = Floor(routes.mesh)
+    # Smoothing is done on a fine clock, so that a low frame rate does not change the paths.
+    fine = int(np.ceil(5 / frame_rate))
+    rows = []
+    for person, end in enumerate(routes.ends):
+        start = int(np.ceil(routes.time[routes.first[person]] * frame_rate - 1e-9))
+        frames = np.arange(start, max(start, int(end * frame_rate + 1e-9)) + 1)
+        clock = np.arange(frames[0] * fine, frames[-1] * fine + 1) / (frame_rate * fine)
+        path, visits = routes.follow(person, clock)
+        path = floor.confine(_smoothed(path, SMOOTHING * frame_rate * fine)[::fine])
+        _go_round_walls(path, visits[::fine], routes.first[person], routes.nodes, floor)
+        rows.append((np.full(len(frames), person + 1), frames, floor.wrap(path)))
+    ids, frames, positions = map(np.concatenate, zip(*rows, strict=True))
+    return Trajectories(ids, frames, positions, float(frame_rate))
+
+
+def _smoothed(path: np.ndarray, width: float) -> np.ndarray:
+    """A Gaussian average over time. Mirroring the path through its ends keeps them in place."""
+    pad = int(4 * width) + 1
+    padded = np.pad(path, ((pad, pad), (0, 0)), "reflect", reflect_type="odd")
+    return gaussian_filter1d(padded, width, axis=0)[pad:-pad]
+
+
+def _go_round_walls(
+    path: np.ndarray, visits: np.ndarray, first: int, nodes: np.ndarray, floor: Floor
+) -> None:
+    """Where a step would cut through a wall, take the latest node of the route that is in sight."""
+    frame = 0
+    for blocked in np.flatnonzero(floor.blocked(path[:-1], path[1:])):
+        frame = max(frame, blocked)
+        while frame + 1 < len(path) and floor.blocked(path[[frame]], path[[frame + 1]])[0]:
+            here = path[frame]
+            route = floor.confine(nodes[max(first, visits[frame] - 100) : visits[frame + 1] + 1])
+            seen = route[~floor.blocked(np.broadcast_to(here, route.shape), route)]
+            frame += 1
+            path[frame] = seen[-1] if len(seen) else here

@@ -1,0 +1,52 @@
+"use strict";
+
+for (const player of document.querySelectorAll(".player")) {
+  const times = JSON.parse(player.dataset.times);
+  const [button, slider, clock] = player.querySelector(".controls").children;
+  const stages = [...player.querySelectorAll(".stage")].map((stage) => ({
+    times: JSON.parse(stage.dataset.times),
+    parts: [...stage.querySelectorAll("[data-frames]")].map((element) => ({
+      element,
+      frames: JSON.parse(element.dataset.frames),
+    })),
+  }));
+  let timer = null;
+
+  const show = () => {
+    const time = times[slider.value];
+    clock.textContent = `${Number(time.toPrecision(4))} s`;
+    slider.setAttribute("aria-valuetext", clock.textContent);
+    for (const stage of stages) {
+      const gaps = stage.times.map((own) => Math.abs(own - time));
+      const nearest = gaps.indexOf(Math.min(...gaps));
+      for (const { element, frames } of stage.parts) {
+        const attribute = element.dataset.attribute;
+        if (attribute) element.setAttribute(attribute, frames[nearest]);
+        else element.textContent = frames[nearest];
+      }
+    }
+  };
+
+  const pause = () => {
+    clearInterval(timer);
+    timer = null;
+    button.textContent = "Play";
+  };
+
+  const play = () => {
+    if (slider.value === slider.max) slider.value = 0;
+    button.textContent = "Pause";
+    timer = setInterval(() => {
+      slider.stepUp();
+      show();
+      if (slider.value === slider.max) pause();
+    }, Math.min(400, 10000 / times.length));
+  };
+
+  button.addEventListener("click", () => (timer === null ? play() : pause()));
+  slider.addEventListener("input", () => {
+    pause();
+    show();
+  });
+  show();
+}

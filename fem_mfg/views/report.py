@@ -1,0 +1,201 @@
+"""The parts that every model's report shares: its top, count curves, inputs and evidence."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from fem_mfg.results.counts import Counts
+from fem_mfg.results.result import Result
+from fem_mfg.views.page import Page
+from fem_mfg.views.style import DASHES, chart, colour, number, plain
+
+REPORT = "report.html"
+MOST_CURVES = 7
+EVIDENCE = {
+    "converged": "Converged",
+    "method": "Method",
+    "iterations": "Iterations",
+    "sweeps": "Sweeps through time",
+    "residual": "Residual of the equations",
+    "exploitability": "Exploitability: the most that one person could gain by another choice",
+    "error_estimate": "Estimated error in density, relative to its peak",
+    "seconds": "Time to solve (s)",
+}
+PLANNER = {
+    "equilibrium_cost": "Total cost when each chooses alone",
+    "planner_cost": "Total cost under the best guidance",
+    "difference": "What guidance could save",
+    "ratio": "Price of anarchy (their ratio)",
+}
+
+
+def titles(results: Sequence[Result]) -> list[str]:
+    """The shortest ends of the folders' paths that tell the results apart."""
+    paths = [result.folder.resolve().parts for result in results]
+    for length in range(1, max(map(len, paths)) + 1):
+        names = [str(Path(*parts[-length:])) for parts in paths]
+        if len(set(names)) == len(names):
+            return names
+    return [f"{parts[-1]} ({index})" for index, parts in enumerate(paths, 1)]
+
+
+def start(results: Sequence[Result], subtitle: str) -> Page:
+    """A page that is named after its results."""
+    return Page(" and ".join(titles(results)), subtitle)
+
+
+def add_warnings(page: Page, results: Sequence[Result]) -> None:
+    """What the runs warned of; it belongs right under the answer."""
+    for title, result in zip(titles(results), results, strict=True):
+        note = result.summary.get("solver", {}).get("note")
+        for text in dict.fromkeys(filter(None, [*result.summary.get("warnings", ()), note])):
+            page.warning(f"{title}: {text}" if len(results) > 1 else text)
+
+
+def finish(page: Page, results: Sequence[Result]) -> Path:
+    """Add the inputs and the solver's evidence, and write report.html in the first folder."""
+    _add_inputs(page, results)
+    _add_evidence(page, results)
+    return page.write(results[0].folder / REPORT)
+
+
+def count_charts(
+    designs: Mapping[str, Mapping[str, Counts]], until: float | None = None
+) -> list[tuple[str, Figure]]:
+    """Curves for `Page.charts`, from the counts of each result's populations.
+
+    Colour tells places or populations apart, and the kind of dash the results.
+    """
+    curves: dict[tuple[str, str], dict[str, dict[str, tuple[np.ndarray, np.ndarray]]]] = {}
+    for design, populations in designs.items():
+        for population, counts in populations.items():
+            whose = f", {population}" if len(populations) > 1 else ""
+            crossed = {n: count for n, count in counts.lines.items() if n not in counts.exited}
+            groups = {
+                ("People in the venue", "People"): {population: counts.people}
+                if np.ptp(counts.people) > 1e-6 * counts.people.max()
+                else {},
+                ("People who have left, by exit", "People"): counts.exited,
+                ("Flow out of each exit", "People a second"): {
+                    name: np.append(np.nan, counts.flow(name)[1:]) for name in counts.exited
+                },
+                ("People in each region", "People"): counts.regions,
+                ("Net count across each line, toward its left", "People"): crossed,
+            }
+            for index, (key, group) in enumerate(groups.items()):
+                named = curves.setdefault(key, {})
+                for name, values in group.items():
+                    if np.nanmax(np.abs(values)) > 1e-6 * counts.people.max():
+                        label = name + whose if index else name
+                        named.setdefault(label, {})[design] = counts.times, values
+    return [_curves(*key, named, list(designs), until) for key, named in curves.items() if named]
+
+
+def _curves(
+    caption: str,
+    ylabel: str,
+    curves: Mapping[str, Mapping[str, tuple[np.ndarray, np.ndarray]]],
+    designs: list[str],
+    until: float | None,
+) -> tuple[str, Figure]:
+    def size(name: str) -> float:
+        return max(float(np.nanmax(np.abs(values))) for _, values in curves[name].values())
+
+    largest = sorted(curves, key=size)[-MOST_CURVES:]
+    if len(largest) < len(curves):
+        caption += f" (the {len(largest)} largest of {len(curves)}; all are in counts.csv)"
+    figure, axes = chart("Time (s)", ylabel)
+    for index, name in enumerate(name for name in curves if name in largest):
+        for design, (times, values) in curves[name].items():
+            dash = DASHES[designs.index(design) % len(DASHES)]
+            axes.plot(times, values, dash, color=colour(index))
+        axes.plot([], [], color=colour(index), label=plain(_short(name, 36)))
+    for index, design in enumerate(designs if len(designs) > 1 else ()):
+        axes.plot([], [], DASHES[index % len(DASHES)], color="grey", label=plain(design))
+    axes.margins(x=0)
+    axes.set_xlim(right=until)
+    axes.set_ylim(bottom=0 if axes.dataLim.ymin > -1e-3 * axes.dataLim.ymax else None)
+    axes.legend(fontsize="small", framealpha=0.8, edgecolor="none")
+    return caption, figure
+
+
+def _short(text: str, length: int) -> str:
+    return text if len(text) <= length else text[: length - 1] + "…"
+
+
+def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{prefix}{key}.")
+        elif value is not None and value != []:
+            # A report is handed on, so it names files without the folders of its author's machine.
+            value = Path(value).name if key == "file" and isinstance(value, str) else value
+            text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+            yield prefix + key, text
+
+
+def _add_inputs(page: Page, results: Sequence[Result]) -> None:
+    page.heading("Inputs")
+    inputs = [dict(_flatten(result.summary.get("scenario") or {})) for result in results]
+    keys = dict.fromkeys(key for table in inputs for key in table)
+    differing = [key for key in keys if len({table.get(key) for table in inputs}) > 1]
+    page.text("Units are metres, seconds and people. The full scenario is in summary.json.")
+    page.table(
+        ["Where they differ", *titles(results)],
+        ([key, *(_short(table.get(key, "–"), 240) for table in inputs)] for key in differing),
+        figures=False,
+    )
+    page.table(
+        ["In common" if len(results) > 1 else "Key", "Value"],
+        ([key, _short(inputs[0][key], 240)] for key in keys if key not in differing),
+        figures=False,
+    )
+
+
+def _add_evidence(page: Page, results: Sequence[Result]) -> None:
+    summaries, names = [result.summary for result in results], titles(results)
+    labels = {
+        "solver": EVIDENCE,
+        "mesh": {"nodes": "Mesh nodes", "cells": "Mesh cells"},
+        "time": {"horizon": "Horizon (s)", "steps": "Time steps"},
+    }
+    page.heading("The solver's evidence")
+    page.table(["", *names], [row for k, v in labels.items() for row in _rows(summaries, k, v)])
+    charts = []
+    for key, caption in {"history": "Residual", "energy": "Energy"}.items():
+        series = [summary.get("solver", {}).get(key) for summary in summaries]
+        drawn = {n: s for n, s in zip(names, series, strict=True) if np.ndim(s) == 1 and len(s) > 1}
+        if drawn:
+            figure, axes = chart("Iteration", caption)
+            for name, values in drawn.items():
+                axes.plot(np.array(values, dtype=float), ".-", label=plain(name))
+            axes.set_yscale("log" if key == "history" and axes.dataLim.ymax > 0 else "linear")
+            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+            if len(results) > 1:
+                axes.legend(fontsize="small", edgecolor="none")
+            charts.append((f"{caption} at each iteration", figure))
+    page.charts(charts)
+    versions = summaries[0].get("versions") or {}
+    if versions:
+        page.text(f"Computed with {', '.join(f'{k} {v}' for k, v in versions.items() if v)}.")
+
+
+def add_planner(page: Page, results: Sequence[Result]) -> None:
+    """The equilibrium beside the planner's optimum, for the results that have one."""
+    if rows := _rows([result.summary for result in results], "planner", PLANNER):
+        page.heading("What stewards or signs could gain")
+        page.table(["", *titles(results)], rows)
+
+
+def _rows(summaries: list[dict[str, Any]], table: str, labels: Mapping[str, str]) -> list[list]:
+    rows = []
+    for key, label in labels.items():
+        values = [(summary.get(table) or {}).get(key) for summary in summaries]
+        if any(value is not None for value in values):
+            rows.append([label, *(number(v) if type(v) is int else v for v in values)])
+    return rows

@@ -1,0 +1,281 @@
+"""A plan of the venue for the report, with whatever moves on it.
+
+It is an SVG drawing. A moving part carries one value of one attribute for each time, which is all
+that the slider's script has to know. Fields are drawn as small images, so that the size of a report
+does not grow with the mesh.
+"""
+
+import base64
+import io
+import json
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from html import escape
+
+import numpy as np
+import shapely
+from matplotlib.colors import to_hex
+from numpy.typing import ArrayLike
+from PIL import Image
+from scipy import sparse
+from scipy.ndimage import distance_transform_edt
+
+from fem_mfg.results.floor import floor_plan
+from fem_mfg.venue.mesh import VenueMesh, keys, rim
+from fem_mfg.views.style import INK, WALL, Scale, number
+
+SHADES = 64
+PIXELS = 160_000
+WIDTH, HEIGHT, MARGIN = 960, 500, 12
+EXIT = "#009e73"
+
+
+def data_address(content: bytes, media: str) -> str:
+    return f"data:{media};base64,{base64.b64encode(content).decode()}"
+
+
+class Plan:
+    """The walls of a venue, or an open field, and the part of it that is shown."""
+
+    def __init__(self, mesh: VenueMesh | None, bounds: ArrayLike | None = None):
+        """`bounds` is [x0, y0, x1, y1], and by default the whole mesh."""
+        if bounds is None and mesh is not None:
+            bounds = [mesh.points.min(axis=0), mesh.points.max(axis=0)]
+        self.mesh = mesh
+        self.low, self.high = np.asarray(bounds, dtype=float).reshape(2, 2)
+        self.extent = np.maximum(self.high - self.low, 1e-9)
+        self.zoom = float(min((WIDTH, HEIGHT) / self.extent))
+        self.size = self.extent * self.zoom
+
+    def on_page(self, points: ArrayLike) -> np.ndarray:
+        return (np.asarray(points) - (self.low[0], self.high[1])) * (self.zoom, -self.zoom)
+
+    def path(self, lines: Iterable[ArrayLike]) -> str:
+        """The SVG path of some polylines, leaving out points that are NaN."""
+        drawn = (self.on_page(line) for line in lines)
+        kept = (line[np.isfinite(line).all(axis=1)].tolist() for line in drawn)
+        return "".join("M" + " ".join(f"{x:.1f} {y:.1f}" for x, y in line) for line in kept if line)
+
+    @cached_property
+    def floor(self) -> shapely.Geometry:
+        return shapely.box(*self.low, *self.high) if self.mesh is None else floor_plan(self.mesh)
+
+    def grid(self, spacing: float) -> np.ndarray:
+        """(rows, columns, 2): the centres of squares that tile the plan, from the top left."""
+        columns, rows = np.maximum(1, np.round(self.size / spacing)).astype(int)
+        x = self.low[0] + (np.arange(columns) + 0.5) / columns * self.extent[0]
+        y = self.high[1] - (np.arange(rows) + 0.5) / rows * self.extent[1]
+        return np.stack(np.meshgrid(x, y), axis=-1)
+
+    @cached_property
+    def raster(self) -> tuple[np.ndarray, sparse.csr_array]:
+        """Which pixels are painted, and the matrix from nodal values to them."""
+        assert self.mesh is not None
+        centres = self.grid(max(1.0, float(np.sqrt(self.size.prod() / PIXELS))))
+        inside = shapely.contains_xy(self.floor, centres[..., 0], centres[..., 1])
+        # Painted a little way into the walls, which are drawn on top, to leave no fringe.
+        gap, (rows, columns) = distance_transform_edt(~inside, return_indices=True)
+        painted = (gap <= 2) & inside.any()
+        return painted, self.mesh.interpolation(centres[rows[painted], columns[painted]])
+
+
+class Stage:
+    """One map in a report. What is added with one entry for each of `times` follows the slider."""
+
+    def __init__(self, plan: Plan, title: str = "", times: ArrayLike = (0.0,)):
+        self.plan, self.title, self.times = plan, title, np.asarray(times, dtype=float)
+        self.scale: Scale | None = None
+        self._below: list[str] = []
+        self._above: list[str] = []
+        self._labels: list[str] = []
+        self._keys: list[str] = []
+        self._status = ""
+
+    def field(self, frames: Iterable[np.ndarray], scale: Scale) -> None:
+        """Colour the floor by values at the mesh's points."""
+        self.scale = scale
+        painted, interpolation = self.plan.raster
+        palette = scale.colours(np.linspace(0, 1, SHADES), bytes=True)[:, :3].tobytes()
+        images = []
+        for values in frames:
+            share = np.nan_to_num(interpolation @ values - scale.low) / (scale.high - scale.low)
+            pixels = np.zeros(painted.shape, np.uint8)
+            pixels[painted] = np.round(share.clip(0, 1) * (SHADES - 1))
+            image, file = Image.fromarray(pixels), io.BytesIO()
+            image.putpalette(palette)
+            image.save(file, "png")
+            images.append(data_address(file.getvalue(), "image/png"))
+        width, height = self.plan.size
+        self._below.append(
+            f'<image width="{width:.1f}" height="{height:.1f}" preserveAspectRatio="none" '
+            f"{_moving('href', images)}/>"
+        )
+
+    def dots(
+        self, frames: Iterable[ArrayLike], colour: str, radius: float = 0.0, name: str = ""
+    ) -> None:
+        """Discs at (k, 2) positions, NaN for the absent; `radius` is in metres."""
+        paths = []
+        for positions in frames:
+            centres = self.plan.on_page(np.reshape(positions, (-1, 2)))
+            present = centres[np.isfinite(centres).all(axis=1)].tolist()
+            paths.append("".join(f"M{x:.1f} {y:.1f}h0" for x, y in present))
+        width = max(2 * radius * self.plan.zoom, 4)
+        self._above.append(
+            f'<path class="dots" stroke="{colour}" stroke-width="{width:.1f}" '
+            f"{_moving('d', paths)}/>"
+        )
+        self._key(name, colour)
+
+    def lines(
+        self, lines: Iterable[ArrayLike], colour: str, width: float = 1.0, name: str = ""
+    ) -> None:
+        """Polylines of (k, 2) points that stay in place, such as people's paths."""
+        self._above.append(
+            f'<path class="line" stroke="{colour}" stroke-width="{width}" '
+            f'd="{self.plan.path(lines)}"/>'
+        )
+        self._key(name, colour)
+
+    def barrier(self, lines: ArrayLike, shut: Iterable[bool]) -> None:
+        """A door, drawn at the times when it is shut."""
+        shown = ["visible" if now else "hidden" for now in shut]
+        self._above.append(
+            f'<path class="line" stroke="{INK}" stroke-width="6" '
+            f'd="{self.plan.path(np.asarray(lines))}" {_moving("visibility", shown)}/>'
+        )
+        self._key("shut door", INK)
+
+    def arrows(self, frames: Iterable[tuple[np.ndarray, np.ndarray]], full: float) -> None:
+        """Nodal (velocity, density) pairs, as arrows that fade below the density `full`."""
+        assert self.plan.mesh is not None
+        spacing = float(np.clip(self.plan.size.min() / 4, 16, 32))
+        feet = self.plan.grid(spacing).reshape(-1, 2)
+        feet = feet[shapely.contains_xy(self.plan.floor, *feet.T)]
+        interpolation = self.plan.mesh.interpolation(feet)
+        pairs = [(interpolation @ v, np.round(3 * (interpolation @ m) / full)) for v, m in frames]
+        speeds = np.concatenate([np.hypot(*velocity[weight > 0].T) for velocity, weight in pairs])
+        if not speeds.any():
+            return
+        fast = float(f"{np.quantile(speeds[speeds > 0], 0.95):.1g}")
+        feet = self.plan.on_page(feet) @ (1, 1j)
+        for grade in (1, 2, 3):
+            paths = []
+            for velocity, weight in pairs:
+                shafts = velocity @ (1, -1j) / fast
+                shown = (weight.clip(max=3) == grade) & (abs(shafts) > 0.1)
+                shafts = 0.7 * spacing * shafts / np.maximum(1, abs(shafts) / 1.4)
+                paths.append("".join(map(_arrow, feet[shown], shafts[shown])))
+            self._above.append(
+                f'<path class="line arrows" stroke="{INK}" opacity="{grade / 3.5:.2f}" '
+                f"{_moving('d', paths)}/>"
+            )
+        self._keys.append(f"<span>→ velocity, about {number(fast, 'm/s')} at full length</span>")
+
+    def label(self, point: ArrayLike, text: str, kind: str = "place") -> None:
+        """A name at a point; the kind is "place", "exit" or "mark"."""
+        x, y = 100 * (self.plan.on_page(point) + MARGIN) / (self.plan.size + 2 * MARGIN)
+        if 0 <= x <= 100 and 0 <= y <= 100:
+            # Shifted inward in proportion, so that a label by the edge stays in the picture.
+            shift = f"translate(-{x:.0f}%,{'45%' if y < 50 else '-145%'})"
+            where = f"left:{x:.1f}%;top:{y:.1f}%;transform:{shift}"
+            self._labels.append(f'<span class="{kind}" style="{where}">{escape(text)}</span>')
+
+    def names(self, exits: Sequence[str] = ()) -> None:
+        """Draw the venue's regions and lines with their names, and its exits in green."""
+        mesh = self.plan.mesh
+        if mesh is None:
+            return
+        for name in [*mesh.regions, *mesh.lines]:
+            edges = mesh.points[mesh.lines[name] if name in mesh.lines else mesh.border(name)]
+            if name in exits:
+                self.lines(edges, EXIT, 4, "exit")
+            elif len(edges) and not (name in mesh.lines and _is_wall(mesh, name)):
+                self.lines(edges, "#6b7785")
+            else:
+                continue
+            if name in exits or len(mesh.regions) + len(mesh.lines) <= 16:
+                self.label(_middle(mesh, name), name, "exit" if name in exits else "place")
+
+    def status(self, texts: Sequence[str]) -> None:
+        """A few words beside the title, such as the number of people inside."""
+        frames = escape(json.dumps(list(texts)))
+        self._status = f'<span data-frames="{frames}">{escape(texts[0])}</span>'
+
+    def _key(self, name: str, colour: str) -> None:
+        key = f'<span><i style="background:{colour}"></i>{escape(name)}</span>'
+        if name and key not in self._keys:
+            self._keys.append(key)
+
+    def html(self) -> str:
+        plan = self.plan
+        width, height = plan.size + 2 * MARGIN
+        frame = f"M-{MARGIN} -{MARGIN}h{width:.1f}v{height:.1f}h-{width:.1f}z"
+        shown = shapely.clip_by_rect(plan.floor, *plan.low - 1e-6, *plan.high + 1e-6)
+        rings = shapely.get_rings(shapely.get_parts(shown.simplify(0.2 / plan.zoom)))
+        outline = plan.path(shapely.get_coordinates(ring) for ring in rings)
+        solid = "" if plan.mesh is None else plan.path(_walls(plan.mesh, 0.2 / plan.zoom))
+        metres = Scale.up_to("", plan.extent[0] / 3).ticks[2]
+        ruler = f'<b style="width:{100 * metres * plan.zoom / width:.2f}%"></b>'
+        return (
+            f'<figure class="stage {"wide" if width > 2.5 * height else ""}" '
+            f'style="max-width:{max(width, 300):.0f}px" '
+            f'data-times="{json.dumps(self.times.round(6).tolist())}">'
+            f"<figcaption><strong>{escape(self.title)}</strong> {self._status}</figcaption>"
+            f'<div style="max-width:{width:.0f}px"><div class="map">'
+            f'<svg role="img" aria-label="{escape(self.title or "Plan of the venue")}" '
+            f'viewBox="-{MARGIN} -{MARGIN} {width:.1f} {height:.1f}">{"".join(self._below)}'
+            f'<path d="{frame}{outline}" fill="{WALL}" fill-rule="evenodd"/>'
+            f'<path class="line" stroke="{INK}" stroke-width="1.5" d="{solid}"/>'
+            f"{''.join(self._above)}</svg>{''.join(self._labels)}</div>"
+            f'<div class="ruler">{ruler}{number(metres, "m")}</div></div>'
+            f'{_legend(self.scale)}<div class="keys">{"".join(self._keys)}</div></figure>'
+        )
+
+
+def _moving(attribute: str, values: Sequence[str]) -> str:
+    first = f'{attribute}="{escape(values[0])}"'
+    if len(set(values)) == 1:
+        return first
+    return f'{first} data-attribute="{attribute}" data-frames="{escape(json.dumps(values))}"'
+
+
+def _arrow(middle: complex, shaft: complex) -> str:
+    tip, left, right = middle + shaft / 2, shaft * (0.3 + 0.17j), shaft * (0.3 - 0.17j)
+    moves = {"M": tip - shaft, "l": shaft, " ": -left, "m": left - right, "l ": right}
+    return "".join(f"{command}{z.real:.1f} {z.imag:.1f}" for command, z in moves.items())
+
+
+def _walls(mesh: VenueMesh, tolerance: float) -> list[np.ndarray]:
+    if not len(mesh.boundary):
+        return []
+    segments = shapely.multilinestrings(mesh.points[mesh.boundary])
+    merged = shapely.line_merge(segments).simplify(tolerance)
+    return [shapely.get_coordinates(part) for part in shapely.get_parts(merged)]
+
+
+def _is_wall(mesh: VenueMesh, line: str) -> bool:
+    return bool(np.isin(keys(mesh.lines[line]), keys(rim(mesh.cells))).all())
+
+
+def _middle(mesh: VenueMesh, name: str) -> np.ndarray:
+    """A point of a region or line that is near its centre."""
+    members = mesh.lines[name] if name in mesh.lines else mesh.cells[mesh.regions[name]]
+    centres = mesh.points[members].mean(axis=1)
+    middle = (centres.min(axis=0) + centres.max(axis=0)) / 2
+    return centres[np.hypot(*(centres - middle).T).argmin()]
+
+
+def _legend(scale: Scale | None) -> str:
+    if scale is None:
+        return ""
+    span = scale.high - scale.low
+    stops = ",".join(to_hex(scale.colours(share)) for share in np.linspace(0, 1, 16))
+    ticks = "".join(
+        f'<span style="left:{100 * (tick - scale.low) / span:.1f}%">{number(tick)}</span>'
+        for tick in scale.ticks
+    )
+    return (
+        f'<div class="legend"><div style="background:linear-gradient(90deg,{stops})">{ticks}</div>'
+        f"{escape(scale.label)}</div>"
+    )

@@ -1,0 +1,71 @@
+"""One look for every picture, in colours that colour-blind readers can tell apart."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import Colormap, ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+"""Okabe and Ito's palette."""
+DASHES = ("-", "--", ":", "-.")
+INK, WALL = "#22272e", "#dde1e6"
+DENSITY = ListedColormap(colormaps["magma_r"](np.linspace(0, 0.9, 256)), "density")
+DENSITY_LABEL = "Density (people/m²)"
+
+
+@dataclass(frozen=True)
+class Scale:
+    """What the colours of a map mean. With `names`, the values 0, 1, ... stand for them."""
+
+    label: str
+    high: float
+    low: float = 0.0
+    colours: Colormap = field(default_factory=lambda: DENSITY)
+    names: tuple[str, ...] = ()
+
+    @classmethod
+    def up_to(cls, label: str, value: float, **options: Any) -> "Scale":
+        """A scale from zero to a round number at or above `value`."""
+        top = MaxNLocator(10).tick_values(0, value * (1 - 1e-6))[-1] if value > 0 else 1
+        return cls(label, float(top), **options)
+
+    @property
+    def ticks(self) -> list[float]:
+        ticks = MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]).tick_values(self.low, self.high)
+        slack = 1e-9 * (self.high - self.low)
+        return [float(tick) for tick in ticks if self.low - slack <= tick <= self.high + slack]
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def plain(text: str) -> str:
+    """A user's name for matplotlib, which reads `$` as a formula and hides a leading `_`."""
+    return (" " + text if text.startswith("_") else text).replace("$", r"\$")
+
+
+def number(value: float | None, unit: str = "", missing: str = "–") -> str:
+    """A figure to about three digits, never rounding whole numbers."""
+    if value is None or not math.isfinite(value):
+        return missing
+    text = f"{value:,.0f}" if abs(value) >= 99.95 else f"{value + 0.0:.3g}"
+    return f"{text.replace('-', '−')} {unit}".strip()
+
+
+def chart(xlabel: str, ylabel: str, size: tuple[float, float] = (5.2, 3.3)) -> tuple[Figure, Axes]:
+    """Empty axes for curves. The figure needs no display, and pyplot does not know of it."""
+    figure = Figure(size, layout="constrained")
+    axes = figure.subplots()
+    axes.set(xlabel=xlabel, ylabel=ylabel)
+    axes.set_prop_cycle(color=COLOURS)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="#e6e9ed")
+    axes.set_axisbelow(True)
+    return figure, axes
