@@ -1,0 +1,141 @@
+"""The built-in venues, as plans."""
+
+from dataclasses import replace
+
+import numpy as np
+import shapely
+from shapely import Geometry, LineString, box
+
+from fem_mfg.errors import InputError
+from fem_mfg.scenario.keys import join_key
+from fem_mfg.scenario.venue import Venue
+from fem_mfg.venue.grading import Grading
+from fem_mfg.venue.limits import require_nodes
+from fem_mfg.venue.plan import Plan, extent, place, span
+from fem_mfg.venue.wkt import read_area
+
+COACH_WALL = 0.2
+
+
+def rectangle(venue: Venue) -> Plan:
+    x0, y0, x1, y1 = venue.bounds or (0.0, 0.0, 1.0, 1.0)
+    sides = {
+        "left": [(x0, y0), (x0, y1)],
+        "right": [(x1, y1), (x1, y0)],
+        "bottom": [(x1, y0), (x0, y0)],
+        "top": [(x0, y1), (x1, y1)],
+    }
+    return Plan(
+        box(x0, y0, x1, y1),
+        lines={name: LineString(ends) for name, ends in sides.items()},
+        periodic=tuple(axis for axis, name in enumerate("xy") if name in (venue.periodic or ())),
+    )
+
+
+def room(venue: Venue, grading: Grading | None = None) -> Plan:
+    x0, y0, x1, y1 = venue.bounds or (0.0, 0.0, 8.0, 5.0)
+    floor = box(x0, y0, x1, y1)
+    doors = venue.doors if isinstance(venue.doors, dict) else {"door": (x1, (y0 + y1) / 2)}
+    lines: dict[str, Geometry] = {}
+    for name, (x, y, *width) in doors.items():
+        key = join_key(["venue", "doors", name])
+        door = _door(floor, x, y, width[0] if width else venue.door_width or 1.0, key)
+        for other, line in lines.items():
+            if (door & line).length > 1e-9:
+                raise InputError(f"overlaps the door {other!r}; move one of them", key)
+        lines[name] = door
+    pillars = [_ellipse((x, y), radius, grading) for x, y, radius in venue.pillars or ()]
+    for pillar in pillars:
+        if not pillar.intersects(floor) or pillar.covers(floor):
+            raise InputError(
+                f"the one at {place(pillar.centroid.coords)} does not stand in the room, "
+                f"which runs {extent(floor)}; give [x, y, radius]",
+                "venue.pillars",
+            )
+    return Plan(floor - shapely.union_all(pillars), {"room": floor}, lines)
+
+
+def _door(floor: Geometry, x: float, y: float, width: float, key: str) -> Geometry:
+    x0, y0, x1, y1 = floor.bounds
+    gaps = np.abs([x - x0, x - x1, y - y0, y - y1])
+    wall = int(gaps.argmin())
+    if gaps[wall] > 0.05:
+        raise InputError(f"{place((x, y))} is on no wall of the room, {extent(floor)}", key)
+    if wall < 2:
+        door = LineString([((x0, x1)[wall], y + side * width / 2) for side in (-1, 1)])
+    else:
+        door = LineString([(x + side * width / 2, (y0, y1)[wall - 2]) for side in (-1, 1)])
+    if not floor.buffer(1e-9).covers(door):
+        raise InputError("reaches past the end of its wall; move it, or make it narrower", key)
+    return door
+
+
+def metro_platform(venue: Venue) -> Plan:
+    """The platform below y = 0, and the coach above it; each doorway belongs to the coach."""
+    count = venue.doors if isinstance(venue.doors, int) else 3
+    length, width = venue.length or 4.0 * count, venue.door_width or 1.3
+    require_nodes(20 * count)
+    if count * (width + COACH_WALL) > length:
+        raise InputError(
+            f"{count} doors of {width:g} m do not fit in {length:g} m; lower it or door_width, "
+            "or raise length",
+            "venue.doors",
+        )
+    platform = box(0, -(venue.platform_width or 4.0), length, 0)
+    inside = box(0, COACH_WALL, length, COACH_WALL + (venue.coach_width or 2.4))
+    centres = (np.arange(count) + 0.5) * length / count
+    jambs = [(centre - width / 2, centre + width / 2) for centre in centres]
+    coach = shapely.union_all([inside, *(box(a, 0, b, COACH_WALL) for a, b in jambs)])
+    doors = {f"door_{k}": LineString([(a, 0), (b, 0)]) for k, (a, b) in enumerate(jambs, 1)}
+    return Plan(platform | coach, {"platform": platform, "coach": coach}, doors)
+
+
+def cylinder(venue: Venue, grading: Grading | None = None, hollow: bool = True) -> Plan:
+    """A disc or a rectangle around the origin; if `hollow`, with the intruder cut out of it."""
+    if venue.outline is None:
+        hole = _ellipse((0, 0), venue.radius or 0.37, grading if hollow else None)
+    else:
+        hole = _outline(venue.outline)
+    if venue.bounds:
+        floor = box(*venue.bounds)
+    else:
+        floor = _ellipse((0, 0), venue.outer_radius or max(8.0, 5 * span(hole)), grading)
+    plan = Plan(floor, lines={"outer": floor.exterior})
+    if not hollow:
+        return plan
+    if not floor.contains_properly(hole.buffer(10 * plan.grain)):
+        raise InputError(
+            f"the intruder, {extent(hole)}, does not fit inside its domain, {extent(floor)}; "
+            f"enlarge {'bounds' if venue.bounds else 'outer_radius'}",
+            "venue.outline" if venue.outline else "venue.radius",
+        )
+    return replace(plan, walkable=floor - hole, lines={"intruder": hole.boundary, **plan.lines})
+
+
+def _outline(text: str) -> Geometry:
+    try:
+        area = read_area(text)
+    except InputError as error:
+        raise InputError(error.message, "venue.outline") from None
+    solid = shapely.union_all(shapely.polygons(shapely.get_exterior_ring(shapely.get_parts(area))))
+    return solid.simplify(1e-4 * span(solid))
+
+
+def _ellipse(
+    centre: tuple[float, float], radii: float | tuple[float, float], grading: Grading | None
+) -> Geometry:
+    """A polygon with its corners on the curve; with a grading, each side is one edge of the mesh."""
+
+    def on_curve(angles: np.ndarray) -> np.ndarray:
+        return centre + np.column_stack([np.cos(angles), np.sin(angles)]) * radii
+
+    angles = np.linspace(0, 2 * np.pi, 129)
+    if grading is None:
+        return shapely.Polygon(on_curve(angles[:-1]))
+    steps = np.hypot(*np.diff(on_curve(angles), axis=0).T)
+    # Gmsh would halve a side that is a hair too long, and the new node would be off the curve.
+    edges = 1.03 * steps / grading.at(on_curve((angles[:-1] + angles[1:]) / 2))
+    passed = np.append(0, edges.clip(min=16 / len(edges)).cumsum())
+    require_nodes(10 * passed[-1])
+    marks = np.linspace(0, passed[-1], 4 * int(np.ceil(passed[-1] / 4)), endpoint=False)
+    return shapely.Polygon(on_curve(np.interp(marks, passed, angles)))

@@ -1,0 +1,131 @@
+"""What a scenario asks of its venue, checked before anything is solved."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import shapely
+
+from fem_mfg.errors import InputError
+from fem_mfg.scenario import fields
+from fem_mfg.scenario.base import hint
+from fem_mfg.scenario.crowd import Scenario
+from fem_mfg.scenario.expressions import Expression
+from fem_mfg.scenario.keys import join_key
+from fem_mfg.scenario.population import Population
+from fem_mfg.venue.mesh import VenueMesh, keys
+from fem_mfg.venue.plan import extent, place
+
+_FIELDS = (
+    "effort",
+    "aversion",
+    "running_cost",
+    "terminal_cost",
+    "initial_density",
+    "walking_speed",
+    "capacity",
+)
+
+
+def check_scenario(scenario: Any, mesh: VenueMesh) -> None:
+    """Refuse names that the venue lacks, and people who could never reach an exit."""
+    for name, crowd in getattr(scenario, "populations", {}).items():
+        _require(mesh, crowd.exits, ("line", "region"), "populations", name, "exits")
+        for exit_name in crowd.exits:
+            _check_exit(mesh, exit_name, join_key(["populations", name, "exits"]))
+    if not isinstance(scenario, Scenario):
+        return
+    _require(mesh, scenario.doors, ("line",), "doors")
+    for name, crowd in scenario.populations.items():
+        _require(mesh, crowd.people or (), ("region",), "populations", name, "people")
+        _require(mesh, crowd.inflow, ("line", "region"), "populations", name, "inflow")
+        for key in _FIELDS:
+            listed = fields.regions(getattr(crowd, key))
+            _require(mesh, listed, ("region",), "populations", name, key)
+        if crowd.exits:
+            _check_way_out(mesh, name, crowd)
+    if scenario.intruder and scenario.intruder.radius:
+        _check_intruder_fits(mesh, scenario.intruder.radius)
+
+
+def _require(mesh: VenueMesh, names: Iterable[str], kinds: tuple[str, ...], *key: str) -> None:
+    has = {"line": mesh.lines, "region": mesh.regions}
+    known = list(dict.fromkeys(name for kind in kinds for name in has[kind]))
+    for name in (name for name in names if name not in known):
+        lacks = f"the venue has no {' or '.join(kinds)} {name!r}"
+        if others := [kind for kind in has if name in has[kind]]:
+            lacks += f" (that is a {others[0]})"
+        if not known:
+            raise InputError(f"{lacks}; draw one under [venue.{kinds[0]}s]", join_key(key))
+        nearest = hint(name, known)
+        listing = ", ".join(known[:20]) + (", ..." if known[20:] else "")
+        advice = f"; {nearest}" if nearest.endswith("?") else ""
+        raise InputError(f"{lacks}; it has {listing}{advice}", join_key(key))
+
+
+def _check_exit(mesh: VenueMesh, name: str, key: str) -> None:
+    if name not in mesh.lines:
+        if not len(mesh.border(name)):
+            raise InputError(
+                f"{name!r} has no edge to walk in by; name a line or a smaller area", key
+            )
+    elif any(mesh.periods):
+        edges = mesh.lines[name]
+        for seam in mesh.seams.values():
+            if np.isin(edges, seam).all() and not np.isin(keys(edges), keys(mesh.boundary)).any():
+                raise InputError(f"{name!r} is a periodic seam; take it out of venue.periodic", key)
+
+
+def _nodes(mesh: VenueMesh, name: str, region: bool = False) -> np.ndarray:
+    line = name in mesh.lines and not region
+    return np.unique(mesh.lines[name] if line else mesh.cells[mesh.regions[name]])
+
+
+def _check_way_out(mesh: VenueMesh, name: str, crowd: Population) -> None:
+    with_exit = np.concatenate([mesh.pieces[_nodes(mesh, way)] for way in crowd.exits])
+    for key, nodes in _starts(mesh, crowd):
+        shut_in = nodes[~np.isin(mesh.pieces[nodes], with_exit)]
+        if len(shut_in):
+            part = shapely.multipoints(mesh.points[mesh.pieces == mesh.pieces[shut_in[0]]])
+            raise InputError(
+                f"people at {place(mesh.points[shut_in[0]])} cannot reach an exit, because walls "
+                f"close off the part {extent(part)}; give it an exit, or put nobody there",
+                join_key(["populations", name, key]),
+            )
+
+
+def _starts(mesh: VenueMesh, crowd: Population) -> Iterator[tuple[str, np.ndarray]]:
+    """The nodes at which people start or enter, by the key that puts them there."""
+    for region, count in (crowd.people or {}).items():
+        if count:
+            yield "people", _nodes(mesh, region, region=True)
+    for entrance, rate in crowd.inflow.items():
+        if rate != 0:
+            yield "inflow", _nodes(mesh, entrance)
+    density = crowd.initial_density or crowd.bulk_density or 0.0
+    table = density if isinstance(density, dict) else {fields.ELSEWHERE: density}
+    taken = np.zeros(len(mesh.cells), bool)
+    listed = sorted(fields.regions(table), key=lambda n: mesh.cell_areas[mesh.regions[n]].sum())
+    for region in [*listed, fields.ELSEWHERE]:
+        cells = mesh.regions[region] if region in listed else np.arange(len(taken))
+        nodes = np.unique(mesh.cells[cells[~taken[cells]]])
+        taken[cells] = True
+        formula = table.get(region, 0.0)
+        if isinstance(formula, Expression):
+            x, y = mesh.points[nodes].T
+            with np.errstate(all="ignore"):
+                values = np.broadcast_to(formula.evaluate({"x": x, "y": y}), x.shape)
+            # The far tail of a bell curve is nobody.
+            yield "initial_density", nodes[values > 1e-9 * values.max(initial=0)]
+        elif isinstance(formula, float) and formula > 0:
+            yield "initial_density", nodes
+
+
+def _check_intruder_fits(mesh: VenueMesh, radius: float) -> None:
+    width, height = np.ptp(mesh.points, axis=0)
+    if 2 * radius >= max(width, height):
+        raise InputError(
+            f"the intruder is larger than the venue, which is {width:.3g} × {height:.3g} m; "
+            "lower it, or enlarge the venue",
+            "intruder.radius",
+        )

@@ -1,0 +1,160 @@
+"""Flips and splits that leave no stiffness weight negative, so that no density can be.
+
+The weight of an edge is half the sum of the cotangents of the angles that face it. A free edge
+with a negative weight is flipped. A wall, a region's border or a named line cannot be, and each
+of its sides counts alone, so it is split until no obtuse angle faces it.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fem_mfg.errors import InputError
+from fem_mfg.venue.mesh import VenueMesh, keys, rim, sides
+from fem_mfg.venue.plan import place
+
+ROUNDING = 1e-10
+
+_Edge = tuple[int, int]
+
+
+def fixed_edges(mesh: VenueMesh) -> np.ndarray:
+    """The edges that carry meaning, in both directions."""
+    borders = [rim(mesh.cells[cells]) for cells in mesh.regions.values()]
+    edges = np.vstack([rim(mesh.cells), *borders, *mesh.lines.values()])
+    return np.vstack([edges, edges[:, ::-1]])
+
+
+def negative_edges(mesh: VenueMesh) -> np.ndarray:
+    """The sides of cells whose weight is negative."""
+    edges = sides(mesh.cells)
+    index = np.unique(keys(np.sort(edges, axis=1)), return_inverse=True)[1]
+    alone = np.isin(keys(edges), keys(fixed_edges(mesh)))
+    weights = np.where(alone, mesh.cotangents, np.bincount(index, mesh.cotangents)[index])
+    return edges[weights < -ROUNDING]
+
+
+def make_delaunay(mesh: VenueMesh) -> tuple[VenueMesh, int, int]:
+    """The repaired mesh, and the numbers of flips and of splits that it took."""
+    faulty = negative_edges(mesh)
+    if not len(faulty):
+        return mesh, 0, 0
+    work = _Triangulation(mesh)
+    work.repair([(a, b) for a, b in faulty.tolist()])
+    parents = np.array(work.parents)
+    repaired = replace(
+        mesh,
+        points=np.array(work.points),
+        cells=np.array(work.cells),
+        regions={name: np.flatnonzero(np.isin(parents, c)) for name, c in mesh.regions.items()},
+        lines={name: np.array(work.pieces(line.tolist())) for name, line in mesh.lines.items()},
+    )
+    return repaired, work.flips, len(work.points) - len(mesh.points)
+
+
+class _Triangulation:
+    """A mesh in lists, which can change one edge at a time."""
+
+    def __init__(self, mesh: VenueMesh):
+        self.points: list[list[float]] = mesh.points.tolist()
+        self.cells: list[list[int]] = mesh.cells.tolist()
+        self.parents = list(range(len(self.cells)))
+        self.cell_left_of = {(a, b): k // 3 for k, (a, b) in enumerate(sides(mesh.cells).tolist())}
+        self.fixed = {(a, b) for a, b in fixed_edges(mesh).tolist()}
+        self.pinned = {a for a, _ in self.fixed}
+        self.images = [
+            dict(pairs.tolist() + pairs[:, ::-1].tolist()) for pairs in mesh.seams.values()
+        ]
+        self.cuts: dict[_Edge, int] = {}
+        self.suspects: list[_Edge] = []
+        self.flips = 0
+
+    def repair(self, suspects: list[_Edge]) -> None:
+        """Flip first and split last, because a flip often takes an obtuse angle away."""
+        self.suspects = suspects
+        waiting: list[_Edge] = []
+        budget = 10 * len(self.points) + 10_000
+        while self.suspects or waiting:
+            last_resort = not self.suspects
+            a, b = (waiting if last_resort else self.suspects).pop()
+            if (a, b) not in self.cell_left_of:
+                continue
+            if (a, b) not in self.fixed:
+                if self._cotangent(a, b) + self._cotangent(b, a) < -ROUNDING:
+                    self._flip(a, b)
+            elif self._cotangent(a, b) < -ROUNDING:
+                if not last_resort:
+                    waiting.append((a, b))
+                elif len(self.points) < budget:
+                    self._split(a, b, self._share(a, b))
+                else:
+                    where = place(self.points[a])
+                    raise InputError(f"has a sliver too thin to mesh near {where}; redraw it there")
+
+    def pieces(self, edges: list[list[int]]) -> list[list[int]]:
+        """The edges into which these have been split, in order."""
+        done, waiting = [], edges[::-1]
+        while waiting:
+            a, b = waiting.pop()
+            if (a, b) in self.cuts:
+                waiting += [[self.cuts[a, b], b], [a, self.cuts[a, b]]]
+            else:
+                done.append([a, b])
+        return done
+
+    def _apex(self, a: int, b: int) -> int:
+        return sum(self.cells[self.cell_left_of[a, b]]) - a - b
+
+    def _cotangent(self, a: int, b: int) -> float:
+        (ax, ay), (bx, by), (x, y) = (self.points[node] for node in (a, b, self._apex(a, b)))
+        twice_area = (ax - x) * (by - y) - (ay - y) * (bx - x)
+        return ((ax - x) * (bx - x) + (ay - y) * (by - y)) / max(twice_area, 1e-300)
+
+    def _put(self, cell: int, a: int, b: int, c: int) -> None:
+        self.cells[cell] = [a, b, c]
+        for edge in ((a, b), (b, c), (c, a)):
+            self.cell_left_of[edge] = cell
+            self.suspects.append(edge)
+
+    def _flip(self, a: int, b: int) -> None:
+        left, right = self._apex(a, b), self._apex(b, a)
+        self._put(self.cell_left_of.pop((a, b)), a, right, left)
+        self._put(self.cell_left_of.pop((b, a)), b, left, right)
+        self.flips += 1
+
+    def _share(self, a: int, b: int) -> float:
+        """How far from a to b to split, so that neither half faces an obtuse angle."""
+        apex = self._apex(a, b)
+        length, from_a, from_b = (
+            math.dist(self.points[p], self.points[q]) for p, q in ((a, b), (a, apex), (b, apex))
+        )
+        near, reach, far = (a, from_a, from_b) if from_a < from_b else (b, from_b, from_a)
+        foot = (length**2 + reach**2 - far**2) / (2 * length)
+        # Across a thin strip, any split but the one straight opposite would call for another.
+        across_strip = apex in self.pinned and (near, apex) not in self.fixed and foot > reach / 2
+        share = (foot if across_strip else min(reach, length / 2)) / length
+        return share if near == a else 1 - share
+
+    def _split(self, a: int, b: int, share: float) -> None:
+        middle = self._insert(a, b, share)
+        for image in self.images:
+            if a in image and b in image:
+                image[middle] = self._insert(image[a], image[b], share)
+                image[image[middle]] = middle
+
+    def _insert(self, a: int, b: int, share: float) -> int:
+        middle = len(self.points)
+        ends = zip(self.points[a], self.points[b], strict=True)
+        self.points.append([start + share * (end - start) for start, end in ends])
+        self.pinned.add(middle)
+        for start, end in ((a, b), (b, a)):
+            self.cuts[start, end] = middle
+            self.fixed |= {(start, middle), (middle, end)}
+            if (start, end) in self.cell_left_of:
+                apex, cell = self._apex(start, end), self.cell_left_of.pop((start, end))
+                self.cells.append([])
+                self.parents.append(self.parents[cell])
+                self._put(cell, start, middle, apex)
+                self._put(len(self.cells) - 1, middle, end, apex)
+        return middle

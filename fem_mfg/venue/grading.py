@@ -1,0 +1,63 @@
+"""Edge lengths that grow with the distance from the places that need detail."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+
+@dataclass(frozen=True)
+class Patch:
+    """Edges of length `size` within `reach` of any of the points."""
+
+    points: np.ndarray
+    size: float
+    reach: float = 0.0
+
+    @cached_property
+    def tree(self) -> KDTree:
+        return KDTree(self.points)
+
+
+@dataclass(frozen=True)
+class Grading:
+    """The edge length at a place is `scale` times the least of these three.
+
+    They are `largest`; each patch's size, plus `growth` times the distance beyond its reach; and
+    `law(x, y)`, if there is one.
+    """
+
+    largest: float
+    patches: tuple[Patch, ...] = ()
+    growth: float = 0.3
+    law: Callable[[float, float], float] | None = None
+    scale: float = 1.0
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        sizes = np.full(len(points), self.largest)
+        for patch in self.patches:
+            beyond = (patch.tree.query(points)[0] - patch.reach).clip(min=0)
+            sizes = np.minimum(sizes, patch.size + self.growth * beyond)
+        if self.law:
+            sizes = np.minimum(sizes, [self.law(x, y) for x, y in points.tolist()])
+        return self.scale * sizes
+
+
+def patches(points: np.ndarray, sizes: np.ndarray) -> tuple[Patch, ...]:
+    """Points that each have a size, gathered into few patches, as each costs Gmsh a search."""
+    classes = np.floor(np.log(sizes) / math.log(1.25))
+    return tuple(
+        Patch(points[classes == k], float(sizes[classes == k].mean())) for k in np.unique(classes)
+    )
+
+
+def nodes_in(area: float, size: float) -> float:
+    """The nodes that equilateral triangles of this edge length put in an area."""
+    return area / size / size / (math.sqrt(3) / 2)
+
+
+def size_for(area: float, nodes: float) -> float:
+    return math.sqrt(nodes_in(area, 1.0) / nodes)

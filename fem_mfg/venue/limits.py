@@ -1,0 +1,76 @@
+"""What is too large to read, to mesh or to solve; each is refused before the work starts."""
+
+from pathlib import Path
+
+import psutil
+
+from fem_mfg.errors import InputError
+
+MAX_PLAN_BYTES = 200_000_000
+MAX_MESH_BYTES = 1_000_000_000
+MAX_GEO_BYTES = 20_000_000
+MAX_NESTING = 20
+MAX_ENTITIES = 1_000_000
+MAX_COORDINATE = 1e11
+MAX_NODES = 5_000_000
+MAX_GMSH_SECONDS = 300
+
+_BYTES_PER_SPACE_TIME_NODE = 1100
+_BYTES_PER_NODE = 4000
+
+
+def memory_needed(nodes: float, steps: int, populations: int = 1) -> int:
+    """The bytes that a solve takes on all ranks together, beyond those of an idle process."""
+    per_node = _BYTES_PER_NODE + _BYTES_PER_SPACE_TIME_NODE * steps
+    return int(nodes * per_node * populations**1.6)
+
+
+def memory_available() -> int:
+    """The free bytes of this machine, or the allowance of its container if that is less."""
+    free = psutil.virtual_memory().available
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        try:
+            return min(free, int(Path("/sys/fs/cgroup", name).read_text()))
+        except (OSError, ValueError):
+            continue
+    return free
+
+
+def require_memory(nodes: float, steps: int, populations: int = 1, machines: int = 1) -> None:
+    """Refuse a solve that will not fit in the memory of this many machines like this one."""
+    needed, available = memory_needed(nodes, steps, populations), machines * memory_available()
+    if needed > available:
+        raise InputError(
+            f"{nodes:,.0f} nodes × {steps:,} steps need about {in_bytes(needed)} of memory, and "
+            f"{in_bytes(available)} is free; raise venue.size, or lower time.steps"
+        )
+
+
+def require_nodes(nodes: float) -> None:
+    if not nodes <= MAX_NODES:
+        raise InputError(
+            f"gives about {nodes:.2g} nodes, over the limit of {MAX_NODES:,}; raise it",
+            "venue.size",
+        )
+
+
+def require_file(path: Path, limit: int) -> None:
+    """Refuse a file that is missing, empty or over `limit` bytes."""
+    try:
+        size = path.stat().st_size
+        if not path.is_file():
+            raise InputError("is not a file; name a mesh or a plan", file=path)
+        path.open("rb").close()
+    except FileNotFoundError:
+        raise InputError("no such file; check its name and folder", file=path) from None
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}", file=path) from None
+    if not size:
+        raise InputError("is empty; save or copy it again", file=path)
+    if size > limit:
+        message = f"is over the limit of {in_bytes(limit)}; export only the floor that you need"
+        raise InputError(message, file=path)
+
+
+def in_bytes(count: float) -> str:
+    return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{max(count / 1e6, 1):.0f} MB"

@@ -1,0 +1,171 @@
+"""Triangles from a plan, by Gmsh."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fem_mfg.errors import InputError
+from fem_mfg.venue.grading import Grading
+from fem_mfg.venue.mesh import VenueMesh, signed_areas
+from fem_mfg.venue.network import Network
+
+_OPTIONS = {
+    "General.Terminal": 0,
+    "General.NumThreads": 1,
+    "General.AbortOnError": 2,
+    "Geometry.AutoCoherence": 0,
+    "Mesh.Algorithm": 6,
+    "Mesh.ElementOrder": 1,
+    "Mesh.RecombineAll": 0,
+    "Mesh.LcIntegrationPrecision": 1e-4,
+    "Mesh.MeshSizeMin": 0,
+    # Otherwise each short edge of a drawing would spread its length over the floor around it.
+    "Mesh.MeshSizeExtendFromBoundary": 0,
+    "Mesh.MeshSizeFromPoints": 0,
+}
+
+_Curves = dict[tuple[int, int], int]
+
+
+def triangulate(
+    network: Network, grading: Grading, periodic: tuple[int, ...], origin: np.ndarray
+) -> VenueMesh:
+    """Mesh a network whose points are relative to `origin`; the grading and result are not."""
+    sizes = {"Mesh.MeshSizeMax": grading.largest, "Mesh.MeshSizeFactor": grading.scale}
+    with _model(_OPTIONS | sizes) as model:
+        curves = _draw(model, network)
+        _grade(model, grading, origin, first_tag=len(network.points) + 1)
+        for tag, face in enumerate(network.faces, 1):
+            if len(face.loose):
+                model.mesh.embed(1, [curves[a, b] for a, b in face.loose.tolist()], 2, tag)
+        for axis in periodic:
+            _join_seam(model, network.points, curves, axis)
+        try:
+            model.mesh.generate(2)
+        except Exception as error:  # Gmsh raises nothing more specific.
+            raise InputError(f"Gmsh could not mesh it ({error}); try another size") from None
+        return _collect(model, network, curves, periodic, origin)
+
+
+@contextmanager
+def _model(options: dict[str, float]) -> Iterator[Any]:
+    """A fresh model, which leaves a Gmsh session of the caller's own as it was."""
+    import gmsh
+
+    borrowed = gmsh.isInitialized()
+    if not borrowed:
+        gmsh.initialize(readConfigFiles=False, interruptible=False)
+    current = gmsh.model.getCurrent()
+    before = {name: gmsh.option.getNumber(name) for name in options}
+    try:
+        for name, value in options.items():
+            gmsh.option.setNumber(name, value)
+        gmsh.model.add("fem-mfg")
+        yield gmsh.model
+    finally:
+        if borrowed:
+            gmsh.model.remove()
+            gmsh.model.setCurrent(current)
+            for name, value in before.items():
+                gmsh.option.setNumber(name, value)
+        else:
+            gmsh.finalize()
+
+
+def _draw(model: Any, network: Network) -> _Curves:
+    """Give Gmsh the faces; returns the signed tag of the curve between each pair of points."""
+    curves: _Curves = {}
+    drawn: set[int] = set()
+
+    def curve(a: int, b: int) -> int:
+        if (a, b) not in curves:
+            for point in sorted({a, b} - drawn):
+                model.geo.addPoint(*network.points[point], 0, tag=point + 1)
+            drawn.update((a, b))
+            curves[a, b] = model.geo.addLine(a + 1, b + 1, len(curves) // 2 + 1)
+            curves[b, a] = -curves[a, b]
+        return curves[a, b]
+
+    for tag, face in enumerate(network.faces, 1):
+        loops = [[curve(a, b) for a, b in pairwise(ring.tolist())] for ring in face.rings]
+        model.geo.addPlaneSurface([model.geo.addCurveLoop(loop) for loop in loops], tag)
+        for a, b in face.loose.tolist():
+            curve(a, b)
+    return curves
+
+
+def _grade(model: Any, grading: Grading, origin: np.ndarray, first_tag: int) -> None:
+    field, ramps = model.mesh.field, []
+    for patch in grading.patches:
+        if patch.size >= grading.largest:
+            continue
+        points = enumerate((patch.points - origin).tolist(), first_tag)
+        tags = [model.geo.addPoint(x, y, 0, tag=tag) for tag, (x, y) in points]
+        first_tag += len(tags)
+        distance, ramp = field.add("Distance"), field.add("Threshold")
+        field.setNumbers(distance, "PointsList", tags)
+        settings = {
+            "InField": distance,
+            "SizeMin": patch.size,
+            "SizeMax": grading.largest,
+            "DistMin": patch.reach,
+            "DistMax": patch.reach + (grading.largest - patch.size) / grading.growth,
+        }
+        for name, value in settings.items():
+            field.setNumber(ramp, name, value)
+        ramps.append(ramp)
+    model.geo.synchronize()
+    if ramps:
+        least = field.add("Min")
+        field.setNumbers(least, "FieldsList", ramps)
+        field.setAsBackgroundMesh(least)
+    if law := grading.law:
+        x0, y0 = origin.tolist()
+        model.mesh.setSizeCallback(lambda dim, tag, x, y, z, size: min(size, law(x + x0, y + y0)))
+
+
+def _join_seam(model: Any, points: np.ndarray, curves: _Curves, axis: int) -> None:
+    edges = np.array([pair for pair, tag in curves.items() if tag > 0])
+    tags = np.array([tag for tag in curves.values() if tag > 0])
+    middles = points[edges].mean(axis=1)
+    low, high = middles[:, axis].min(), middles[:, axis].max()
+    shift = np.eye(4)
+    shift[axis, 3] = high - low
+    copies = np.flatnonzero(middles[:, axis] > high - 1e-8)
+    originals = KDTree(middles).query(middles[copies] - shift[:2, 3])[1]
+    model.mesh.setPeriodic(1, tags[copies], tags[originals], shift.ravel())
+
+
+def _collect(
+    model: Any, network: Network, curves: _Curves, periodic: tuple[int, ...], origin: np.ndarray
+) -> VenueMesh:
+    def elements(dimension: int, tag: int) -> np.ndarray:
+        # Gmsh's types 1 and 2 are the edge and the triangle.
+        nodes = model.mesh.getElementsByType(dimension, abs(tag))[1]
+        return nodes.astype(np.int64).reshape(-1, dimension + 1)[:, :: np.sign(tag)]
+
+    by_face = [elements(2, tag) for tag in range(1, len(network.faces) + 1)]
+    if not all(map(len, by_face)):
+        raise InputError("Gmsh left a part of it without cells; try another size")
+    face_of = np.repeat(np.arange(len(by_face)), [len(cells) for cells in by_face])
+    used, cells = np.unique(np.vstack(by_face), return_inverse=True)
+    cells = cells.reshape(-1, 3)
+    tags, coordinates, _ = model.mesh.getNodes()
+    order = np.argsort(tags)
+    points = coordinates.reshape(-1, 3)[order[np.searchsorted(tags[order], used)], :2]
+    lines = {}
+    for name, pairs in network.lines.items():
+        edges = [elements(1, curves[a, b]) for a, b in pairs.tolist()]
+        lines[name] = np.searchsorted(used, np.vstack(edges))
+    x, y = (float(np.ptp(points[:, axis])) if axis in periodic else None for axis in (0, 1))
+    return VenueMesh(
+        points + origin,
+        np.where(signed_areas(points, cells)[:, None] > 0, cells, cells[:, ::-1]),
+        {name: np.flatnonzero(np.isin(face_of, faces)) for name, faces in network.regions.items()},
+        lines,
+        (x, y),
+    )

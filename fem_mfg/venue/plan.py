@@ -1,0 +1,108 @@
+"""A venue as outlines, before it is meshed."""
+
+import math
+import re
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+import shapely
+from numpy.typing import ArrayLike
+from shapely import Geometry
+
+from fem_mfg.errors import InputError
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The walkable area, with named regions and lines that may reach beyond it."""
+
+    walkable: Geometry
+    regions: dict[str, Geometry] = field(default_factory=dict)
+    lines: dict[str, Geometry] = field(default_factory=dict)
+    periodic: tuple[int, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @property
+    def span(self) -> float:
+        return span(self.walkable)
+
+    @property
+    def grain(self) -> float:
+        """The distance below which two points of a drawing are one."""
+        return min(1e-3, 1e-4 * self.span)
+
+    @property
+    def walls(self) -> np.ndarray:
+        """The rings around the walkable area, which lies to the left of each."""
+        return shapely.get_rings([shapely.geometry.polygon.orient(p) for p in parts(self.walkable)])
+
+    def transformed(self, factor: float = 1.0, shift: ArrayLike = (0.0, 0.0)) -> Self:
+        def move(shape: Geometry) -> Geometry:
+            return shapely.transform(shape, lambda points: points * factor + shift)
+
+        return replace(
+            self,
+            walkable=move(self.walkable),
+            regions={name: move(shape) for name, shape in self.regions.items()},
+            lines={name: move(shape) for name, shape in self.lines.items()},
+        )
+
+    def simplified(self) -> Self:
+        """Without the vertices that mark no turn, each of which would cost a node."""
+        return replace(self, walkable=shapely.simplify(self.walkable, self.grain / 2))
+
+
+def span(shape: Geometry) -> float:
+    x0, y0, x1, y1 = shape.bounds
+    return max(x1 - x0, y1 - y0)
+
+
+def parts(shape: Geometry, dimension: int = 2) -> list[Geometry]:
+    """The polygons of a shape, or its lines for dimension 1, however deeply they are nested."""
+    found, waiting = [], [shape]
+    while waiting:
+        part = waiting.pop()
+        if hasattr(part, "geoms"):
+            waiting += reversed(list(part.geoms))
+        elif not part.is_empty and shapely.get_dimensions(part) == dimension:
+            found.append(part)
+    return found
+
+
+def segments(lines: ArrayLike) -> np.ndarray:
+    """The straight pieces of lines or rings, as an (n, 2, 2) array of starts and ends."""
+    points, owner = shapely.get_coordinates(lines, return_index=True)
+    pieces = np.stack([points[:-1], points[1:]], axis=1)[owner[:-1] == owner[1:]]
+    return pieces[(pieces[:, 0] != pieces[:, 1]).any(axis=1)]
+
+
+def place(point: ArrayLike) -> str:
+    """A point for a message, to the millimetre."""
+    x, y = (round(float(value), 3) + 0.0 for value in np.ravel(point))
+    return f"({x:.12g}, {y:.12g})"
+
+
+def extent(shape: Geometry) -> str:
+    return f"from {place(shape.bounds[:2])} to {place(shape.bounds[2:])}"
+
+
+def valid(polygon: Geometry) -> Geometry:
+    """The area within an outline, less its holes, which may touch or cross it and each other."""
+    if polygon.is_valid:
+        return polygon
+    outer, *holes = map(_inside, shapely.get_rings(polygon))
+    return shapely.difference(outer, shapely.union_all(holes))
+
+
+def _inside(ring: Geometry) -> Geometry:
+    polygon = shapely.Polygon(ring)
+    if polygon.is_valid:
+        return polygon
+    mended = shapely.union_all(parts(shapely.make_valid(polygon)))
+    # An outline that only touches itself, or overshoots its start a little, has one meaning.
+    if math.isclose(mended.area, polygon.area, rel_tol=1e-4, abs_tol=1e-12 * span(ring) ** 2):
+        return mended
+    where = re.findall(r"\[(\S+) (\S+)\]", shapely.is_valid_reason(polygon))
+    at = place(np.array(where[0], dtype=float)) if where else place(ring.coords[0])
+    raise InputError(f"the outline crosses itself at {at}; put its corners in order around it")

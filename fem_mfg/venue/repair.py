@@ -1,0 +1,62 @@
+"""What every mesh goes through last, whoever made it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fem_mfg.venue.delaunay import make_delaunay
+from fem_mfg.venue.mesh import VenueMesh, components, keys, rim, sides
+from fem_mfg.venue.plan import place
+
+
+def repaired(mesh: VenueMesh, report: bool = False) -> VenueMesh:
+    """The mesh made fit to solve on; with `report`, its notes tell of flips and splits too."""
+    mesh, flips, splits = make_delaunay(_unpinched(_facing_outward(mesh)))
+    if report and flips + splits:
+        note = f"flipped {flips} edges and split {splits}, so that no density can turn negative"
+        return replace(mesh, notes=(*mesh.notes, note))
+    return mesh
+
+
+def _facing_outward(mesh: VenueMesh) -> VenueMesh:
+    inward = keys(rim(mesh.cells)[:, ::-1])
+    lines = {
+        name: np.where(np.isin(keys(edges), inward)[:, None], edges[:, ::-1], edges)
+        for name, edges in mesh.lines.items()
+    }
+    return replace(mesh, lines=lines)
+
+
+def _unpinched(mesh: VenueMesh) -> VenueMesh:
+    """Where two walls touch at a point, a node for each side, or people would slip through."""
+    nodes, visits = np.unique(rim(mesh.cells)[:, 0], return_counts=True)
+    if visits.max() == 1:
+        return mesh
+    edges = sides(mesh.cells)
+    known = keys(edges)
+    order = np.argsort(known)
+    following = np.roll(np.arange(len(edges)).reshape(-1, 3), -1, axis=1).ravel()
+
+    def find(pairs: np.ndarray) -> np.ndarray:
+        side = order[np.searchsorted(known, keys(pairs), sorter=order) % len(order)]
+        return np.where(known[side] == keys(pairs), side, -1)
+
+    back = find(edges[:, ::-1])
+    shared = np.flatnonzero(back >= 0)
+    fans = components(len(edges), np.column_stack([shared, following[back[shared]]]))
+
+    def renumbered(line: np.ndarray) -> np.ndarray:
+        ahead, behind = find(line), find(line[:, ::-1])
+        ends = np.where(ahead >= 0, [ahead, following[ahead]], [following[behind], behind])
+        return fans[ends.T].astype(np.int64)
+
+    pinches = nodes[visits > 1]
+    where = place(mesh.points[pinches[0]])
+    note = f"closed {len(pinches)} gaps of no width where walls touch, the first at {where}"
+    return replace(
+        mesh,
+        points=mesh.points[edges[np.unique(fans, return_index=True)[1], 0]],
+        cells=fans.reshape(-1, 3).astype(np.int64),
+        lines={name: renumbered(line) for name, line in mesh.lines.items()},
+        notes=(*mesh.notes, note),
+    )

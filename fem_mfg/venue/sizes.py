@@ -1,0 +1,117 @@
+"""The edge lengths that a scenario gets when it names none.
+
+A solve costs nodes × steps, so nodes go where people bunch and turn: exits, narrow passages,
+corners that jut out, and the track of an intruder.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import shapely
+from shapely import Geometry
+
+from fem_mfg.venue.features import corners, narrows
+from fem_mfg.venue.grading import Grading, Patch, patches, size_for
+from fem_mfg.venue.plan import Plan, parts
+
+# With a capacity, lengths are set by people's bodies: metres.
+QUEUE_AT_DOORS = 0.15
+QUEUE_AT_CORNERS = 0.35
+QUEUE_IN_THE_OPEN = 0.55
+QUEUE_GROWTH = 0.2
+QUEUE_OPEN_NODES = (60, 1500)
+
+# Without one, the fields have no length of their own, and the venue's area sets the mesh.
+OPEN_NODES = 1400
+AT_DOORS = 0.4
+AT_CORNERS = 0.55
+GROWTH = 0.25
+
+TRACK_NODES = 4000
+NARROWEST_PASSAGE = 0.25
+
+
+def default_grading(plan: Plan, scenario: Any) -> Grading:
+    crowds = list(getattr(scenario, "populations", {}).values())
+    area = plan.walkable.area
+    if any(getattr(crowd, "capacity", None) is not None for crowd in crowds):
+        coarsest, finest = (size_for(area, nodes) for nodes in QUEUE_OPEN_NODES)
+        largest = min(max(QUEUE_IN_THE_OPEN, finest), coarsest)
+        stretch = largest / QUEUE_IN_THE_OPEN
+        at_doors, at_corners = QUEUE_AT_DOORS * stretch, QUEUE_AT_CORNERS * stretch
+        growth = QUEUE_GROWTH
+    else:
+        largest = size_for(area, OPEN_NODES)
+        at_doors, at_corners, growth = AT_DOORS * largest, AT_CORNERS * largest, GROWTH
+
+    def across(width: float) -> float:
+        """Three edges at least span an opening, and a wide one needs no more than eight."""
+        return min(width / 3, max(at_doors, width / 8))
+
+    spots = [_along(line, across(width)) for line, width in _openings(plan, scenario)]
+    for line in narrows(plan, min(NARROWEST_PASSAGE, largest), 3 * largest):
+        spots.append(_along(line, min(line.length / 3, max(at_doors, line.length / 5))))
+    jutting = corners(plan, largest)
+    spots.append(np.column_stack([jutting, np.full(len(jutting), at_corners)]))
+    fine = np.vstack(spots)
+    fine = fine[fine[:, 2] < largest]
+    return Grading(largest, patches(fine[:, :2], fine[:, 2]) + _track(plan, scenario), growth)
+
+
+def _along(line: Geometry, size: float) -> np.ndarray:
+    """Rows of x, y and size."""
+    points = shapely.get_coordinates(shapely.segmentize(line, size))
+    return np.column_stack([points, np.full(len(points), size)])
+
+
+def _openings(plan: Plan, scenario: Any) -> list[tuple[Geometry, float]]:
+    """The lines, and the edges of areas, at which people leave, enter or wait; and their widths."""
+    names = list(getattr(scenario, "doors", {}))
+    for crowd in getattr(scenario, "populations", {}).values():
+        names += [*crowd.exits, *getattr(crowd, "inflow", {})]
+    openings = []
+    for name in dict.fromkeys(names):
+        if name in plan.lines:
+            paths = parts(shapely.line_merge(plan.lines[name]), 1)
+            openings += [(path, path.length) for path in paths if path.length > 10 * plan.grain]
+        elif name in plan.regions:
+            openings += [(area.boundary, area.length / 2) for area in parts(plan.regions[name])]
+    return openings
+
+
+def _track(plan: Plan, scenario: Any) -> tuple[Patch, ...]:
+    """The band that an intruder sweeps in time, fine enough for its radius and healing length."""
+    intruder, time = getattr(scenario, "intruder", None), getattr(scenario, "time", None)
+    if not (intruder and time and intruder.start and intruder.radius):
+        return ()
+    start, velocity = np.array(intruder.start), np.array(intruder.velocity)
+    healing = min(map(_healing_length, scenario.populations.values()))
+    reach = intruder.radius + min(2 * healing, intruder.radius)
+    end = start + velocity * (time.horizon or 1e6)
+    track = shapely.LineString([start, end]) if velocity.any() else shapely.Point(start)
+    track &= shapely.box(*plan.walkable.bounds).buffer(reach)
+    if track.is_empty:
+        return ()
+    swept = (track.buffer(reach) & plan.walkable).area
+    size = max(min(intruder.radius / 4, healing / 2), size_for(swept, TRACK_NODES))
+    spacing = max(reach / 4, track.length / TRACK_NODES)
+    return (Patch(_along(track, spacing)[:, :2], size, reach),)
+
+
+def _healing_length(crowd: Any) -> float:
+    """ξ = σ²/(2c_s), with c_s² = aversion·m₀/(2μ), where those are plain numbers."""
+    if getattr(crowd, "healing_length", None):
+        return crowd.healing_length
+    if not hasattr(crowd, "sigma"):
+        return math.inf
+    numbers = (
+        crowd.sigma,
+        crowd.crowding,
+        crowd.bulk_density or crowd.initial_density,
+        crowd.effort,
+    )
+    if not all(isinstance(number, float) and number > 0 for number in numbers):
+        return math.inf
+    sigma, aversion, density, effort = numbers
+    return sigma**2 / math.sqrt(2 * aversion * density / effort)

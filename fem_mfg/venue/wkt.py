@@ -1,0 +1,79 @@
+"""Areas and lines from Well-Known Text, as people type or export it."""
+
+import re
+from itertools import accumulate
+
+import numpy as np
+import shapely
+from shapely import Geometry
+
+from fem_mfg.errors import InputError
+from fem_mfg.scenario.values import show
+from fem_mfg.venue.limits import MAX_COORDINATE, MAX_NESTING
+from fem_mfg.venue.plan import parts, valid
+
+_POLYGON = "POLYGON ((0 0, 8 0, 8 5, 0 5, 0 0))"
+_LINE = "LINESTRING (8 2, 8 3)"
+
+
+def read_area(text: str) -> Geometry:
+    """The union of all the polygons in the text."""
+    polygons = parts(_parse(text, _POLYGON))
+    area = shapely.union_all([valid(polygon) for polygon in polygons])
+    if not area.area > 0:
+        raise InputError(f"encloses no area; it needs a polygon, such as {_POLYGON}")
+    return area
+
+
+def read_line(text: str) -> Geometry:
+    """The lines in the text, each directed as drawn."""
+    lines = [line.coords for line in parts(_parse(text, _LINE), 1) if line.length > 0]
+    if not lines:
+        raise InputError(f"holds no line; it needs one such as {_LINE} (an area is a region)")
+    return shapely.MultiLineString(lines)
+
+
+def _parse(text: str, example: str) -> Geometry:
+    text = re.sub(r"(?m)^\s*#.*$|(?i:SRID=\d+;)", "", text).replace("−", "-")
+    text = re.sub(r"\s", " ", text).strip(" \"';")
+    shapes = [_shape(piece, example) for piece in _pieces(text)]
+    whole = shapely.force_2d(shapely.GeometryCollection(shapes))
+    if not (abs(shapely.get_coordinates(whole)) < MAX_COORDINATE).all():
+        raise InputError(f"has a coordinate that is not a number below {MAX_COORDINATE:g}")
+    return whole
+
+
+def _pieces(text: str) -> list[str]:
+    """The text cut after each whole geometry, because exports put one on each line."""
+    brackets = list(re.finditer(r"[()]", text))
+    depths = list(accumulate(1 if bracket[0] == "(" else -1 for bracket in brackets))
+    if max(depths, default=0) > MAX_NESTING:
+        raise InputError(f"nests brackets more than {MAX_NESTING} deep; flatten its collections")
+    if depths and depths[-1]:
+        raise InputError("has brackets that do not pair up; is it cut short?")
+    ends = [bracket.end() for bracket, depth in zip(brackets, depths, strict=True) if not depth]
+    pieces = (text[a:b].strip(" ,;\"'") for a, b in zip([0, *ends], [*ends, None], strict=True))
+    return [piece for piece in pieces if piece]
+
+
+def _shape(text: str, example: str) -> Geometry:
+    if re.search(r"(?<![\d.])\d+,\d+ +-?\d+,\d+ *[,)]|\( *-?\d+,\d", text):
+        raise InputError(f"has a comma inside a point; write decimals with a point: {example}")
+    if "POLYGON" in text.upper() and "LINE" not in text.upper() and "POINT" not in text.upper():
+        text = re.sub(r"\(([^()]*)\)", _closed, text)
+    try:
+        with np.errstate(all="ignore"):
+            return shapely.from_wkt(text)
+    except NotImplementedError:
+        raise InputError("has curves; export it with arcs as straight segments") from None
+    except (shapely.errors.GEOSException, UnicodeError) as error:
+        cause = str(error).split("Exception: ")[-1].strip()[:80]
+        raise InputError(f"{show(text)} is not WKT ({cause}); write it like {example}") from None
+
+
+def _closed(ring: re.Match[str]) -> str:
+    """A ring whose first corner is not repeated at its end is closed all the same."""
+    corners = ring[1].split(",")
+    if corners[0].split() == corners[-1].split():
+        return ring[0]
+    return f"({ring[1]}, {corners[0]})"
