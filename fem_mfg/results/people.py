@@ -129,7 +129,7 @@ class Network:
         return Hops(*map(np.concatenate, zip(*record, strict=True)))
 
     def _ways(self, flux: np.ndarray, leaving: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each node's outflow, and its ways' cumulative odds, which for node i span (2i, 2i + 1]."""
+        """Each node's outflow, and its ways' running odds, which for node i span (2i, 2i + 1]."""
         net = np.bincount(self.edge, self.sign * flux.ravel())
         rates = np.concatenate([net, -net, leaving])[self.order].clip(min=0)
         total = np.bincount(self.source, rates)

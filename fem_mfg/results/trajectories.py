@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from fem_mfg.results.counts import Counts
 from fem_mfg.venue.mesh import VenueMesh
 
+SIGNATURE = "# Written by fem-mfg\n"
+
 
 @dataclass(frozen=True)
 class Trajectories:
@@ -41,7 +43,7 @@ class Trajectories:
         """Write the text format that PedPy loads."""
         rows = np.column_stack([self.ids, self.frames, self.positions])
         with Path(path).open("w", encoding="utf-8") as file:
-            file.write(f"# fem-mfg\n# framerate: {self.frame_rate:.12g} fps\n")
+            file.write(f"{SIGNATURE}# framerate: {self.frame_rate:.12g} fps\n")
             file.write("# id frame x/m y/m z/m\n")
             for block in np.array_split(rows, len(rows) // 10_000 + 1):
                 file.write("%d\t%d\t%.5f\t%.5f\t0\n" * len(block) % tuple(block.ravel().tolist()))
@@ -115,6 +117,12 @@ class Trajectories:
         nodes, size = mesh.twins[mesh.cells[cells[inside]]], len(mesh.points)
         people = np.bincount(nodes.ravel(), weights[inside].ravel(), size) / (last - first + 1)
         return people[mesh.twins] / np.bincount(mesh.twins, mesh.node_areas, size)[mesh.twins]
+
+
+def is_drawn(path: Path) -> bool:
+    """Whether `Trajectories.save` wrote a file, so that replacing it loses no measurement."""
+    with path.open("rb") as file:
+        return file.read(len(SIGNATURE)) == SIGNATURE.encode()
 
 
 def _left_of(start: np.ndarray, end: np.ndarray, point: np.ndarray) -> np.ndarray:

@@ -32,8 +32,8 @@ class Page:
     def heading(self, text: str) -> None:
         self._parts.append(f"<h2>{escape(text)}</h2>")
 
-    def text(self, text: str) -> None:
-        self._parts.append(f"<p>{escape(text)}</p>")
+    def text(self, text: str, large: bool = False) -> None:
+        self._parts.append(f'<p class="{"large" if large else ""}">{escape(text)}</p>')
 
     def warning(self, text: str) -> None:
         self._parts.append(f'<p class="warning">{escape(text)}</p>')

@@ -22,12 +22,11 @@ from scipy.ndimage import distance_transform_edt
 
 from fem_mfg.results.floor import floor_plan
 from fem_mfg.venue.mesh import VenueMesh, keys, rim
-from fem_mfg.views.style import INK, WALL, Scale, number
+from fem_mfg.views.style import EXIT, INK, WALL, Scale, number
 
 SHADES = 64
 PIXELS = 160_000
 WIDTH, HEIGHT, MARGIN = 960, 500, 12
-EXIT = "#009e73"
 
 
 def data_address(content: bytes, media: str) -> str:
@@ -181,7 +180,7 @@ class Stage:
             where = f"left:{x:.1f}%;top:{y:.1f}%;transform:{shift}"
             self._labels.append(f'<span class="{kind}" style="{where}">{escape(text)}</span>')
 
-    def names(self, exits: Sequence[str] = ()) -> None:
+    def names(self, exits: Sequence[str] = (), labelled: bool = True) -> None:
         """Draw the venue's regions and lines with their names, and its exits in green."""
         mesh = self.plan.mesh
         if mesh is None:
@@ -194,7 +193,7 @@ class Stage:
                 self.lines(edges, "#6b7785")
             else:
                 continue
-            if name in exits or len(mesh.regions) + len(mesh.lines) <= 16:
+            if labelled and (name in exits or len(mesh.regions) + len(mesh.lines) <= 16):
                 self.label(_middle(mesh, name), name, "exit" if name in exits else "place")
 
     def status(self, texts: Sequence[str]) -> None:

@@ -14,20 +14,20 @@ from matplotlib.ticker import MaxNLocator
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 """Okabe and Ito's palette."""
 DASHES = ("-", "--", ":", "-.")
-INK, WALL = "#22272e", "#dde1e6"
+INK, WALL, EXIT = "#22272e", "#dde1e6", "#009e73"
 DENSITY = ListedColormap(colormaps["magma_r"](np.linspace(0, 0.9, 256)), "density")
+DURATION = colormaps["Blues"]
 DENSITY_LABEL = "Density (people/m²)"
 
 
 @dataclass(frozen=True)
 class Scale:
-    """What the colours of a map mean. With `names`, the values 0, 1, ... stand for them."""
+    """What the colours of a map mean."""
 
     label: str
     high: float
     low: float = 0.0
     colours: Colormap = field(default_factory=lambda: DENSITY)
-    names: tuple[str, ...] = ()
 
     @classmethod
     def up_to(cls, label: str, value: float, **options: Any) -> "Scale":

@@ -1,0 +1,34 @@
+"""Compare a result with measured trajectories: counts over time, and density maps."""
+
+import argparse
+from pathlib import Path
+
+import fem_mfg
+from fem_mfg.cli.progress import say
+from fem_mfg.results.folder import read_summary
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", type=Path, metavar="DIR", help="a result folder")
+    add("file", type=Path, metavar="FILE", help="rows of id, frame, x and y, as PedPy reads")
+    add("--start", type=float, metavar="SECONDS", help="the time in FILE that is t = 0 in DIR")
+    add("--frame-rate", type=float, metavar="FPS", help="if the header of FILE gives none")
+    add("--unit", choices=("m", "cm", "mm"), help="if the header of FILE gives none")
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    read_summary(arguments.folder)
+    from fem_mfg.views.comparison import PAGE, TABLE
+
+    result = fem_mfg.load(arguments.folder)
+    measured = fem_mfg.read_trajectories(arguments.file, arguments.frame_rate, arguments.unit)
+    summary = fem_mfg.compare(result, measured, arguments.start)
+    for kind, label in (("lines", "Across"), ("regions", "In")):
+        for name, counts in summary[kind].items():
+            say(
+                f"{label} {name}: {counts['computed']:z.1f} computed and {counts['measured']:z.0f} "
+                f"measured at {summary['seconds']:g} s; "
+                f"never more than {counts['largest_difference']:.1f} apart"
+            )
+    say(f"Wrote {result.folder / PAGE} and {TABLE}")

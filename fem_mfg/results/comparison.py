@@ -1,0 +1,104 @@
+"""Set measured trajectories beside a computed crowd."""
+
+import logging
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from fem_mfg.errors import InputError
+from fem_mfg.results.counts import Counts
+from fem_mfg.results.crowding import durations
+from fem_mfg.results.result import FieldResult
+from fem_mfg.results.trajectories import Trajectories
+from fem_mfg.venue.mesh import VenueMesh, sides
+
+BLUR = 0.2
+"""In metres: a measured person is a point, and a map should show something the size of a body."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Counts and time-averaged nodal densities, over the span that both cover."""
+
+    mesh: VenueMesh
+    computed: Counts
+    measured: Counts
+    computed_density: np.ndarray
+    measured_density: np.ndarray
+
+    def summary(self) -> dict[str, Any]:
+        """For each region and line, both final counts and the largest gap between the curves."""
+        areas = self.mesh.node_areas
+        gap = areas @ np.abs(self.computed_density - self.measured_density)
+        summary: dict[str, Any] = {
+            "seconds": float(self.computed.times[-1]),
+            "density_difference": float(gap / (areas @ self.measured_density)),
+        }
+        for kind in ("regions", "lines"):
+            computed, measured = getattr(self.computed, kind), getattr(self.measured, kind)
+            summary[kind] = {
+                name: {
+                    "computed": float(computed[name][-1]),
+                    "measured": float(count[-1]),
+                    "largest_difference": float(np.abs(computed[name] - count).max()),
+                }
+                for name, count in measured.items()
+            }
+        return summary
+
+
+def set_beside(result: FieldResult, measured: Trajectories, start: float | None) -> Comparison:
+    """`start` is the time in the recording that is t = 0 in the result: by default its first."""
+    mesh, whole = result.mesh, result.counts()
+    recorded = measured.times.min(), measured.times.max()
+    start = recorded[0] if start is None else start
+    if not recorded[0] <= start <= recorded[1] - result.times[1]:
+        raise InputError(
+            f"the recording runs from {recorded[0]:g} to {recorded[1]:g} s, and must cover at "
+            f"least one time step from {start:g} s on",
+            "start",
+        )
+    measured = replace(measured, frames=measured.frames - round(start * measured.frame_rate))
+    _check_position(mesh, measured)
+    times = result.times[result.times <= recorded[1] - start + 1e-9]
+    counts = measured.counts(mesh, times)
+    # Nobody is seen to cross a line in a wall, such as an exit beyond the cameras' view.
+    crossed = {name: count - count[0] for name, count in counts.lines.items() if count.any()}
+    mean = np.zeros(len(mesh.points))
+    for time, seconds in zip(times, durations(times), strict=True):
+        mean += seconds / times[-1] * result.at("density", time)
+    computed = Counts(
+        times,
+        whole.people[: len(times)],
+        whole.entered[: len(times)],
+        regions={name: count[: len(times)] for name, count in whole.regions.items()},
+        lines={name: whole.lines[name][: len(times)] for name in crossed},
+    )
+    maps = _blurred(mesh, np.column_stack([mean, measured.density(mesh, 0, times[-1])]))
+    return Comparison(mesh, computed, replace(counts, lines=crossed), *maps.T)
+
+
+def _check_position(mesh: VenueMesh, measured: Trajectories) -> None:
+    some = measured.positions[:: len(measured.positions) // 5000 + 1]
+    outside = float(np.mean(mesh.locate(some)[0] < 0))
+    (x0, y0), (x1, y1) = some.min(axis=0), some.max(axis=0)
+    message = f"{outside:.0%} of the measured positions are outside the venue"
+    if outside > 0.5:
+        raise InputError(
+            f"{message}: they span x = {x0:.4g} to {x1:.4g} m and y = {y0:.4g} to {y1:.4g} m; "
+            "check their unit, and that the plan has the same origin"
+        )
+    if outside > 0.02:
+        logging.getLogger("fem_mfg").warning(f"{message}, and are left out of the density map")
+
+
+def _blurred(mesh: VenueMesh, densities: np.ndarray) -> np.ndarray:
+    """Spread by about BLUR, keeping everybody, and on their own side of each wall."""
+    size = len(mesh.points)
+    weights = sparse.csr_array((mesh.cotangents / 2, tuple(sides(mesh.cells).T)), (size, size))
+    stiffness = sparse.csgraph.laplacian(weights + weights.T)
+    system = sparse.diags_array(mesh.node_areas) + BLUR**2 / 2 * stiffness
+    return spsolve(system.tocsc(), mesh.node_areas[:, None] * densities)

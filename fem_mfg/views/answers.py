@@ -1,0 +1,130 @@
+"""The top of a crowd's report: what a planner came to find out."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fem_mfg.results.result import FieldResult
+from fem_mfg.views import report
+from fem_mfg.views.page import Page
+from fem_mfg.views.style import number
+
+MOST_TILES = 3
+
+
+def add_answers(page: Page, results: Sequence[FieldResult]) -> None:
+    """The chief figures of each result, the runs' warnings, and then the figures in detail."""
+    titles = report.titles(results)
+    if len(results) == 2 and (verdict := _verdict(titles, [r.summary["total"] for r in results])):
+        page.text(verdict, large=True)
+    for title, result in zip(titles, results, strict=True):
+        page.answers(_tiles(result), title if len(results) > 1 else "")
+    report.add_warnings(page, results)
+    columns = {}
+    for title, result in zip(titles, results, strict=True):
+        groups = {"everybody": result.summary["total"]}
+        if len(result.populations) > 1:
+            groups = {f"“{n}”": one for n, one in result.summary["populations"].items()} | groups
+        for name, figures in groups.items():
+            words = [title] * (len(results) > 1) + [name] * (len(groups) > 1)
+            columns[": ".join(words)] = _figures(figures)
+    labels = dict.fromkeys(label for column in columns.values() for label in column)
+    rows = [[label, *(column.get(label) for column in columns.values())] for label in labels]
+    page.table(["", *columns], [row for row in rows if any(v is not None for v in row[1:])])
+
+
+def _people(count: float, everyone: float) -> str:
+    """A head count to the precision that the size of the crowd makes meaningful."""
+    return f"{abs(count):,.{0 if everyone >= 50 else 1 if everyone >= 5 else 2}f}"
+
+
+def _everyone(figures: dict[str, Any]) -> float:
+    return figures["people_start"] + figures["entered"]
+
+
+def _verdict(titles: Sequence[str], totals: Sequence[dict[str, Any]]) -> str:
+    times = [total["clearance_time"] for total in totals]
+    if not all(times):
+        cleared = [title for title, time in zip(titles, times, strict=True) if time]
+        return f"Only {cleared[0]} clears within its horizon." if cleared else ""
+    quick, slow = np.argsort(times)
+    saved = times[slow] - times[quick]
+    if saved < 0.01 * times[slow]:
+        return "Both clear in the same time, to within 1%."
+    return (
+        f"{titles[quick]} clears {number(saved, 's')} sooner than {titles[slow]} "
+        f"({saved / times[slow]:.0%} less time)."
+    )
+
+
+def _tiles(result: FieldResult) -> list[tuple[str, str, str]]:
+    total, horizon = result.summary["total"], number(float(result.times[-1]), "s")
+    everyone, exited = _everyone(total), total["exited"]
+    tiles = []
+    if exited:
+        cleared = total["clearance_time"]
+        remark = f"for {_people(everyone, everyone)} people"
+        if cleared is None:
+            remark = f"{_people(total['people_end'], min(everyone, 5))} still inside at {horizon}"
+        tiles.append(("Clearance time", number(cleared, "s", "Not cleared"), remark))
+        busiest = sorted(exited, key=exited.get, reverse=True)[:MOST_TILES]
+        for name in (name for name in exited if name in busiest):
+            share = f"{max(exited[name], 0) / (everyone or 1):.0%} of everybody"
+            tiles.append((f"Left by {name}", f"{_people(exited[name], everyone)} people", share))
+    else:
+        tiles += _region_tiles(result, horizon)
+    x, y = total["peak_position"]
+    when = f"at {number(total['peak_time'], 's')}, near x = {x:z.1f} m, y = {y:z.1f} m"
+    return [*tiles, ("Worst density", number(total["max_density"], "people/m²"), when)]
+
+
+def _region_tiles(result: FieldResult, horizon: str) -> list[tuple[str, str, str]]:
+    """Without exits, as in boarding, the answer is where people end up."""
+    total = result.summary["total"]
+    everyone = _everyone(total)
+    changes = [
+        (count["people_end"] - count["people_start"], population, region, count)
+        for population, figures in result.summary["populations"].items()
+        for region, count in figures["regions"].items()
+    ]
+    changes.sort(key=lambda change: -change[0])
+    gains = changes[: len(result.populations)] + changes[len(result.populations) :][-1:]
+    tiles = [
+        (
+            f"In {region} at {horizon}" + (f": {population}" * (len(result.populations) > 1)),
+            f"{_people(count['people_end'], everyone)} people",
+            f"{_people(change, everyone)} {'more' if change > 0 else 'fewer'} than at the start",
+        )
+        for change, population, region, count in gains[:MOST_TILES]
+    ]
+    return tiles or [("People", _people(everyone, everyone), f"followed for {horizon}")]
+
+
+def _figures(figures: dict[str, Any]) -> dict[str, Any]:
+    everyone = _everyone(figures)
+
+    def people(count: float) -> str:
+        text = _people(count, everyone)
+        return "−" + text if count < 0 and text.strip("0.") else text
+
+    rows: dict[str, Any] = {"People at the start": people(figures["people_start"])}
+    rows["People who entered"] = people(figures["entered"]) if figures["entered"] else None
+    if figures["exited"]:
+        rows |= {f"Left by {name}": people(count) for name, count in figures["exited"].items()}
+        rows["Still inside at the horizon"] = people(figures["people_end"])
+        rows |= {f"{p}% have left by (s)": time for p, time in figures["exit_times"].items()}
+        rows["Clearance time (s)"] = number(figures["clearance_time"], missing="not cleared")
+        rows["Mean exit time of those who left (s)"] = figures["mean_exit_time"]
+        rows["Exit flow from 10% to 90% (people/s)"] = figures["exit_flow"]
+    for name, count in figures["regions"].items():
+        if name not in figures["exited"]:
+            start, end = people(count["people_start"]), people(count["people_end"])
+            rows[f"In {name}, start → end"] = f"{start} → {end}"
+    for name, line in figures["lines"].items():
+        if name not in figures["exited"] and abs(line["count"]) > 1e-3 * everyone:
+            rows[f"Net count across {name}"] = people(line["count"])
+    rows["Worst density (people/m²)"] = figures["max_density"]
+    for level, seconds in figures["time_above"].items():
+        rows[f"Time with a spot above {level} people/m² (s)"] = seconds or None
+    return rows

@@ -1,0 +1,102 @@
+"""A page and a table that set measured trajectories beside a result."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+
+from fem_mfg.errors import InputError
+from fem_mfg.parallel import on_root
+from fem_mfg.results.comparison import BLUR, Comparison, set_beside
+from fem_mfg.results.folder import record
+from fem_mfg.results.load import as_result
+from fem_mfg.results.measured import read_trajectories
+from fem_mfg.results.result import FieldResult, Result
+from fem_mfg.results.trajectories import Trajectories
+from fem_mfg.text import write_csv
+from fem_mfg.views import report
+from fem_mfg.views.page import Page
+from fem_mfg.views.stage import Plan, Stage
+from fem_mfg.views.style import DENSITY_LABEL, Scale, number
+
+PAGE, TABLE = "comparison.html", "comparison.csv"
+
+
+def compare(
+    result: Result | Path | str, measured: Trajectories | Path | str, start: float | None = None
+) -> dict[str, Any]:
+    """Compare a crowd with measured trajectories, and return how far they are apart.
+
+    Writes comparison.html and comparison.csv into the result's folder. `start` is the time in the
+    recording, in seconds, that is t = 0 in the result; by default that of its first frame.
+    """
+    return on_root(lambda: _compare(as_result(result), measured, start))
+
+
+def _compare(
+    result: Result, measured: Trajectories | Path | str, start: float | None
+) -> dict[str, Any]:
+    if not isinstance(result, FieldResult):
+        raise InputError("holds no crowd on a mesh, so it cannot be compared", file=result.folder)
+    if not isinstance(measured, Trajectories):
+        measured = read_trajectories(measured)
+    comparison = set_beside(result, measured, start)
+    columns = dict(_columns(comparison))
+    write_csv(result.folder / TABLE, list(columns), np.transpose(list(columns.values())).tolist())
+    _page(result, comparison, measured.people).write(result.folder / PAGE)
+    record(result.folder, [result.folder / PAGE, result.folder / TABLE])
+    return comparison.summary()
+
+
+def _columns(comparison: Comparison) -> Iterator[tuple[str, np.ndarray]]:
+    yield "time", comparison.computed.times
+    for source, counts in (("computed", comparison.computed), ("measured", comparison.measured)):
+        yield f"{source}.people", counts.people
+        yield from ((f"{source}.people.{name}", count) for name, count in counts.regions.items())
+        yield from ((f"{source}.count.{name}", count) for name, count in counts.lines.items())
+
+
+def _page(result: FieldResult, comparison: Comparison, people: int) -> Page:
+    summary = comparison.summary()
+    span = number(summary["seconds"], "s")
+    page = report.start([result], f"Beside {people:,} measured people, over the first {span}")
+    rows = [
+        [f"{label} {name}", *(f"{value:z.1f}" for value in figures.values())]
+        for kind, label in (("lines", "Net count across"), ("regions", "People in"))
+        for name, figures in summary[kind].items()
+    ]
+    page.table(["", f"Computed at {span}", "Measured", "Largest gap at any time"], rows)
+    if not summary["lines"]:
+        page.warning(
+            "No measured person crosses a line of this venue. To compare flows, add one to "
+            "venue.lines where they were filmed, and run the scenario again."
+        )
+    page.heading("Counts")
+    sources = {"computed": comparison.computed, "measured": comparison.measured}
+    page.charts(report.count_charts({name: {"everybody": one} for name, one in sources.items()}))
+
+    page.heading("Mean density")
+    page.text(
+        f"Averaged over {span} and blurred by {BLUR:g} m. The absolute difference, summed over the "
+        f"floor, is {summary['density_difference']:.0%} of the measured crowd."
+    )
+    computed, measured = comparison.computed_density, comparison.measured_density
+    scale = Scale.up_to(DENSITY_LABEL, max(computed.max(), measured.max()))
+    gap = Scale.up_to("", np.abs(computed - measured).max()).high
+    maps = {
+        "Computed": (computed, scale),
+        "Measured": (measured, scale),
+        "Computed − measured": (
+            computed - measured,
+            Scale("Difference (people/m²)", gap, -gap, colormaps["RdBu_r"]),
+        ),
+    }
+    plan, stages = Plan(result.mesh), []
+    for title, (values, colours) in maps.items():
+        stages.append(Stage(plan, title))
+        stages[-1].field([values], colours)
+        stages[-1].names()
+    page.stages(stages)
+    return page

@@ -1,0 +1,148 @@
+"""Pictures and the report of a crowd that moves in time."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from fem_mfg.results.crowding import FRUIN, LEVELS
+from fem_mfg.results.result import FieldResult
+from fem_mfg.views import pictures, report, scene
+from fem_mfg.views.answers import add_answers
+from fem_mfg.views.page import Page
+from fem_mfg.views.stage import Plan, Stage
+from fem_mfg.views.style import DENSITY_LABEL, DURATION, Scale, number
+
+FRAMES = 200
+"""How many frames a report's moving maps share, which bounds its size."""
+
+
+def plot(result: FieldResult, *others: FieldResult) -> list[Path]:
+    """The report comes first, because it needs no graphics library."""
+    return [
+        write_report([result, *others]),
+        pictures.snapshots(result, result.folder / "snapshots.png"),
+        pictures.animation(result, result.folder / "animation.gif"),
+    ]
+
+
+def write_report(results: Sequence[FieldResult]) -> Path:
+    titles, plans = report.titles(results), [Plan(result.mesh) for result in results]
+    scale = Scale.up_to(DENSITY_LABEL, max(r.summary["total"]["max_density"] for r in results))
+    page = report.start(results, "A crowd in which each person takes the best way, given the rest")
+    add_answers(page, results)
+    report.add_planner(page, results)
+
+    page.heading("The venue over time")
+    page.stages(*_films(results, plans, scale))
+
+    counts = {
+        title: {name: result.counts(name) for name in result.populations}
+        for title, result in zip(titles, results, strict=True)
+    }
+    if charts := report.count_charts(counts, max(map(scene.last_moment, results))):
+        page.heading("Counts")
+        page.charts(charts)
+
+    page.heading("Where it gets crowded")
+    _add_crowding_maps(page, results, plans, scale)
+    _add_levels_of_service(page, results)
+    page.heading("What the model leaves out")
+    page.text(
+        "The crowd is a density of people who know the venue and foresee each other. The model has "
+        "no bodies, contact forces or panic, and it is no certified safety tool. A peak at a sharp "
+        "corner depends on the mesh more than counts and times do."
+    )
+    return report.finish(page, results)
+
+
+def _films(results: Sequence[FieldResult], plans: list[Plan], scale: Scale) -> list[list[Stage]]:
+    """One row with the results side by side for each population, or all of one result's in one."""
+    names = dict.fromkeys(name for result in results for name in result.populations)
+    most = int(np.clip(FRAMES // sum(len(result.populations) for result in results), 20, 81))
+    if len(names) > 1:
+        peaks = [p["max_density"] for r in results for p in r.summary["populations"].values()]
+        scale = Scale.up_to(DENSITY_LABEL, max(peaks))
+    rows = [
+        [
+            _film(
+                result,
+                Stage(
+                    plan, _title(title, name, len(results), len(names)), scene.moments(result, most)
+                ),
+                name,
+                scale,
+            )
+            for title, result, plan in zip(report.titles(results), results, plans, strict=True)
+            if name in result.populations
+        ]
+        for name in names
+    ]
+    return rows if len(results) > 1 else [[row[0] for row in rows]]
+
+
+def _title(design: str, population: str, designs: int, populations: int) -> str:
+    return ": ".join([design] * (designs > 1) + [population] * (populations > 1))
+
+
+def _film(result: FieldResult, stage: Stage, population: str, scale: Scale) -> Stage:
+    times, figures = stage.times, result.summary["populations"][population]
+    stage.field((result.at("density", time, population) for time in times), scale)
+    stage.names(list(figures["exited"]))
+    pairs = (
+        (result.at("velocity", time, population), result.at("density", time, population))
+        for time in times
+    )
+    stage.arrows(pairs, full=0.2 * figures["max_density"] or 1)
+    for name in scene.doors(result, 0):
+        shut = [scene.doors(result, time)[name] for time in times]
+        stage.barrier(result.mesh.points[result.mesh.lines[name]], shut)
+    if passing := [disc for time in times if (disc := scene.intruder(result, time))]:
+        stage.dots([centre for centre, _ in passing], "#57606a", passing[0][1], "intruder")
+    people = np.interp(times, result.times, result.counts(population).people)
+    digits = 0 if people.max() >= 20 else 2
+    stage.status([f"{count:z,.{digits}f} people inside" for count in people])
+    return stage
+
+
+def _add_crowding_maps(
+    page: Page, results: Sequence[FieldResult], plans: list[Plan], scale: Scale
+) -> None:
+    level = float(FRUIN["walkway"][-1])
+    seconds = [result.time_above(level) for result in results]
+    longest = max(float(above.max()) for above in seconds)
+    waiting = Scale.up_to(f"Time above {level:.2f} people/m² (s)", longest, colours=DURATION)
+    peaks, waits = [], []
+    for title, result, plan, above in zip(
+        report.titles(results), results, plans, seconds, strict=True
+    ):
+        whose, total = f"{title}: " * (len(results) > 1), result.summary["total"]
+        peaks.append(Stage(plan, f"{whose}Peak density at each place"))
+        peaks[-1].field([result.peak_density()], scale)
+        peaks[-1].names(scene.exits(result), labelled=False)
+        peaks[-1].dots([total["peak_position"]], "#56b4e9", name="worst spot")
+        worst = f"{number(total['max_density'])} at {number(total['peak_time'], 's')}"
+        peaks[-1].label(total["peak_position"], worst, "mark")
+        if longest > 0:
+            waits.append(Stage(plan, f"{whose}Time at Fruin's level F for walkways"))
+            waits[-1].field([above], waiting)
+            waits[-1].names(scene.exits(result), labelled=False)
+    page.stages(*([peaks, waits] if len(results) > 1 else [peaks + waits]))
+
+
+def _add_levels_of_service(page: Page, results: Sequence[FieldResult]) -> None:
+    page.text(
+        "Share of people's time at each of Fruin's levels of service, from A (free movement) to F "
+        "(jammed). People who stand and wait accept more, so queues have a scale of their own."
+    )
+    header = ["Level"]
+    columns: list[list[str]] = [list(LEVELS)]
+    for facility in ("walkway", "queue"):
+        limits = [f"{limit:.2f}" for limit in FRUIN[facility]]
+        header.append(f"As a {facility} (people/m²)")
+        columns.append([*(f"up to {limit}" for limit in limits), f"over {limits[-1]}"])
+        for title, result in zip(report.titles(results), results, strict=True):
+            spent = list(result.summary["total"]["level_of_service"][facility].values())
+            header.append(title if len(results) > 1 else "Share of time")
+            columns.append([f"{seconds / (sum(spent) or 1):z.0%}" for seconds in spent])
+    page.table(header, zip(*columns, strict=True))

@@ -1,0 +1,252 @@
+"""Snapshots and an animation of a crowd. pyvista renders the fields; matplotlib frames them."""
+
+import ctypes.util
+import io
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+from matplotlib.ticker import MaxNLocator
+from PIL import Image
+
+from fem_mfg.errors import InputError
+from fem_mfg.parallel import on_root
+from fem_mfg.results.folder import record
+from fem_mfg.results.load import as_result
+from fem_mfg.results.result import FieldResult, Result
+from fem_mfg.views import scene
+from fem_mfg.views.style import DENSITY_LABEL, EXIT, INK, WALL, Scale, number, plain
+
+DPI = 100
+LABELS = {"density": DENSITY_LABEL, "value": "Value (cost still to pay)", "velocity": "Speed (m/s)"}
+
+
+def snapshots(
+    result: Result | Path | str,
+    path: Path | str,
+    times: Sequence[float] | None = None,
+    field: str = "density",
+    population: str | None = None,
+    arrows: bool = False,
+) -> Path:
+    """Draw a crowd's field at several times in one picture, with no display needed.
+
+    Each population has its own panels unless one is named. `arrows` adds people's velocity.
+    """
+    return on_root(lambda: _snapshots(result, Path(path), times, field, population, arrows))
+
+
+def _snapshots(
+    source: Result | Path | str,
+    path: Path,
+    times: Sequence[float] | None,
+    field: str,
+    population: str | None,
+    arrows: bool,
+) -> Path:
+    result = as_result(source)
+    if not isinstance(result, FieldResult):
+        raise InputError("holds no crowd on a mesh; draw it with plot", file=result.folder)
+    names = result.populations if population is None else (population,)
+    if times is None:
+        times = np.unique(np.linspace(0, scene.last_moment(result), 6 if len(names) == 1 else 4))
+    if not len(times):
+        raise InputError("must hold at least one time", "times")
+    panels = [(name, time) for name in names for time in times]
+    values = [_scalars(result, field, time, name) for name, time in panels]
+    scale = Scale.up_to(LABELS[field], float(np.max(values)))
+    if field == "value":
+        low = float(np.min(values))
+        scale = Scale(scale.label, max(float(np.max(values)), low + 1e-9), low)
+    with _camera(result, scale) as camera:
+        figure, axes = _sheet(result, scale, len(names), len(times))
+        for one, (name, time), nodal in zip(axes, panels, values, strict=True):
+            _draw(one, result, camera.photograph(nodal), name, time)
+            if arrows:
+                _draw_arrows(one, result, name, time, times)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if path.suffix.lower() == ".png":
+        # A palette makes the file a third of the size, and these pictures have few colours.
+        _image(figure).quantize(256, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
+    else:
+        figure.savefig(path, bbox_inches="tight")
+    record(result.folder, [path])
+    return path
+
+
+def animation(result: FieldResult, path: Path) -> Path:
+    """A looping GIF of each population's density."""
+    names, times = result.populations, scene.moments(result, 50)
+    peak = max(one["max_density"] for one in result.summary["populations"].values())
+    scale = Scale.up_to(DENSITY_LABEL, peak)
+    figure, axes = _sheet(result, scale, len(names), 1)
+    frames = []
+    with _camera(result, scale) as camera:
+        for time in times:
+            for one, name in zip(axes, names, strict=True):
+                for artist in [*one.images, *one.collections, *one.patches]:
+                    artist.remove()
+                _draw(one, result, camera.photograph(result.at("density", time, name)), name, time)
+            canvas = FigureCanvasAgg(figure)
+            canvas.draw()
+            figure.set_layout_engine("none")
+            frames.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
+    # The colour bar puts every colour into the first frame, so one palette serves without flicker.
+    palette = frames[0].quantize(255, Image.Quantize.MAXCOVERAGE)
+    first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+    pauses = [600, *[140] * (len(rest) - 1), 1200]
+    first.save(path, save_all=True, append_images=rest, duration=pauses, loop=0)
+    return path
+
+
+def _scalars(result: FieldResult, field: str, time: float, population: str) -> np.ndarray:
+    values = result.at(field, time, population)
+    return np.hypot(*values.T) if values.ndim == 2 else values
+
+
+def _image(figure: Figure) -> Image.Image:
+    file = io.BytesIO()
+    figure.savefig(file, format="png", bbox_inches="tight")
+    return Image.open(file).convert("RGB")
+
+
+class _Camera:
+    """Looks straight down on a venue, which fills the picture exactly."""
+
+    def __init__(self, plotter: Any, result: FieldResult, scale: Scale):
+        self.plotter, self.grid = plotter, result.to_pyvista()
+        points = result.mesh.points
+        extent = np.ptp(points, axis=0)
+        # Graphics work in single precision, which survey coordinates would use up.
+        self.grid.points[:, :2] = points - (points.min(axis=0) + extent / 2)
+        plotter.window_size = np.ceil(900 * extent / extent.max()).astype(int).clip(min=16).tolist()
+        self.grid.points[:, 0] *= plotter.window_size[0] / extent[0]
+        self.grid.points[:, 1] *= plotter.window_size[1] / extent[1]
+        plotter.add_mesh(
+            self.grid,
+            scalars="density",
+            cmap=scale.colours,
+            clim=(scale.low, scale.high),
+            lighting=False,
+            show_scalar_bar=False,
+        )
+        plotter.set_background(WALL)
+        plotter.enable_parallel_projection()
+        plotter.view_xy()
+        plotter.camera.parallel_scale = plotter.window_size[1] / 2
+
+    def photograph(self, values: np.ndarray) -> np.ndarray:
+        self.grid.point_data["density"][:] = values
+        self.plotter.render()
+        return self.plotter.screenshot(return_img=True)
+
+
+@contextmanager
+def _camera(result: FieldResult, scale: Scale) -> Iterator[_Camera]:
+    if sys.platform == "linux" and "VTK_DEFAULT_OPENGL_WINDOW" not in os.environ:
+        # VTK would try a display first, and it ends the process where it finds no way to draw.
+        if ctypes.util.find_library("OSMesa"):
+            os.environ["VTK_DEFAULT_OPENGL_WINDOW"] = "vtkOSOpenGLRenderWindow"
+        elif not (os.environ.get("DISPLAY") or ctypes.util.find_library("EGL")):
+            raise InputError(
+                "pictures need a display or the OSMesa library; "
+                "install it with `apt-get install libosmesa6`"
+            )
+    import pyvista
+
+    plotter = pyvista.Plotter(off_screen=True, lighting="none")
+    plotter.disable_anti_aliasing()
+    try:
+        yield _Camera(plotter, result, scale)
+    finally:
+        plotter.close()
+
+
+def _sheet(result: FieldResult, scale: Scale, groups: int, each: int) -> tuple[Figure, list[Axes]]:
+    """Panels in the grid that comes nearest to a landscape page, with one colour bar."""
+    low, high = result.mesh.points.min(axis=0), result.mesh.points.max(axis=0)
+    aspect, count = (high[0] - low[0]) / (high[1] - low[1]), groups * each
+    options = [k for k in range(1, count + 1) if count % k == 0]
+    if groups > 1 and each > 1:
+        options = [1, groups, each]
+    columns = min(options, key=lambda k: abs(np.log(k * k * aspect / count / 1.7)))
+    rows = count // columns
+    width = min((6.5 if count == 1 else 10.5) / columns, min(4.5, 8 / rows) * aspect)
+    size = (columns * (max(width, 1.2) + 0.1) + 1.6, max(2, rows * (width / aspect + 0.4) + 0.6))
+    figure = Figure(size, DPI, layout="compressed")
+    grid = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
+    margin = 0.012 * (high - low).max()
+    for axes in grid.flat:
+        axes.set(aspect="equal", facecolor=WALL, xlabel="x (m)", ylabel="y (m)")
+        axes.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
+        axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
+        axes.spines[:].set_visible(False)
+        axes.tick_params(labelsize="small")
+        axes.label_outer(remove_inner_ticks=True)
+    colours = ScalarMappable(Normalize(scale.low, scale.high), scale.colours)
+    figure.colorbar(colours, ax=grid, label=scale.label, aspect=7 * size[1])
+    by_column = columns == groups != each
+    return figure, list((grid.T if by_column else grid).flat)
+
+
+def _draw(axes: Axes, result: FieldResult, image: np.ndarray, population: str, time: float) -> None:
+    mesh = result.mesh
+
+    def stroke(edges: np.ndarray, colour: str, width: float) -> None:
+        lines = LineCollection(list(mesh.points[edges]), colors=colour, linewidths=width)
+        axes.add_collection(lines, autolim=False)
+
+    (x0, y0), (x1, y1) = mesh.points.min(axis=0), mesh.points.max(axis=0)
+    axes.imshow(image, extent=(x0, x1, y0, y1), interpolation="bilinear")
+    stroke(mesh.boundary, INK, 1)
+    for name in result.summary["populations"][population].get("exited", ()):
+        stroke(mesh.lines[name] if name in mesh.lines else mesh.border(name), EXIT, 3)
+    for name, shut in scene.doors(result, time).items():
+        if shut:
+            stroke(mesh.lines[name], INK, 3.5)
+    if passing := scene.intruder(result, time):
+        axes.add_patch(Circle(tuple(passing[0]), passing[1], facecolor="#57606a", edgecolor=INK))
+    words = [plain(population)] if len(result.populations) > 1 else []
+    words += [f"t = {number(float(time), 's')}"] if len(result.times) > 1 else []
+    axes.set_title(", ".join(words), fontsize="medium")
+
+
+def _draw_arrows(
+    axes: Axes, result: FieldResult, population: str, time: float, times: Sequence[float]
+) -> None:
+    """Arrows that fade with the density, on one scale for all of `times`."""
+    low, high = result.mesh.points.min(axis=0), result.mesh.points.max(axis=0)
+    spacing = float(np.sqrt((high - low).prod() / 180))
+    x, y = np.meshgrid(*(np.arange(low[k] + spacing / 2, high[k], spacing) for k in range(2)))
+    feet = np.column_stack([x.ravel(), y.ravel()])
+    feet = feet[result.mesh.locate(feet)[0] >= 0]
+    density = {t: result.sample("density", feet, t, population) for t in times}
+    velocity = {t: result.sample("velocity", feet, t, population) for t in times}
+    full = max(0.3 * float(np.max(list(density.values()), initial=0)), 1e-300)
+    speeds = np.concatenate([np.hypot(*velocity[t][density[t] > full / 4].T) for t in times])
+    if speeds.any():
+        fast = np.quantile(speeds[speeds > 0], 0.9)
+        shafts = velocity[time] / np.maximum(fast, np.hypot(*velocity[time].T) / 1.3)[:, None]
+        axes.quiver(
+            *feet.T,
+            *(0.8 * spacing * shafts).T,
+            color=INK,
+            alpha=(density[time] / full).clip(0, 1),
+            pivot="middle",
+            units="xy",
+            scale=1,
+            width=spacing / 16,
+            minlength=0,
+        )
