@@ -22,10 +22,14 @@ _HOMES = {
     "Time": "scenario.tables",
     "Venue": "scenario.venue",
     "check": "runs.check",
+    "compare": "views.comparison",
     "load": "results.load",
     "plot": "views.plot",
     "read": "scenario.reader",
+    "read_trajectories": "results.measured",
+    "respond": "runs.responder",
     "run": "runs.run",
+    "snapshots": "views.pictures",
     "sweep": "runs.sweep",
 }
 
@@ -33,7 +37,9 @@ if _typing.TYPE_CHECKING:
     from fem_mfg.errors import InputError as InputError
     from fem_mfg.errors import NotConverged as NotConverged
     from fem_mfg.results.load import load as load
+    from fem_mfg.results.measured import read_trajectories as read_trajectories
     from fem_mfg.runs.check import check as check
+    from fem_mfg.runs.responder import respond as respond
     from fem_mfg.runs.run import run as run
     from fem_mfg.runs.sweep import sweep as sweep
     from fem_mfg.scenario.avoidance import AvoidanceScenario as AvoidanceScenario
@@ -47,6 +53,8 @@ if _typing.TYPE_CHECKING:
     from fem_mfg.scenario.tables import Time as Time
     from fem_mfg.scenario.tagged import TaggedScenario as TaggedScenario
     from fem_mfg.scenario.venue import Venue as Venue
+    from fem_mfg.views.comparison import compare as compare
+    from fem_mfg.views.pictures import snapshots as snapshots
     from fem_mfg.views.plot import plot as plot
 
     __version__: str
