@@ -5,11 +5,13 @@ import pickle
 import sys
 import time
 from collections.abc import Callable
+from contextvars import ContextVar
 from functools import cache
 from types import TracebackType
 from typing import Any, NoReturn, TypeVar
 
 _T = TypeVar("_T")
+_ALONE = ContextVar("alone", default=False)
 
 # The variables for rank and size that Open MPI, MPICH and Slurm's srun set.
 _LAUNCHERS = (
@@ -64,16 +66,22 @@ def _communicators() -> tuple[Any, Any]:
 
 
 def on_root(function: Callable[[], _T]) -> _T:
-    """Call a function on rank 0 alone, and hand its result or its exception to every rank."""
-    if size() == 1:
+    """Call a function on rank 0 alone, and hand its result or its exception to every rank.
+
+    The function may itself call `on_root`, which then involves no other rank.
+    """
+    if size() == 1 or _ALONE.get():
         return function()
     ranks, _ = _communicators()
     failure, message = None, None
     if ranks.rank == 0:
+        token = _ALONE.set(True)
         try:
             message = pickle.dumps((function(), None))
         except Exception as error:
             failure, message = error, pickle.dumps((None, _portable(error)))
+        finally:
+            _ALONE.reset(token)
     _wait(ranks.Ibarrier())
     result, copy = pickle.loads(ranks.bcast(message))
     if copy is not None:
@@ -81,7 +89,12 @@ def on_root(function: Callable[[], _T]) -> _T:
     return result
 
 
-def all_arrive(seconds: float = 5.0) -> bool:
+def barrier() -> None:
+    """Wait for every rank."""
+    on_root(lambda: None)
+
+
+def all_arrive(seconds: float = 3.0) -> bool:
     """Whether every rank calls this soon: a failure that all share, and not one rank's own."""
     return size() == 1 or _wait(_communicators()[1].Ibarrier(), seconds)
 

@@ -63,7 +63,12 @@ def _decode(data: bytes, path: Path) -> str:
         if encoding:
             raise InputError("is damaged or is not text; save it as UTF-8", file=path) from None
         number = data.count(b"\n", 0, error.start) + 1
-    text = data.decode("cp1252", errors="replace")
+    # Only what is not UTF-8 is read otherwise, since a file may have been through two editors.
+    text = re.sub(
+        "[\udc80-\udcff]",
+        lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252", "replace"),
+        data.decode(errors="surrogateescape"),
+    )
     if "\0" not in text:
         # A file does not say which code page it is in, so the guess is shown to the user.
         _log.warning(
@@ -135,6 +140,9 @@ def _find_table(text: str, columns: Sequence[str], path: Path) -> tuple[str, lis
                 rows = [item for item in _rows(text, delimiter, path) if item[0] > line]
                 records = [(number, cells) for number, cells in rows if cells != row]
                 places = [headings.index(name) for name in wanted]
+                if records and _is_units(records[0][1]):
+                    line, units = records.pop(0)
+                    _check_units(list(map("{} ({})".format, headings, units)), wanted, line, path)
                 return delimiter, places, _fit(records, len(headings), path)
     for delimiter in ";\t,| ":
         rows = [item for item in _rows(top, delimiter, path) if not item[1][0].startswith("#")]
@@ -142,7 +150,14 @@ def _find_table(text: str, columns: Sequence[str], path: Path) -> tuple[str, lis
         if len(first) == len(wanted) and all(_NUMBER.fullmatch(c.replace(",", ".")) for c in first):
             records = _fit(_rows(text, delimiter, path), len(wanted), path)
             return delimiter, list(range(len(wanted))), records
-    raise InputError(f"has no heading row; add one that names {', '.join(columns)}", file=path)
+    words = set(re.findall(r"\w+", top.casefold()))
+    absent = [name for name in wanted if name not in words]
+    cause = f"no column {absent[0]}" if 0 < len(absent) < len(wanted) else "no heading row"
+    raise InputError(f"has {cause}; it needs a row that names {', '.join(columns)}", file=path)
+
+
+def _is_units(row: list[str]) -> bool:
+    return not any(_NUMBER.fullmatch(cell.replace(",", ".")) for cell in row)
 
 
 def _check_units(headings: list[str], wanted: list[str], line: int, path: Path) -> None:

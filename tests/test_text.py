@@ -38,8 +38,9 @@ def table(tmp_path):
         '"x","y","density"\n"0,5","-1","2,25"\n"20","3,5","0"',
         'id,Density (1/m²),Y [m],X [m],note\n1,2.25,-1,.5,"a, b"\n2,0,3.5,2E1\n',
         ",x,y,density\n0,0.5,-1,2.25\n1,20,3.5,0\n",
+        PLAIN.replace("density", "density\nm,m,1/m²"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_the_same_table_however_it_was_saved(table, content):
     np.testing.assert_equal(table(content), [[0.5, -1, 2.25], [20, 3.5, 0]])
@@ -59,6 +60,8 @@ def test_rows_with_a_gap_are_left_out_with_a_warning(table, caplog):
         (PLAIN + "1,1,high\n", "line 4: density must be"),
         (PLAIN + "1,1e999,1\n", "line 4: y must be"),
         ("x (mm),y (mm),density\n1,1,1\n", "line 1: convert the column"),
+        ("x,y,density\ncm,cm,1/m²\n1,1,1\n", "line 2: convert the column"),
+        ("x,y,rho\n1,1,1\n", "no column density"),
         ("x,x,y,density\n1,1,1,1\n", "two columns are named x"),
         ("a,b,c\n1,2,3\n", "names x, y, density"),
         ("x,y,density\n", "no row"),
@@ -71,8 +74,8 @@ def test_what_is_ambiguous_is_refused(table, content, complaint):
 
 
 def test_a_guessed_code_page_is_announced(tmp_path, caplog):
-    (tmp_path / "a").write_bytes("one\r\nentrée €".encode("cp1252"))
-    assert read_text(tmp_path / "a") == "one\nentrée €"
+    (tmp_path / "a").write_bytes("côté\r\n".encode() + "entrée €".encode("cp1252"))
+    assert read_text(tmp_path / "a") == "côté\nentrée €"
     assert "line 2" in caplog.text
 
 

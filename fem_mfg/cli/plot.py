@@ -7,7 +7,6 @@ import argparse
 from pathlib import Path
 
 import fem_mfg
-from fem_mfg import parallel
 from fem_mfg.cli.progress import say
 from fem_mfg.results.folder import read_summary
 
@@ -22,6 +21,5 @@ def execute(arguments: argparse.Namespace) -> None:
     # A wrong folder is reported before the drawing libraries load.
     for folder in folders:
         read_summary(folder)
-    written = fem_mfg.plot(*folders) if parallel.rank() == 0 else []
-    for path in written:
+    for path in fem_mfg.plot(*folders):
         say(f"Wrote {path}")

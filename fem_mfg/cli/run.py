@@ -20,6 +20,12 @@ _FIGURES = {
     "closest_approach": "closest approach {:.3g} m",
     "collisions": "{} collisions",
 }
+_FILES = {
+    "Summary": "summary.json",
+    "Counts": "counts.csv",
+    "ParaView": "fields.pvd",
+    "PedPy": "trajectories.txt",
+}
 _EVIDENCE = {
     "iterations": "{} iterations",
     "residual": "residual {:.1e}",
@@ -38,9 +44,10 @@ def execute(arguments: argparse.Namespace) -> None:
     scenario = options.scenario(arguments)
     summary = fem_mfg.run(scenario, arguments.out, resume=arguments.resume).summary
     say("\n".join(_answer(summary)))
-    files = [arguments.out / name for name in ("summary.json", "counts.csv", "fields.pvd")]
-    say(f"Wrote {', '.join(str(file) for file in files if file.exists())}")
-    say(f"For pictures and a report: fem-mfg plot {shlex.quote(str(arguments.out))}")
+    for purpose, name in _FILES.items():
+        if (arguments.out / name).exists():
+            say(f"{purpose:<10}{arguments.out / name}")
+    say(f"{'Pictures':<10}fem-mfg plot {shlex.quote(str(arguments.out))}")
 
 
 def _phrases(figures: dict[str, Any], forms: dict[str, str]) -> list[str]:
@@ -58,7 +65,9 @@ def _answer(summary: dict[str, Any]) -> Iterator[str]:
         phrases = _phrases(figures, _FIGURES)
         if path := figures.get("mean_path"):
             phrases.append(
-                "mean path from ({:.3g}, {:.3g}) to ({:.3g}, {:.3g})".format(*path[0], *path[-1])
+                "mean path from ({:z.3g}, {:z.3g}) to ({:z.3g}, {:z.3g})".format(
+                    *path[0], *path[-1]
+                )
             )
         if phrases:
             yield f"  {name}: {', '.join(phrases)}"

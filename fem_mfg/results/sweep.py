@@ -26,8 +26,9 @@ class SweepResult(Result):
 
 def figures(summary: Mapping[str, Any]) -> dict[str, Any]:
     """The single numbers of a summary, by dotted key, with the solver's own last."""
+    repeats = {"total"} if len(summary.get("populations", ())) == 1 else set()
     parts = sorted(
-        (key for key in summary if key not in _NOT_MEASURES),
+        (key for key in summary if key not in _NOT_MEASURES | repeats),
         key=lambda key: key in {"time", "mesh", "solver"},
     )
     return {key: value for part in parts for key, value in _numbers(part, summary[part])}

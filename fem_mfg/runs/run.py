@@ -4,6 +4,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from fem_mfg import parallel
 from fem_mfg.errors import InputError, explain_missing_firedrake
 from fem_mfg.runs.job import Job, perform
 from fem_mfg.scenario.base import BaseScenario
@@ -34,7 +35,10 @@ def solve_into(scenario: Any, out: Path, *, resume: bool = False, guess: Any = N
     perform(solve, out, kind=kind, scenario=scenario.to_dict(), resume=resume, guess=guess)
     from fem_mfg.results.load import load
 
-    return load(out)
+    result = load(out)
+    # Rank 0 must not go on to move the folder while another rank is still opening it.
+    parallel.barrier()
+    return result
 
 
 def kind_of(scenario: Any) -> str:

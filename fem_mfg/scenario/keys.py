@@ -1,6 +1,7 @@
 """Dotted keys, such as `populations."north side".noise` or `intruder.velocity.1`."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -13,7 +14,8 @@ def split_key(key: str) -> list[str]:
     """The parts of a dotted key; a part that holds a dot stands in quotes."""
     if not re.fullmatch(rf"{_PART}(?:\.{_PART})*", key):
         raise InputError(f"{key!r} is not a dotted key such as populations.crowd.discount")
-    return [part.strip().strip("\"'") for part in re.findall(_PART, key)]
+    parts = re.findall(_PART, unicodedata.normalize("NFC", key))
+    return [part.strip().strip("\"'") for part in parts]
 
 
 def join_key(parts: Iterable[str | int]) -> str:

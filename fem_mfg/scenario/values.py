@@ -4,6 +4,7 @@ import math
 import numbers
 import os
 import re
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -51,7 +52,7 @@ def name(value: Any) -> str:
     """The name of a population, region or line; a mesh's unnamed groups go by their numbers."""
     if isinstance(value, bool) or not isinstance(value, str | numbers.Integral):
         raise ValueError(f"must be a name in quotes, not {show(value)}")
-    text = str(value)
+    text = unicodedata.normalize("NFC", str(value))
     if not text.strip() or len(text) > 100 or re.search(r"[\x00-\x1f\x7f]", text):
         raise ValueError(f"a name is one line of 1 to 100 characters, unlike {show(value)}")
     return text

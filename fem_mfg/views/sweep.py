@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from fem_mfg.results.folder import record
+from fem_mfg.errors import InputError
 from fem_mfg.results.sweep import CONVERGED, SweepResult
 
 _PANELS = 6
@@ -26,16 +26,18 @@ _MEASURES = {
     r"regions\..*\.people_end": "people",
     r"closest_approach": "m",
     r"collisions": "",
+    r"cost": "",
     r"(mean_path|spread)\.(start|end)\.[xy]": "m",
 }
 _Rows = list[dict[str, Any]]
 
 
-def plot(result: SweepResult) -> list[Path]:
+def plot(result: SweepResult, *others: SweepResult) -> list[Path]:
     """Draw a sweep's figure again."""
+    if others:
+        raise InputError("sweeps are plotted one at a time; to compare, add a --vary to one sweep")
     path = result.folder / "sweep.png"
     draw(result.vary, result.rows, path)
-    record(result.folder, [path])
     return [path]
 
 
@@ -112,7 +114,8 @@ def _draw_curve(axes: Axes, rows: _Rows, across: str, measure: str, colour: Any)
     y = np.array([row.get(measure) for row in rows], float)
     axes.plot(x, y, marker="o", color=colour, linestyle="-" if numeric else "none")
     failed = x[[row["status"] != CONVERGED for row in rows]]
-    axes.plot(failed, 0 * failed, transform=axes.get_xaxis_transform(), clip_on=False, **_FAILED)
+    on_axis = axes.get_xaxis_transform()
+    axes.plot(failed, 0 * failed, transform=on_axis, clip_on=False, in_layout=False, **_FAILED)
 
 
 def _label(axes: Axes, across: str, values: list[Any], measure: str) -> None:

@@ -79,11 +79,12 @@ def test_paths_are_relative_to_the_file_also_after_set(save, tmp_path):
         *(CROWD.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")),
         CROWD.replace("\n", "\r\n"),
         CROWD.replace("\n", "\r"),
+        CROWD.replace("côté", "co\u0302te\u0301", 1),
         CROWD.replace("0.01", "1e-2").replace(".0", ""),
         CROWD.replace("80", "80.0").replace("0.4", '"0.4"'),
         CROWD.replace('"plans é/quai nord.wkt"', r"'plans é\quai nord.wkt'"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_the_same_scenario_however_it_was_saved(save, content):
     assert read(save(content)).to_dict() == read(save(CROWD)).to_dict()
