@@ -1,28 +1,64 @@
 """The edge lengths around an intruder in the permanent regime, for quadratic elements."""
 
+import math
 from typing import Any
 
+import numpy as np
 import shapely
 from shapely import Geometry
 
-from fem_mfg.venue.grading import Grading
+from fem_mfg.venue.grading import Grading, Patch
 from fem_mfg.venue.plan import span
 
 GROWTH = 0.1
+WAKE = 0.25
+LAYER = 0.7
+_SHARP = math.radians(25)
 
 
 def intruder_grading(hole: Geometry, walkable: Geometry, scenario: Any) -> Grading:
-    """Edges that resolve the healing length at the intruder, and grow in step with the distance.
+    """Edges that resolve the layer on the intruder and its wake, and grow with the distance.
 
-    `venue.size`, if given, is the edge length at the intruder.
+    The layer is as thin as the healing length ξ, or as ν/v where the crowd streams past faster
+    than it diffuses. A wake spreads with the diffusion ν + 2c_s²/γ, so it stays narrow when
+    people are short-sighted. `venue.size`, if given, is the edge length on the intruder.
     """
     (crowd,) = scenario.populations.values()
-    sound_speed = (crowd.crowding * crowd.bulk_density / (2 * crowd.effort)) ** 0.5
-    healing_length = crowd.sigma**2 / (2 * sound_speed)
-    radius = span(hole) / 2
-    nearest = scenario.venue.size or max(min(radius / 16, healing_length / 7), radius / 200)
+    diffusion, discount = crowd.sigma**2 / 2, crowd.discount
+    sound_speed = math.sqrt(crowd.crowding * crowd.bulk_density / (2 * crowd.effort))
+    velocity = complex(*scenario.intruder.velocity)
+    speed = abs(velocity)
+    layers = [2 * hole.area / hole.length / 16, diffusion / sound_speed / 6]
+    layers += [LAYER * diffusion / speed] if speed else []
+    layers += [math.sqrt(diffusion / discount) / 4] if discount else []
+    # Thinner layers than this are left to `accuracy`, which says what they would cost.
+    nearest = scenario.venue.size or max(min(layers), hole.length / 600)
+
+    # As complex numbers in axes that point along the heading; Gmsh asks for one place at a time.
+    turn = speed / velocity if speed else 1
+    outline = shapely.get_coordinates(hole.segmentize(4 * nearest)) @ (turn, 1j * turn)
+    rear, right, left = outline.real.mean(), outline.imag.min(), outline.imag.max()
+    spreading = (diffusion + 2 * sound_speed**2 / discount) / speed if speed and discount else None
 
     def law(x: float, y: float) -> float:
-        return nearest + GROWTH * hole.distance(shapely.Point(x, y))
+        place = complex(x, y) * turn
+        size = GROWTH * float(np.abs(outline - place).min())
+        if spreading and place.real < rear:
+            width = math.sqrt(spreading * (rear - place.real))
+            aside = max(place.imag - left, right - place.imag, 0.0)
+            size = min(size, WAKE * width + GROWTH * aside)
+        return nearest + size
 
-    return Grading(max(span(walkable) / 20, nearest), law=law)
+    corners = _corners(hole)
+    patches = (Patch(corners, nearest / 8),) if len(corners) else ()
+    return Grading(max(span(walkable) / 20, nearest), patches, growth=2 * GROWTH, law=law)
+
+
+def _corners(hole: Geometry) -> np.ndarray:
+    """The places where the outline turns sharply, and the fields' gradients are unbounded."""
+    corners = []
+    for ring in shapely.get_exterior_ring(shapely.get_parts(hole)):
+        points = shapely.get_coordinates(ring)
+        sides = np.diff(points @ (1, 1j))
+        corners.append(points[:-1][np.abs(np.angle(sides * np.roll(sides, 1).conj())) > _SHARP])
+    return np.vstack(corners)
