@@ -1,0 +1,63 @@
+"""What a run of tagged pedestrians leaves: each group's statistics, and a sample of its paths."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fem_mfg.results.result import Result, choose
+from fem_mfg.results.trajectories import Trajectories
+
+PATHS = "paths.npz"
+SERIES = ("mean_path", "spread", "distance_to_mean", "mean_velocity")
+
+
+@dataclass(frozen=True)
+class Group:
+    """The tagged, or the ordinary. Arrays run over time first, and end in [x, y] if vectors."""
+
+    mean_path: np.ndarray
+    spread: np.ndarray  # the standard deviation of each coordinate
+    distance_to_mean: np.ndarray
+    mean_velocity: np.ndarray  # the one chosen, on each step
+    cost: float
+    standard_error: dict[str, np.ndarray] | None  # of each of the above; None if not sampled
+    paths: np.ndarray  # (times, paths, 2)
+
+
+def write_groups(folder: Path, groups: dict[str, Group], desired: np.ndarray) -> dict[str, Any]:
+    """Store the paths, and return the summary's `populations`."""
+    arrays: dict[str, Any] = {name: group.paths for name, group in groups.items()}
+    np.savez(folder / PATHS, desired_velocity=desired, **arrays)
+    return {
+        name: {"cost": group.cost}
+        | {key: getattr(group, key) for key in SERIES}
+        | ({"standard_error": group.standard_error} if group.standard_error else {})
+        for name, group in groups.items()
+    }
+
+
+class TaggedResult(Result):
+    """The `groups`, "tagged" and perhaps "ordinary", and the `desired_velocity` at each of `times`."""
+
+    def __init__(self, folder: Path, summary: dict[str, Any]):
+        super().__init__(folder, summary)
+        self.times = np.linspace(0, summary["time"]["horizon"], summary["time"]["steps"] + 1)
+        with np.load(self.folder / PATHS) as arrays:
+            self.desired_velocity: np.ndarray = arrays["desired_velocity"]
+            self.groups = {
+                name: _group(figures, arrays[name])
+                for name, figures in summary["populations"].items()
+            }
+
+    def trajectories(self, population: str = "tagged") -> Trajectories:
+        """One group's stored paths, in the form that PedPy reads once saved."""
+        choose(population, list(self.groups), "population")
+        return Trajectories.from_paths(self.groups[population].paths, 1 / self.times[1])
+
+
+def _group(figures: dict[str, Any], paths: np.ndarray) -> Group:
+    errors = {key: np.array(error) for key, error in figures.get("standard_error", {}).items()}
+    series = {key: np.array(figures[key]) for key in SERIES}
+    return Group(cost=figures["cost"], standard_error=errors or None, paths=paths, **series)
