@@ -1,0 +1,57 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import synthetic
+from PIL import Image
+
+import fem_mfg
+from fem_mfg.views import pictures, scene
+from fem_mfg.views.style import Scale
+
+
+@pytest.fixture(scope="module")
+def result(tmp_path_factory):
+    scenario = synthetic.scenario(horizon=6, steps=3)
+    return synthetic.drift(tmp_path_factory.mktemp("pictures"), scenario)
+
+
+def test_the_command_draws_without_a_display(result, cli, environment, monkeypatch):
+    monkeypatch.delitem(environment, "DISPLAY", raising=False)
+    done = cli("plot", result.folder)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert (result.folder / "report.html").is_file()
+    with Image.open(result.folder / "animation.gif") as animation:
+        assert animation.n_frames == 4
+    with Image.open(result.folder / "snapshots.png") as picture:
+        assert len(picture.getcolors()) > 100
+
+
+def test_colours_are_in_the_right_place_also_in_survey_coordinates(result):
+    far = fem_mfg.load(result.folder)
+    far.mesh = replace(far.mesh, points=far.mesh.points + np.array([5e5, 5e6]))
+    scale = Scale("", 18)
+    with pictures._camera(far, scale) as camera:
+        image = camera.photograph(result.mesh.points @ (1, 2))
+    height, width, _ = image.shape
+    for x, y in [(0.2, 0.2), (3, 3.5), (9.5, 1)]:
+        pixel = image[int(height * (1 - y / 4)), int(width * x / 10)]
+        expected = scale.colours((x + 2 * y) / 18, bytes=True)[:3]
+        assert pixel.tolist() == pytest.approx(list(map(int, expected)), abs=4)
+
+
+@pytest.mark.parametrize("field", ["value", "velocity"])
+def test_other_fields_are_drawn(result, tmp_path, field):
+    path = fem_mfg.snapshots(result, tmp_path / "one.png", [2], field, arrows=True)
+    with Image.open(path) as picture:
+        assert len(picture.getcolors()) > 100
+
+
+def test_intruders_and_doors_follow_the_clock(result):
+    moving = fem_mfg.load(result.folder)
+    moving.summary["scenario"] |= {
+        "intruder": {"start": [1, 2], "velocity": [0.5, 0], "radius": 0.3},
+        "doors": {"gate": {"open": [[0, 1], [4, None]]}},
+    }
+    assert scene.intruder(moving, 4)[0].tolist() == [3, 2]
+    assert [scene.doors(moving, time)["gate"] for time in (0.5, 2, 99)] == [False, True, False]

@@ -1,0 +1,138 @@
+import csv
+import json
+import os
+import shutil
+
+import pytest
+import synthetic
+
+import fem_mfg
+from fem_mfg.views.crowd import write_report
+from fem_mfg.views.stage import Plan, Stage
+from fem_mfg.views.style import Scale, number
+
+SCRIPT, FORMULA = "<script>alert(1)</script>", "=1+1"
+FLAGS = (
+    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync --disable-dev-shm-usage --window-size=1200,900"
+)
+
+
+@pytest.fixture(scope="module")
+def designs(tmp_path_factory):
+    """One venue with a narrow exit and with a wide one, full of awkward names."""
+    results = []
+    for name, width in (("narrow", 0.3), ("wide", 3)):
+        venue = {
+            "plan": "POLYGON ((0 0, 6 0, 6 4, 0 4, 0 0))",
+            "size": 0.5,
+            "regions": {
+                SCRIPT: "POLYGON ((0 0, 2 0, 2 4, 0 4, 0 0))",
+                FORMULA: "POLYGON ((3 0, 4 0, 4 4, 3 4, 3 0))",
+            },
+            "lines": {'"$x_$': f"LINESTRING (6 0, 6 {width})"},
+        }
+        crowd = {"people": {SCRIPT: 30}, "exits": ['"$x_$']}
+        scenario = synthetic.scenario(venue, 30, 15, **{FORMULA: crowd})
+        results.append(synthetic.drift(tmp_path_factory.mktemp("designs") / name, scenario))
+    return results
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (chromium and driver):
+        pytest.skip("needs chromium and chromedriver on the PATH")
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    for flag in [*FLAGS.split(), f"--user-data-dir={tmp_path_factory.mktemp('browser')}"]:
+        options.add_argument(flag)
+    if os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
+        yield browser
+
+
+def visit(browser, path):
+    browser.get("about:blank")
+    for log in ("browser", "performance"):
+        browser.get_log(log)
+    browser.get(path.as_uri())
+    return lambda selector: browser.find_elements("css selector", selector)
+
+
+def requests(browser):
+    events = (json.loads(entry["message"])["message"] for entry in browser.get_log("performance"))
+    sent = (event for event in events if event["method"] == "Network.requestWillBeSent")
+    return {url for e in sent if not (url := e["params"]["request"]["url"]).startswith("data:")}
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_the_slider_works_offline_in_a_browser(browser, designs, count):
+    from selenium.webdriver import Keys
+
+    path = write_report(designs[:count])
+    find = visit(browser, path)
+    (slider,), (clock,), maps = find("input"), find("output"), find(".player image")
+    captions = find(".player figcaption span")
+    assert len(maps) == count
+    assert [caption.text for caption in captions] == ["30 people inside"] * count
+    before = [one.get_dom_attribute("href") for one in maps]
+
+    slider.send_keys(Keys.RIGHT * 4)
+    assert clock.text == "8 s"
+    for result, caption in zip(designs, captions, strict=False):
+        assert caption.text == f"{result.counts().people[4]:.0f} people inside"
+    assert not set(before) & {one.get_dom_attribute("href") for one in maps}
+    assert all(chart.get_property("naturalWidth") for chart in find("img"))
+    assert browser.get_log("browser") == []
+    assert requests(browser) == {path.as_uri()}
+
+
+def test_names_stay_text_in_the_page(browser, designs):
+    find = visit(browser, write_report(designs))
+    assert len(find("script")) == 1
+    assert {SCRIPT, FORMULA} <= {label.text for label in find(".map span")}
+    assert f"In {SCRIPT}, start → end" in find("table")[0].text
+    assert browser.get_log("browser") == []
+
+
+def test_names_stay_text_in_the_table(designs):
+    with (designs[0].folder / "counts.csv").open() as file:
+        header, *rows = csv.reader(file)
+    assert {f"people.{SCRIPT}", f"people.{FORMULA}"} <= set(header)
+    assert {row[1] for row in rows} == {"'" + FORMULA}
+
+
+def test_the_answer_comes_first(designs):
+    narrow, wide = (result.summary["total"]["clearance_time"] for result in designs)
+    page = write_report(designs).read_text()
+    top = page[page.index("<body>") : page.index("<h2>")]
+    assert f"wide clears {number(narrow - wide, 's')} sooner than narrow" in top
+    assert f"<dd>{number(wide, 's')}</dd>" in top
+
+
+def test_a_venue_that_is_not_cleared_says_so(tmp_path):
+    result = synthetic.drift(tmp_path, synthetic.scenario(horizon=6, steps=3))
+    page = write_report([result]).read_text()
+    assert "<dd>Not cleared</dd>" in page
+    assert "raise time.horizon" in page
+
+
+def test_a_map_does_not_grow_with_the_mesh(designs):
+    def size(mesh):
+        stage = Stage(Plan(mesh))
+        stage.field([mesh.points[:, 0]], Scale("x", 6))
+        return len(stage.html())
+
+    mesh = designs[0].mesh
+    assert size(mesh.subdivided().subdivided()) < 1.1 * size(mesh)
+
+
+def test_results_of_different_kinds_are_not_compared(designs):
+    other = type(designs[1])(designs[1].folder, designs[1].summary | {"kind": "tagged"})
+    with pytest.raises(fem_mfg.InputError, match="plot them one at a time"):
+        fem_mfg.plot(designs[0], other)
