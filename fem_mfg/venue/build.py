@@ -1,6 +1,7 @@
 """From a scenario to the mesh of its venue."""
 
 import logging
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,21 +10,25 @@ import numpy as np
 import shapely
 from shapely import Geometry
 
+from fem_mfg import parallel
 from fem_mfg.errors import InputError
+from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.scenario.keys import join_key
 from fem_mfg.scenario.venue import Venue
 from fem_mfg.venue import builtin, limits
 from fem_mfg.venue.checks import check_scenario
+from fem_mfg.venue.files import read_file
 from fem_mfg.venue.grading import Grading, nodes_in
 from fem_mfg.venue.intruder_sizes import intruder_grading
 from fem_mfg.venue.mesh import VenueMesh, rim
 from fem_mfg.venue.mesher import triangulate
 from fem_mfg.venue.network import network
-from fem_mfg.venue.plan import Plan, extent, parts
+from fem_mfg.venue.plan import Plan, extent, parts, place, segments
+from fem_mfg.venue.remeshing import grading_of, has_hanging_nodes, plan_of, with_names
 from fem_mfg.venue.repair import repaired
 from fem_mfg.venue.sizes import default_grading
 from fem_mfg.venue.snapping import snapped
-from fem_mfg.venue.wkt import read_area, read_line
+from fem_mfg.venue.wkt import read_area, read_line, read_plan
 
 _log = logging.getLogger("fem_mfg")
 
@@ -33,11 +38,10 @@ def mesh_venue(scenario: Any, scale: float = 1.0) -> VenueMesh:
 
     `scale` multiplies every edge length; a mesh file is subdivided below 1, and kept above.
     """
-    venue, scenario = (
-        (scenario, None) if isinstance(scenario, Venue) else (scenario.venue, scenario)
-    )
+    bare = isinstance(scenario, Venue)
+    venue, scenario = (scenario, None) if bare else (scenario.venue, scenario)
     try:
-        mesh = _mesh(venue, scenario, scale)
+        mesh = _Build(venue, scenario, scale).mesh()
         check_scenario(scenario, mesh)
     except InputError as error:
         file = error.file or getattr(scenario, "source", None) or venue.file
@@ -45,19 +49,99 @@ def mesh_venue(scenario: Any, scale: float = 1.0) -> VenueMesh:
     return mesh
 
 
-def _mesh(venue: Venue, scenario: Any, scale: float) -> VenueMesh:
-    regions = _typed(venue.regions, read_area, "regions")
-    lines = _typed(venue.lines, read_line, "lines")
+class _Build:
+    def __init__(self, venue: Venue, scenario: Any, scale: float):
+        self.venue, self.scenario, self.scale = venue, scenario, scale
+        self.regions = _typed(venue.regions, read_area, "regions")
+        self.lines = _typed(venue.lines, read_line, "lines")
 
-    def named(plan: Plan) -> Plan:
-        return snapped(replace(plan, regions=plan.regions | regions, lines=plan.lines | lines))
+    def mesh(self) -> VenueMesh:
+        if self.venue.builtin:
+            # Curves are drawn twice: finely, to choose the grading, and then to suit it.
+            grading = self._grading(self._named(self._built_in(None)))
+            return _mesh_plan(self._named(self._built_in(grading)), grading)
+        source = self._source()
+        if isinstance(source, VenueMesh):
+            return self._adapted(source)
+        plan = self._named(source)
+        return _mesh_plan(plan, self._grading(plan))
 
-    if venue.builtin:
-        plan = named(_built_in(venue, scenario, None))
-        grading = _grading(plan, venue, scenario, scale)
-        return _mesh_plan(named(_built_in(venue, scenario, grading)), grading)
-    plan = named(Plan(read_area(venue.plan or "")).simplified())
-    return _mesh_plan(plan, _grading(plan, venue, scenario, scale))
+    def _source(self) -> Plan | VenueMesh:
+        if self.venue.file:
+            return read_file(self.venue.file, self.venue, self.scale)
+        try:
+            return read_plan(self.venue.plan or "", self.venue.unit)
+        except InputError as error:
+            raise InputError(error.message, "venue.plan") from None
+
+    def _built_in(self, grading: Grading | None) -> Plan:
+        if self.venue.builtin == "cylinder":
+            passing = all(getattr(self.scenario, table, None) for table in ("intruder", "time"))
+            return builtin.cylinder(self.venue, grading, hollow=not passing)
+        if self.venue.builtin == "room":
+            return builtin.room(self.venue, grading)
+        if self.venue.builtin == "metro_platform":
+            return builtin.metro_platform(self.venue)
+        return builtin.rectangle(self.venue)
+
+    def _named(self, plan: Plan) -> Plan:
+        """A name in the scenario takes the place of the same name in the file."""
+        regions, lines = (
+            {name: shape for name, shape in own.items() if name not in others} | typed
+            for own, typed, others in (
+                (plan.regions, self.regions, self.lines),
+                (plan.lines, self.lines, self.regions),
+            )
+        )
+        return snapped(replace(plan, regions=regions, lines=lines))
+
+    def _adapted(self, mesh: VenueMesh) -> VenueMesh:
+        """The user's own mesh, unless it has to be made anew within the same walls."""
+        scripted = self.venue.file is not None and self.venue.file.suffix.lower() == ".geo"
+        scale = 1.0 if scripted else min(self.scale, 1.0)
+        named: VenueMesh | None = mesh
+        if self.venue.size and not scripted:
+            reason, named = "at the size given", None
+        elif has_hanging_nodes(mesh):
+            reason, named = "to join cells that met without sharing their vertices", None
+        elif self.regions or self.lines:
+            reason = "to follow the scenario's regions and lines"
+            typed = replace(plan_of(mesh), regions=self.regions, lines=self.lines)
+            clash = (
+                self.regions.keys() & mesh.lines.keys() or self.lines.keys() & mesh.regions.keys()
+            )
+            named = None if clash else with_names(mesh, snapped(typed))
+        if named is None:
+            plan = self._named(plan_of(mesh))
+            plan = replace(plan, notes=(*plan.notes, f"meshed anew, {reason}"))
+            own = replace(grading_of(mesh), scale=scale)
+            return _mesh_plan(plan, self._grading(plan) if self.venue.size else own)
+        halvings = max(1, round(-math.log2(scale))) if scale < 1 else 0
+        limits.require_nodes(len(named.points) * 4**halvings)
+        for _ in range(halvings):
+            named = named.subdivided()
+        return repaired(named, report=True)
+
+    def _grading(self, plan: Plan) -> Grading:
+        floor = plan.walkable
+        holes = [shapely.Polygon(ring) for part in parts(floor) for ring in part.interiors]
+        if holes and getattr(self.scenario, "permanent", False):
+            grading = intruder_grading(shapely.union_all(holes), floor, self.scenario)
+        elif self.venue.size:
+            grading = Grading(self.venue.size)
+        else:
+            grading = default_grading(plan, self.scenario)
+        # Across fewer than three edges, two cells would share both ends once a seam is joined.
+        periods = [float(np.ptp(floor.bounds[axis::2])) for axis in plan.periodic]
+        largest = min([grading.largest, *(period / 3.5 / self.scale for period in periods)])
+        size = largest * self.scale
+        nodes = nodes_in(floor.area, size) + floor.length / size / 2
+        limits.require_nodes(nodes)
+        if isinstance(self.scenario, Scenario) and self.scenario.time:
+            steps, populations = self.scenario.time.steps or 1, len(self.scenario.populations)
+            # Each rank may be on a machine of its own; the solver, which knows, asks again.
+            limits.require_memory(nodes, steps, populations, machines=parallel.size())
+        return replace(grading, largest=largest, scale=grading.scale * self.scale)
 
 
 def _typed(texts: Mapping[str, str], read: Callable[[str], Geometry], key: str) -> dict[str, Any]:
@@ -70,38 +154,10 @@ def _typed(texts: Mapping[str, str], read: Callable[[str], Geometry], key: str) 
     return shapes
 
 
-def _built_in(venue: Venue, scenario: Any, grading: Grading | None) -> Plan:
-    """Curves are drawn twice: finely to choose the grading, and then to suit it."""
-    if venue.builtin == "cylinder":
-        passing = getattr(scenario, "intruder", None) and getattr(scenario, "time", None)
-        return builtin.cylinder(venue, grading, hollow=not passing)
-    if venue.builtin == "room":
-        return builtin.room(venue, grading)
-    return (
-        builtin.rectangle(venue) if venue.builtin == "rectangle" else builtin.metro_platform(venue)
-    )
-
-
-def _grading(plan: Plan, venue: Venue, scenario: Any, scale: float) -> Grading:
-    holes = [shapely.Polygon(ring) for part in parts(plan.walkable) for ring in part.interiors]
-    if holes and getattr(scenario, "permanent", False):
-        grading = intruder_grading(shapely.union_all(holes), plan.walkable, scenario)
-    else:
-        grading = Grading(venue.size) if venue.size else default_grading(plan, scenario)
-    # Across fewer than three edges, two cells would share both ends once a seam is joined.
-    periods = [np.ptp(plan.walkable.bounds[axis::2]) for axis in plan.periodic]
-    largest = min([grading.largest, *(period / 3.5 / scale for period in periods)])
-    size = largest * scale
-    nodes = nodes_in(plan.walkable.area, size) + plan.walkable.length / size / 2
-    limits.require_nodes(nodes)
-    return replace(grading, largest=largest, scale=grading.scale * scale)
-
-
 def _mesh_plan(plan: Plan, grading: Grading) -> VenueMesh:
     # Far from the origin, as in a survey, too few digits are left to find crossings with.
     origin = np.round(np.array(plan.walkable.bounds[:2]), -3)
-    walls = shapely.get_coordinates(plan.walkable)
-    grain = min(plan.grain, grading.at(walls).min() / 20)
+    grain = min(plan.grain, grading.at(shapely.get_coordinates(plan.walkable)).min() / 20)
     net = network(plan.transformed(shift=-origin), grain)
     for key, found in (("regions", net.regions), ("lines", net.lines)):
         for name in (name for name in found if not len(found[name])):
@@ -111,11 +167,19 @@ def _mesh_plan(plan: Plan, grading: Grading) -> VenueMesh:
                 join_key(["venue", key, name]),
             )
     mesh = repaired(replace(triangulate(net, grading, plan.periodic, origin), notes=plan.notes))
-    lost = plan.walkable.length - mesh.lengths(rim(mesh.cells)).sum()
-    if lost > 100 * grain + 1e-4 * plan.walkable.length:
-        _log.warning(
-            "%.2g m of wall or slit under %.2g mm wide was left out; thicken any that is a wall",
-            lost / 2,
-            1000 * grain,
-        )
+    _warn_of_lost_walls(plan, mesh, grain)
     return mesh
+
+
+def _warn_of_lost_walls(plan: Plan, mesh: VenueMesh, grain: float) -> None:
+    walls = segments(plan.walls)
+    middles = walls[np.hypot(*(walls[:, 1] - walls[:, 0]).T) > 100 * grain].mean(axis=1)
+    meshed = shapely.STRtree(shapely.linestrings(mesh.points[rim(mesh.cells)]))
+    lost = np.delete(middles, meshed.query(shapely.points(middles), "dwithin", 5 * grain)[0], 0)
+    # What lies outside the mesh was a slit too thin to walk in, and is no loss.
+    if len(lost) and len(lost := lost[shapely.contains_xy(plan_of(mesh).walkable, *lost.T)]):
+        _log.warning(
+            "a gap under %.2g mm wide at %s was taken for floor; if it is a wall, thicken it",
+            1000 * grain,
+            place(lost[0]),
+        )

@@ -54,10 +54,7 @@ def network(plan: Plan, grain: float) -> Network:
         points,
         [Face(face_rings, loose[inside[face == k]]) for k, face_rings in enumerate(rings)],
         {name: _centred_in(region, polygons) for name, region in plan.regions.items()},
-        {
-            name: _along(line, points, kept, kept_middles, grain)
-            for name, line in plan.lines.items()
-        },
+        {name: along(line, points, kept, kept_middles, grain) for name, line in plan.lines.items()},
     )
 
 
@@ -67,7 +64,7 @@ def _centred_in(area: Geometry, polygons: np.ndarray) -> np.ndarray:
     return near[shapely.contains(area, shapely.point_on_surface(polygons[near]))]
 
 
-def _along(
+def along(
     line: Geometry, points: np.ndarray, edges: np.ndarray, middles: shapely.STRtree, grain: float
 ) -> np.ndarray:
     """The edges that follow a line, each turned to run its way."""

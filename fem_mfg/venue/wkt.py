@@ -9,20 +9,51 @@ from shapely import Geometry
 
 from fem_mfg.errors import InputError
 from fem_mfg.scenario.values import show
+from fem_mfg.venue.jupedsim import with_places
 from fem_mfg.venue.limits import MAX_COORDINATE, MAX_NESTING
-from fem_mfg.venue.plan import parts, valid
+from fem_mfg.venue.plan import Plan, parts, span, valid
+from fem_mfg.venue.units import Size, metres_per_unit
 
 _POLYGON = "POLYGON ((0 0, 8 0, 8 5, 0 5, 0 0))"
 _LINE = "LINESTRING (8 2, 8 3)"
 
 
+def read_plan(text: str, unit: str | None) -> Plan:
+    """The walkable area in metres, with the exits and distributions of a JuPedSim export."""
+    whole = _parse(text, _POLYGON)
+    walkable, exits, distributions = _jupedsim_groups(whole) or (_area(whole), [], [])
+    metres = metres_per_unit(Size(span(walkable), walkable.area, walkable.length), unit)
+    exits, distributions = (
+        [shapely.transform(shape, lambda points: points * metres) for shape in shapes]
+        for shapes in (exits, distributions)
+    )
+    return with_places(Plan(walkable).transformed(metres).simplified(), exits, distributions)
+
+
 def read_area(text: str) -> Geometry:
     """The union of all the polygons in the text."""
-    polygons = parts(_parse(text, _POLYGON))
-    area = shapely.union_all([valid(polygon) for polygon in polygons])
+    return _area(_parse(text, _POLYGON))
+
+
+def _area(shape: Geometry) -> Geometry:
+    area = shapely.union_all([valid(polygon) for polygon in parts(shape)])
     if not area.area > 0:
         raise InputError(f"encloses no area; it needs a polygon, such as {_POLYGON}")
     return area
+
+
+def _jupedsim_groups(whole: Geometry) -> tuple[Geometry, list[Geometry], list[Geometry]] | None:
+    """Its converter writes collections of the floor, then exits, then distributions on it."""
+    groups = list(getattr(whole.geoms[0], "geoms", ())) if len(whole.geoms) == 1 else []
+    if len(groups) < 3 or any(group.geom_type != "GeometryCollection" for group in groups):
+        return None
+    if not parts(groups[0]):
+        return None
+    floor = _area(groups[0])
+    exits, distributions, *others = ([valid(area) for area in parts(group)] for group in groups[1:])
+    marks = [*exits, *distributions, *(area for group in others for area in group)]
+    on_floor = all((mark & floor).area > mark.area / 2 for mark in marks)
+    return (floor, exits, distributions) if on_floor else None
 
 
 def read_line(text: str) -> Geometry:

@@ -1,0 +1,189 @@
+"""The elements of a file made into one conforming mesh of anticlockwise triangles."""
+
+from collections import defaultdict
+
+import numpy as np
+import shapely
+from scipy.spatial import KDTree
+
+from fem_mfg.errors import InputError
+from fem_mfg.venue.limits import MAX_COORDINATE, require_nodes
+from fem_mfg.venue.mesh import VenueMesh, components, cross, keys, sides, signed_areas
+from fem_mfg.venue.mesh_files import Block
+from fem_mfg.venue.plan import place, segments
+
+# A second-order element is cut at its extra nodes, which keeps the curve of a wall.
+_PIECES = {
+    ("line", 3): [[0, 2], [2, 1]],
+    ("triangle", 6): [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]],
+    ("quad", 8): [[0, 4, 7], [1, 5, 4], [2, 6, 5], [3, 7, 6], [4, 5, 6, 7]],
+    ("quad", 9): [[0, 4, 8, 7], [1, 5, 8, 4], [2, 6, 8, 5], [3, 7, 8, 6]],
+}
+_CORNERS = {"line": 2, "triangle": 3, "quad": 4}
+
+
+def clean(points: np.ndarray, blocks: list[Block]) -> VenueMesh:
+    blocks = [block for block in blocks if len(block.nodes)]
+    faces = [block for block in blocks if block.family != "line"]
+    used = _check(points, blocks, faces)
+    points = _flat(points, used)
+    stand_in = _stand_ins(points, used)
+    shapes = [stand_in[_simplices(points, block)] for block in faces]
+    drawn = np.vstack(shapes)
+    areas = signed_areas(points, drawn)
+    longest = np.ptp(points[drawn], axis=1).max(axis=1)
+    solid = abs(areas) > 1e-10 * longest**2
+    _, first, index = np.unique(
+        np.sort(drawn[solid], axis=1), axis=0, return_index=True, return_inverse=True
+    )
+    if not len(first):
+        raise InputError("has only cells of no area; mesh it again")
+    cells, clockwise = drawn[solid][first], areas[solid][first] < 0
+    cells[clockwise] = cells[clockwise, ::-1]
+    _refuse_overlaps(points, cells)
+    kept = np.unique(cells)
+    number = np.full(len(points), -1)
+    number[kept] = np.arange(len(kept))
+    points, cells = points[kept], number[cells]
+
+    cell_of = np.full(len(drawn), -1)
+    cell_of[solid] = index.ravel()
+    members = np.split(cell_of, np.cumsum([len(shape) for shape in shapes])[:-1])
+    regions = {
+        name: np.unique(found[found >= 0]) for name, found in _by_group(faces, members).items()
+    }
+    marks = [block for block in blocks if block.family == "line" and block.groups]
+    edges = [number[stand_in[_simplices(points, block)]] for block in marks]
+    lines, astray = _lines(points, cells, _by_group(marks, edges))
+
+    counts = {
+        "dropped {} unused vertices": len(number) - len(used),
+        "merged {} duplicate vertices": len(used) - len(np.unique(stand_in[used])),
+        "turned {} clockwise cells": clockwise.sum(),
+        "dropped {} cells of no area": (~solid).sum(),
+        "cut {} quadrilaterals and polygons into triangles": _count(faces, ("quad", "polygon")),
+        "made {} higher-order cells linear": _count(faces, ("triangle", "quad"), curved=True),
+    }
+    notes = [text.format(count) for text, count in counts.items() if count]
+    notes += [f"left out the part of {name!r} that is not along edges of cells" for name in astray]
+    regions = {name: found for name, found in regions.items() if len(found)}
+    return VenueMesh(points, cells, regions, lines, notes=tuple(notes))
+
+
+def _check(points: np.ndarray, blocks: list[Block], faces: list[Block]) -> np.ndarray:
+    """The vertices that cells use."""
+    if not faces:
+        raise InputError(
+            "has no triangles or quadrilaterals; mesh it in 2D, and if it has physical groups, "
+            "put its surfaces in one too"
+        )
+    for block in blocks:
+        if block.family not in (*_CORNERS, "polygon"):
+            raise InputError(f"has cells of the type {block.family}; save it with triangles")
+        if block.nodes.min() < 0 or block.nodes.max() >= len(points):
+            raise InputError("has cells whose vertices it lacks; save it again")
+    used = np.unique(np.concatenate([block.nodes.ravel() for block in faces]))
+    require_nodes(len(used))
+    if points.ndim != 2 or points.shape[1] < 2 or not (abs(points[used]) < MAX_COORDINATE).all():
+        raise InputError("has coordinates that are missing or out of range; save it again")
+    return used
+
+
+def _flat(points: np.ndarray, used: np.ndarray) -> np.ndarray:
+    ranges = np.ptp(points[used], axis=0)
+    if ranges[2:].max(initial=0) > 1e-6 * ranges[:2].max():
+        low, high = points[used, 2].min(), points[used, 2].max()
+        raise InputError(
+            f"is tilted or 3D, with z from {low:.4g} to {high:.4g}; lay it flat in the x-y plane"
+        )
+    return np.ascontiguousarray(points[:, :2])
+
+
+def _stand_ins(points: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """For each vertex, the first one of a cell that is at the same place."""
+    tolerance = 1e-8 * np.ptp(points[used], axis=0).max()
+    distinct, first = np.unique(points[used], axis=0, return_index=True)
+    tree = KDTree(distinct)
+    labels = components(len(distinct), tree.query_pairs(tolerance, output_type="ndarray"))
+    leaders = used[first[np.unique(labels, return_index=True)[1]]]
+    gaps, nearest = tree.query(np.nan_to_num(points).clip(-MAX_COORDINATE, MAX_COORDINATE))
+    return np.where(gaps <= tolerance, leaders[labels[nearest]], np.arange(len(points)))
+
+
+def _simplices(points: np.ndarray, block: Block) -> np.ndarray:
+    """A block's elements as edges or as triangles."""
+    count = block.nodes.shape[1]
+    pieces = _PIECES.get((block.family, count), [list(range(_CORNERS.get(block.family, count)))])
+    return np.vstack([_triangles(points, block.nodes[:, piece]) for piece in pieces])
+
+
+def _triangles(points: np.ndarray, polygons: np.ndarray) -> np.ndarray:
+    """Fans from the sharpest inward corner, which serve any polygon that has one at most."""
+    count = polygons.shape[1]
+    if count <= 3:
+        return polygons
+    steps = np.roll(points[polygons], -1, axis=1) - points[polygons]
+    turns = cross(np.roll(steps, 1, axis=1), steps)
+    way = np.sign(cross(points[polygons] - points[polygons[:, :1]], steps).sum(axis=1))
+    hub = (turns * way[:, None]).argmin(axis=1)
+    turned = np.take_along_axis(polygons, (hub[:, None] + np.arange(count)) % count, axis=1)
+    return np.vstack([turned[:, [0, k, k + 1]] for k in range(1, count - 1)])
+
+
+def _count(faces: list[Block], families: tuple[str, ...], curved: bool = False) -> int:
+    """Distinct elements, because a file may repeat one for each of its groups."""
+    chosen = [
+        np.sort(block.nodes[:, :3], axis=1)
+        for block in faces
+        if block.family in families
+        and (not curved or block.nodes.shape[1] > _CORNERS[block.family])
+    ]
+    return len(np.unique(np.vstack(chosen), axis=0)) if chosen else 0
+
+
+def _refuse_overlaps(points: np.ndarray, cells: np.ndarray) -> None:
+    edges = sides(cells)
+    _, first, uses = np.unique(keys(edges), return_index=True, return_counts=True)
+    if uses.max() > 1:
+        where = place(points[edges[first[uses.argmax()]]].mean(axis=0))
+        raise InputError(
+            f"has cells that overlap near {where}; mesh it again, with no surface over another"
+        )
+
+
+def _by_group(blocks: list[Block], contents: list[np.ndarray]) -> dict[str, np.ndarray]:
+    groups = defaultdict(list)
+    for block, content in zip(blocks, contents, strict=True):
+        for name in block.groups:
+            groups[" ".join(name.split())].append(content)
+    names = sorted(groups, key=lambda name: name.zfill(20) if name.isdigit() else name)
+    return {name: np.concatenate(groups[name]) for name in names}
+
+
+def _lines(
+    points: np.ndarray, cells: np.ndarray, marked: dict[str, np.ndarray]
+) -> tuple[dict[str, np.ndarray], list[str]]:
+    """The lines along edges of cells, and the names of those that stray from them."""
+    known, tree = keys(np.sort(sides(cells), axis=1)), KDTree(points)
+    lines, astray = {}, []
+    for name, edges in marked.items():
+        edges = np.unique(np.sort(edges[edges[:, 0] != edges[:, 1]], axis=1), axis=0)
+        along = np.isin(keys(edges), known)
+        if not along.all():
+            astray.append(name)
+        if along.any():
+            lines[name] = tree.query(_directed(points[edges[along]]))[1]
+    return lines, astray
+
+
+def _directed(edges: np.ndarray) -> np.ndarray:
+    """Each chain of edges led toward +x, or else +y; a loop clockwise, with its left outside."""
+    chains = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(edges)))
+
+    def backward(chain: shapely.LineString) -> bool:
+        dx, dy = np.subtract(chain.coords[-1], chain.coords[0])
+        if chain.is_closed:
+            return bool(shapely.is_ccw(chain))
+        return bool(dx < 0 if abs(dx) > 1e-6 * chain.length else dy < 0)
+
+    return segments([chain.reverse() if backward(chain) else chain for chain in chains])

@@ -1,0 +1,43 @@
+"""A venue from a file of any kind: a plan to be meshed, or a mesh."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from fem_mfg.errors import InputError
+from fem_mfg.scenario.venue import METRES, Venue
+from fem_mfg.text import read_text
+from fem_mfg.venue import limits
+from fem_mfg.venue.cleaning import clean
+from fem_mfg.venue.mesh import VenueMesh
+from fem_mfg.venue.mesh_files import read_mesh, read_script
+from fem_mfg.venue.plan import Plan
+from fem_mfg.venue.units import Size, metres_per_unit
+from fem_mfg.venue.wkt import read_plan
+
+PLANS = (".wkt", ".txt", ".dxf")
+
+
+def read_file(path: Path, venue: Venue, scale: float) -> Plan | VenueMesh:
+    """What the file holds, in metres. Only a Gmsh script heeds `venue.size` and `scale` here."""
+    suffix = path.suffix.lower()
+    try:
+        limits.require_file(
+            path, limits.MAX_PLAN_BYTES if suffix in PLANS else limits.MAX_MESH_BYTES
+        )
+        if suffix == ".dwg":
+            raise InputError("is a DWG file; save it as DXF from your CAD program")
+        if suffix == ".dxf":
+            from fem_mfg.venue.dxf import read_dxf
+
+            return read_dxf(path, venue.layers, venue.unit)
+        if suffix in PLANS:
+            return read_plan(read_text(path, limits.MAX_PLAN_BYTES), venue.unit)
+        size = venue.size and venue.size / METRES[venue.unit or "m"]
+        mesh = clean(*(read_script(path, size, scale) if suffix == ".geo" else read_mesh(path)))
+        span, perimeter = np.ptp(mesh.points, axis=0).max(), mesh.lengths(mesh.boundary).sum()
+        metres = metres_per_unit(Size(span, mesh.cell_areas.sum(), perimeter), venue.unit)
+        return replace(mesh, points=mesh.points * metres)
+    except InputError as error:
+        raise InputError(error.message, error.key, error.file or path) from None

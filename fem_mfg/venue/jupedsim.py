@@ -1,0 +1,42 @@
+"""JuPedSim's way of marking a plan: exits, and distributions in which people start."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+import shapely
+from shapely import Geometry
+
+from fem_mfg.venue.plan import Plan, parts, place
+from fem_mfg.venue.snapping import LINE_REACH
+
+_log = logging.getLogger("fem_mfg")
+
+
+def with_places(plan: Plan, exits: Sequence[Geometry], distributions: Sequence[Geometry]) -> Plan:
+    """The plan with `exit_1`, `distribution_1` and so on, numbered in the order drawn."""
+    regions, lines = {}, {}
+    for kind, shapes in (("exit", exits), ("distribution", distributions)):
+        for number, shape in enumerate(shapes, 1):
+            name = f"{kind}_{number}"
+            if shape.area and (shape & plan.walkable).area > shape.length * plan.grain:
+                regions[name] = shape
+            elif kind == "exit" and (line := _exit_line(plan, shape)).length > 2 * LINE_REACH:
+                lines[name] = line
+            else:
+                where = place(shape.centroid.coords)
+                _log.warning(
+                    "%s, at %s, is outside the walkable area and was left out", name, where
+                )
+    return replace(plan, regions=regions, lines=lines)
+
+
+def _exit_line(plan: Plan, shape: Geometry) -> Geometry:
+    """A line itself; for a box drawn just outside a door, the wall that it touches."""
+    gap = shape.distance(plan.walkable)
+    if gap > LINE_REACH:
+        return shapely.LineString()
+    if not shape.area:
+        return shape
+    touched = plan.walkable.boundary & shape.buffer(gap + plan.grain / 10, join_style="mitre")
+    return shapely.line_merge(shapely.MultiLineString(parts(touched, 1)))

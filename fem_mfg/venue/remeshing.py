@@ -1,0 +1,73 @@
+"""A mesh taken back to a plan, for when it must follow new names or another size."""
+
+from dataclasses import replace
+
+import numpy as np
+import shapely
+from shapely import Geometry
+
+from fem_mfg.venue.grading import Grading, patches
+from fem_mfg.venue.mesh import VenueMesh, rim, sides
+from fem_mfg.venue.network import along
+from fem_mfg.venue.plan import Plan
+
+
+def plan_of(mesh: VenueMesh) -> Plan:
+    return Plan(
+        _area(mesh, mesh.cells),
+        {name: _area(mesh, mesh.cells[cells]) for name, cells in mesh.regions.items()},
+        {name: _line(mesh, edges) for name, edges in mesh.lines.items()},
+        notes=mesh.notes,
+    )
+
+
+def _area(mesh: VenueMesh, cells: np.ndarray) -> Geometry:
+    rims = shapely.union_all(shapely.linestrings(mesh.points[rim(cells)]))
+    faces = shapely.get_parts(shapely.polygonize(shapely.get_parts(rims)))
+    triangles = shapely.STRtree(shapely.polygons(mesh.points[cells]))
+    covered = triangles.query(shapely.point_on_surface(faces), "intersects")[0]
+    area = shapely.union_all(faces[np.unique(covered)])
+    return shapely.simplify(area, 1e-9 * area.length)
+
+
+def _line(mesh: VenueMesh, edges: np.ndarray) -> Geometry:
+    line = shapely.line_merge(shapely.multilinestrings(mesh.points[edges]), directed=True)
+    return shapely.simplify(line, 1e-9 * line.length)
+
+
+def grading_of(mesh: VenueMesh) -> Grading:
+    """Edges as long as the mesh has them."""
+    edges = sides(mesh.cells)
+    sizes = np.bincount(edges[:, 0], mesh.lengths(edges)) / np.bincount(edges[:, 0])
+    return Grading(sizes.max(), patches(mesh.points, sizes), growth=0.2)
+
+
+def has_hanging_nodes(mesh: VenueMesh) -> bool:
+    """Whether cells meet along an edge without sharing it, which would act as a wall."""
+    edges = mesh.boundary
+    walls = shapely.STRtree(shapely.linestrings(mesh.points[edges]))
+    middles = shapely.points(mesh.points[edges].mean(axis=1))
+    touching = walls.query(middles, "dwithin", 1e-6 * mesh.lengths(edges))
+    return bool((touching[0] != touching[1]).any())
+
+
+def with_names(mesh: VenueMesh, plan: Plan) -> VenueMesh | None:
+    """The mesh with the regions and lines of a plan added, if its edges already follow them."""
+    centres = mesh.points[mesh.cells].mean(axis=1)
+    regions, lines = dict(mesh.regions), dict(mesh.lines)
+    for name, area in plan.regions.items():
+        cells = regions[name] = np.flatnonzero(shapely.contains_xy(area, *centres.T))
+        if not len(cells):
+            return None
+        mismatch = _area(mesh, mesh.cells[cells]) ^ (area & plan.walkable)
+        if mismatch.area > 1e-6 * mesh.cell_areas[cells].sum():
+            return None
+    edges = np.unique(np.sort(sides(mesh.cells), axis=1), axis=0)
+    middles = shapely.STRtree(shapely.points(mesh.points[edges].mean(axis=1)))
+    floor = plan.walkable.buffer(plan.grain / 10)
+    for name, line in plan.lines.items():
+        lines[name] = along(line, mesh.points, edges, middles, plan.grain)
+        missed = (line & floor).length - mesh.lengths(lines[name]).sum()
+        if not len(lines[name]) or abs(missed) > 4 * plan.grain:
+            return None
+    return replace(mesh, regions=regions, lines=lines, notes=plan.notes)

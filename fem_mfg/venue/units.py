@@ -1,0 +1,79 @@
+"""Whether a drawing's size is that of a place where people walk, and in which unit it would be."""
+
+import logging
+from dataclasses import dataclass
+
+from fem_mfg.errors import InputError
+from fem_mfg.scenario.venue import METRES
+
+_log = logging.getLogger("fem_mfg")
+
+LONGEST = 5000.0
+WIDEST = 250.0
+SMALLEST_AREA = 4.0
+SHORTEST = 0.05
+_DOUBTFUL_WIDTH = 100.0
+_DOUBTFUL_SPAN = 0.5
+
+
+@dataclass(frozen=True)
+class Size:
+    """The measures of a walkable area, in the drawing's unit."""
+
+    span: float
+    area: float
+    perimeter: float
+
+    @property
+    def width(self) -> float:
+        """That of a corridor with this area and this much wall."""
+        return 2 * self.area / self.perimeter
+
+    def too_large(self, metres: float) -> bool:
+        return self.span * metres > LONGEST or self.width * metres > WIDEST
+
+    def fits(self, metres: float) -> bool:
+        return not self.too_large(metres) and self.area * metres**2 >= SMALLEST_AREA
+
+    def likely_unit(self) -> str | None:
+        return next((unit for unit in ("m", "mm", "cm") if self.fits(METRES[unit])), None)
+
+
+def metres_per_unit(size: Size, unit: str | None) -> float:
+    """The unit that the user gave, or else metres, unless the size speaks against them."""
+    if unit:
+        return METRES[unit]
+    likely = size.likely_unit() or ("mm" if size.too_large(1) else "km")
+    fix = (
+        f'set unit = "{likely}" under [venue], or pass --set venue.unit={likely} '
+        '(unit = "m" confirms metres)'
+    )
+    across = f"would be {size.span:,.6g} m across, which suggests the wrong unit"
+    if size.too_large(1):
+        raise InputError(f"the venue {across}; {fix}")
+    if size.span < SHORTEST:
+        raise InputError(f"the venue {across}; project degrees to metres, or {fix}")
+    if size.width > _DOUBTFUL_WIDTH or size.span < _DOUBTFUL_SPAN:
+        _log.warning("the venue is %.6g m across; if that is wrong, set venue.unit", size.span)
+    return 1.0
+
+
+def metres_by_header(size: Size, declared: float | None, name: str) -> float:
+    """The unit in a drawing's header, unless the drawing contradicts it, as many do."""
+    if size.fits(declared or 1.0):
+        return declared or 1.0
+    likely = size.likely_unit()
+    if likely is None:
+        metres = declared or 1.0
+        scaled = Size(size.span * metres, size.area * metres**2, size.perimeter * metres)
+        return metres * metres_per_unit(scaled, None)
+    _log.warning(
+        "%s: %s would make it %.6g m across, so it was read in %s, as %.6g m; if that is wrong, "
+        "set venue.unit",
+        name,
+        "the unit in its header" if declared else "it names no unit, and metres",
+        size.span * (declared or 1.0),
+        likely,
+        size.span * METRES[likely],
+    )
+    return METRES[likely]
