@@ -1,10 +1,11 @@
-"""The top of a crowd's report: what a planner came to find out."""
+"""The figures in a crowd's report: what a planner came to find out."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from fem_mfg.results.crowding import FRUIN, LEVELS
 from fem_mfg.results.result import FieldResult
 from fem_mfg.views import report
 from fem_mfg.views.page import Page
@@ -14,14 +15,18 @@ MOST_TILES = 3
 
 
 def add_answers(page: Page, results: Sequence[FieldResult]) -> None:
-    """The chief figures of each result, the runs' warnings, and then the figures in detail."""
+    """The chief figures of each result, and what its run warned of."""
     titles = report.titles(results)
     if len(results) == 2 and (verdict := _verdict(titles, [r.summary["total"] for r in results])):
         page.text(verdict, large=True)
     for title, result in zip(titles, results, strict=True):
         page.answers(_tiles(result), title if len(results) > 1 else "")
     report.add_warnings(page, results)
-    columns = {}
+
+
+def add_figures(page: Page, results: Sequence[FieldResult]) -> None:
+    """One table of counts and times, with a column for each result and population."""
+    titles, columns = report.titles(results), {}
     for title, result in zip(titles, results, strict=True):
         groups = {"everybody": result.summary["total"]}
         if len(result.populations) > 1:
@@ -34,9 +39,27 @@ def add_answers(page: Page, results: Sequence[FieldResult]) -> None:
     page.table(["", *columns], [row for row in rows if any(v is not None for v in row[1:])])
 
 
+def add_levels_of_service(page: Page, results: Sequence[FieldResult]) -> None:
+    page.text(
+        "Share of people's time at each of Fruin's levels of service, from A (free movement) to F "
+        "(jammed). People who stand and wait accept more, so queues have a scale of their own."
+    )
+    header = ["Level"]
+    columns: list[list[str]] = [list(LEVELS)]
+    for facility in ("walkway", "queue"):
+        limits = [f"{limit:.2f}" for limit in FRUIN[facility]]
+        header.append(f"As a {facility} (people/m²)")
+        columns.append([*(f"up to {limit}" for limit in limits), f"over {limits[-1]}"])
+        for title, result in zip(report.titles(results), results, strict=True):
+            spent = list(result.summary["total"]["level_of_service"][facility].values())
+            header.append(title if len(results) > 1 else "Share of time")
+            columns.append([f"{seconds / (sum(spent) or 1):z.0%}" for seconds in spent])
+    page.table(header, zip(*columns, strict=True))
+
+
 def _people(count: float, everyone: float) -> str:
     """A head count to the precision that the size of the crowd makes meaningful."""
-    return f"{abs(count):,.{0 if everyone >= 50 else 1 if everyone >= 5 else 2}f}"
+    return f"{abs(count):,.{0 if everyone >= 19.5 else 1 if everyone >= 5 else 2}f}"
 
 
 def _everyone(figures: dict[str, Any]) -> float:

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from fem_mfg.results.crowding import FRUIN, LEVELS
+from fem_mfg.results.crowding import FRUIN
 from fem_mfg.results.result import FieldResult
 from fem_mfg.views import pictures, report, scene
-from fem_mfg.views.answers import add_answers
+from fem_mfg.views.answers import add_answers, add_figures, add_levels_of_service
 from fem_mfg.views.page import Page
 from fem_mfg.views.stage import Plan, Stage
 from fem_mfg.views.style import DENSITY_LABEL, DURATION, Scale, number
@@ -40,13 +40,13 @@ def write_report(results: Sequence[FieldResult]) -> Path:
         title: {name: result.counts(name) for name in result.populations}
         for title, result in zip(titles, results, strict=True)
     }
-    if charts := report.count_charts(counts, max(map(scene.last_moment, results))):
-        page.heading("Counts")
-        page.charts(charts)
+    page.heading("Counts and times")
+    page.charts(report.count_charts(counts, max(map(scene.last_moment, results))))
+    add_figures(page, results)
 
     page.heading("Where it gets crowded")
     _add_crowding_maps(page, results, plans, scale)
-    _add_levels_of_service(page, results)
+    add_levels_of_service(page, results)
     page.heading("What the model leaves out")
     page.text(
         "The crowd is a density of people who know the venue and foresee each other. The model has "
@@ -63,26 +63,13 @@ def _films(results: Sequence[FieldResult], plans: list[Plan], scale: Scale) -> l
     if len(names) > 1:
         peaks = [p["max_density"] for r in results for p in r.summary["populations"].values()]
         scale = Scale.up_to(DENSITY_LABEL, max(peaks))
-    rows = [
-        [
-            _film(
-                result,
-                Stage(
-                    plan, _title(title, name, len(results), len(names)), scene.moments(result, most)
-                ),
-                name,
-                scale,
-            )
-            for title, result, plan in zip(report.titles(results), results, plans, strict=True)
-            if name in result.populations
-        ]
-        for name in names
-    ]
-    return rows if len(results) > 1 else [[row[0] for row in rows]]
-
-
-def _title(design: str, population: str, designs: int, populations: int) -> str:
-    return ": ".join([design] * (designs > 1) + [population] * (populations > 1))
+    rows: dict[str, list[Stage]] = {name: [] for name in names}
+    for title, result, plan in zip(report.titles(results), results, plans, strict=True):
+        for name in result.populations:
+            words = [title] * (len(results) > 1) + [name] * (len(names) > 1)
+            stage = Stage(plan, ": ".join(words), scene.moments(result, most))
+            rows[name].append(_film(result, stage, name, scale))
+    return list(rows.values()) if len(results) > 1 else [[row[0] for row in rows.values()]]
 
 
 def _film(result: FieldResult, stage: Stage, population: str, scale: Scale) -> Stage:
@@ -128,21 +115,3 @@ def _add_crowding_maps(
             waits[-1].field([above], waiting)
             waits[-1].names(scene.exits(result), labelled=False)
     page.stages(*([peaks, waits] if len(results) > 1 else [peaks + waits]))
-
-
-def _add_levels_of_service(page: Page, results: Sequence[FieldResult]) -> None:
-    page.text(
-        "Share of people's time at each of Fruin's levels of service, from A (free movement) to F "
-        "(jammed). People who stand and wait accept more, so queues have a scale of their own."
-    )
-    header = ["Level"]
-    columns: list[list[str]] = [list(LEVELS)]
-    for facility in ("walkway", "queue"):
-        limits = [f"{limit:.2f}" for limit in FRUIN[facility]]
-        header.append(f"As a {facility} (people/m²)")
-        columns.append([*(f"up to {limit}" for limit in limits), f"over {limits[-1]}"])
-        for title, result in zip(report.titles(results), results, strict=True):
-            spent = list(result.summary["total"]["level_of_service"][facility].values())
-            header.append(title if len(results) > 1 else "Share of time")
-            columns.append([f"{seconds / (sum(spent) or 1):z.0%}" for seconds in spent])
-    page.table(header, zip(*columns, strict=True))

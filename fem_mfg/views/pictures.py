@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
+from matplotlib.colors import Normalize, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
@@ -60,7 +60,7 @@ def _snapshots(
         raise InputError("holds no crowd on a mesh; draw it with plot", file=result.folder)
     names = result.populations if population is None else (population,)
     if times is None:
-        times = np.unique(np.linspace(0, scene.last_moment(result), 6 if len(names) == 1 else 4))
+        times = scene.round_times(result, 6 if len(names) == 1 else 4)
     if not len(times):
         raise InputError("must hold at least one time", "times")
     panels = [(name, time) for name in names for time in times]
@@ -78,7 +78,7 @@ def _snapshots(
     path.parent.mkdir(parents=True, exist_ok=True)
     if path.suffix.lower() == ".png":
         # A palette makes the file a third of the size, and these pictures have few colours.
-        _image(figure).quantize(256, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
+        _in_palette(_image(figure), scale).save(path, optimize=True)
     else:
         figure.savefig(path, bbox_inches="tight")
     record(result.folder, [path])
@@ -101,10 +101,8 @@ def animation(result: FieldResult, path: Path) -> Path:
             canvas = FigureCanvasAgg(figure)
             canvas.draw()
             figure.set_layout_engine("none")
-            frames.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
-    # The colour bar puts every colour into the first frame, so one palette serves without flicker.
-    palette = frames[0].quantize(255, Image.Quantize.MAXCOVERAGE)
-    first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+            frames.append(_in_palette(Image.fromarray(np.asarray(canvas.buffer_rgba())), scale))
+    first, *rest = frames
     pauses = [600, *[140] * (len(rest) - 1), 1200]
     first.save(path, save_all=True, append_images=rest, duration=pauses, loop=0)
     return path
@@ -118,7 +116,22 @@ def _scalars(result: FieldResult, field: str, time: float, population: str) -> n
 def _image(figure: Figure) -> Image.Image:
     file = io.BytesIO()
     figure.savefig(file, format="png", bbox_inches="tight")
-    return Image.open(file).convert("RGB")
+    return Image.open(file)
+
+
+def _in_palette(image: Image.Image, scale: Scale) -> Image.Image:
+    """In the scale's own colours, and the blends that text, walls and arrows make with them."""
+    shades = scale.colours(np.linspace(0, 1, 128))[:, :3]
+    ink, wall, green = (np.array(to_rgb(name)) for name in (INK, WALL, EXIT))
+    blends = [np.linspace(shade, ink, 7)[1:] for shade in shades[::10]]
+    blends += [
+        np.linspace(0, np.ones(3), 32),
+        np.linspace(wall, green, 8),
+        np.linspace(wall, ink, 8),
+    ]
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(np.round(255 * np.vstack([shades, *blends])).astype(np.uint8).tobytes())
+    return image.convert("RGB").quantize(palette=palette, dither=Image.Dither.NONE)
 
 
 class _Camera:

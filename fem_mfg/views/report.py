@@ -85,7 +85,7 @@ def count_charts(
                     name: np.append(np.nan, counts.flow(name)[1:]) for name in counts.exited
                 },
                 ("People in each region", "People"): counts.regions,
-                ("Net count across each line, toward its left", "People"): crossed,
+                ("Net count across each line, the way its arrow points", "People"): crossed,
             }
             for index, (key, group) in enumerate(groups.items()):
                 named = curves.setdefault(key, {})
@@ -118,7 +118,7 @@ def _curves(
     for index, design in enumerate(designs if len(designs) > 1 else ()):
         axes.plot([], [], DASHES[index % len(DASHES)], color="grey", label=plain(design))
     axes.margins(x=0)
-    axes.set_xlim(right=until)
+    axes.set_xlim(0, until)
     axes.set_ylim(bottom=0 if axes.dataLim.ymin > -1e-3 * axes.dataLim.ymax else None)
     axes.legend(fontsize="small", framealpha=0.8, edgecolor="none")
     return caption, figure

@@ -27,6 +27,16 @@ def moments(result: FieldResult, most: int) -> np.ndarray:
     return result.times[np.append(np.arange(0, last, stride), last)]
 
 
+def round_times(result: FieldResult, count: int) -> list[float]:
+    """So many times up to the last moment, about evenly spread, and easy to read."""
+    last = last_moment(result)
+    if last == 0:
+        return [0.0]
+    digits = -int(np.floor(np.log10(last / count / 1.5)))
+    times = np.linspace(0, last, count).round(digits).tolist()
+    return [*times[:-1], last if last == result.times[-1] else min(times[-1], result.times[-1])]
+
+
 def intruder(result: FieldResult, time: float) -> tuple[np.ndarray, float] | None:
     """The centre and radius of an intruder that passes through."""
     table = result.summary["scenario"].get("intruder") or {}

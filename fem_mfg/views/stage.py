@@ -22,11 +22,11 @@ from scipy.ndimage import distance_transform_edt
 
 from fem_mfg.results.floor import floor_plan
 from fem_mfg.venue.mesh import VenueMesh, keys, rim
-from fem_mfg.views.style import EXIT, INK, WALL, Scale, number
+from fem_mfg.views.style import BORDER, EXIT, INK, WALL, Scale, number
 
 SHADES = 64
 PIXELS = 160_000
-WIDTH, HEIGHT, MARGIN = 960, 500, 12
+WIDTH, HEIGHT, MARGIN = 940, 500, 22
 
 
 def data_address(content: bytes, media: str) -> str:
@@ -177,6 +177,13 @@ class Stage:
         if 0 <= x <= 100 and 0 <= y <= 100:
             # Shifted inward in proportion, so that a label by the edge stays in the picture.
             shift = f"translate(-{x:.0f}%,{'45%' if y < 50 else '-145%'})"
+            # On the outer walls it goes in the margin, where it hides no queue.
+            across, up = (np.asarray(point) - self.plan.low) / self.plan.extent
+            if min(up, 1 - up) < 1e-6 and kind == "exit":
+                shift = f"translate(-50%,{'15%' if up < 0.5 else '-115%'})"
+            elif min(across, 1 - across) < 1e-6 and kind == "exit":
+                turn = 90 if across > 0.5 else -90
+                shift = f"translate(-50%,-50%) rotate({turn}deg) translateY(-65%)"
             where = f"left:{x:.1f}%;top:{y:.1f}%;transform:{shift}"
             self._labels.append(f'<span class="{kind}" style="{where}">{escape(text)}</span>')
 
@@ -185,16 +192,22 @@ class Stage:
         mesh = self.plan.mesh
         if mesh is None:
             return
-        for name in [*mesh.regions, *mesh.lines]:
-            edges = mesh.points[mesh.lines[name] if name in mesh.lines else mesh.border(name)]
+        few = len(mesh.regions) + len(mesh.lines) <= 16
+        for name, cells in mesh.regions.items():
+            leave = name in exits and name not in mesh.lines
+            edges = mesh.points[mesh.border(name)]
+            self.lines(edges, *((EXIT, 3, "exit") if leave else (BORDER,)))
+            if labelled and len(edges) and (leave or few):
+                self.label(_middle(mesh, mesh.cells[cells]), name, "exit" if leave else "place")
+        for name, pairs in mesh.lines.items():
             if name in exits:
-                self.lines(edges, EXIT, 4, "exit")
-            elif len(edges) and not (name in mesh.lines and _is_wall(mesh, name)):
-                self.lines(edges, "#6b7785")
-            else:
-                continue
-            if labelled and (name in exits or len(mesh.regions) + len(mesh.lines) <= 16):
-                self.label(_middle(mesh, name), name, "exit" if name in exits else "place")
+                self.lines(mesh.points[pairs], EXIT, 4, "exit")
+                if labelled:
+                    self.label(_middle(mesh, pairs), name, "exit")
+            elif not np.isin(keys(pairs), keys(rim(mesh.cells))).all():
+                self.lines(mesh.points[pairs], BORDER)
+                if labelled and few:
+                    self.label(_middle(mesh, pairs), f"{name} {_leftward(mesh, pairs)}")
 
     def status(self, texts: Sequence[str]) -> None:
         """A few words beside the title, such as the number of people inside."""
@@ -253,16 +266,18 @@ def _walls(mesh: VenueMesh, tolerance: float) -> list[np.ndarray]:
     return [shapely.get_coordinates(part) for part in shapely.get_parts(merged)]
 
 
-def _is_wall(mesh: VenueMesh, line: str) -> bool:
-    return bool(np.isin(keys(mesh.lines[line]), keys(rim(mesh.cells))).all())
-
-
-def _middle(mesh: VenueMesh, name: str) -> np.ndarray:
-    """A point of a region or line that is near its centre."""
-    members = mesh.lines[name] if name in mesh.lines else mesh.cells[mesh.regions[name]]
+def _middle(mesh: VenueMesh, members: np.ndarray) -> np.ndarray:
+    """The centre of whichever of some cells or edges is nearest the middle of them all."""
     centres = mesh.points[members].mean(axis=1)
     middle = (centres.min(axis=0) + centres.max(axis=0)) / 2
     return centres[np.hypot(*(centres - middle).T).argmin()]
+
+
+def _leftward(mesh: VenueMesh, pairs: np.ndarray) -> str:
+    """An arrow in the direction in which a line counts people, where its label is."""
+    centres = mesh.points[pairs].mean(axis=1)
+    start, end = mesh.points[pairs[np.hypot(*(centres - _middle(mesh, pairs)).T).argmin()]]
+    return "↑↖←↙↓↘→↗"[round(np.angle((end - start) @ (1, 1j)) / (np.pi / 4)) % 8]
 
 
 def _legend(scale: Scale | None) -> str:

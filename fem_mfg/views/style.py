@@ -14,8 +14,13 @@ from matplotlib.ticker import MaxNLocator
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 """Okabe and Ito's palette."""
 DASHES = ("-", "--", ":", "-.")
-INK, WALL, EXIT = "#22272e", "#dde1e6", "#009e73"
-DENSITY = ListedColormap(colormaps["magma_r"](np.linspace(0, 0.9, 256)), "density")
+INK, WALL, BORDER, EXIT = "#22272e", "#dde1e6", "#6b7785", "#009e73"
+_SHARES = np.linspace(0, 1, 256)
+# Magma, reversed, which darkens steadily. It starts from white so that empty floor looks empty.
+DENSITY = ListedColormap(
+    1 - (1 - colormaps["magma_r"](0.9 * _SHARES)) * np.minimum(1, 0.15 + 12 * _SHARES)[:, None],
+    "density",
+)
 DURATION = colormaps["Blues"]
 DENSITY_LABEL = "Density (people/m²)"
 
