@@ -9,6 +9,8 @@ _os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 # Each name is imported on first use, so that a typo is reported before any heavy library loads.
 _HOMES = {
+    "Agents": "scenario.avoidance",
+    "Avoidance": "scenario.avoidance",
     "AvoidanceScenario": "scenario.avoidance",
     "Door": "scenario.tables",
     "InputError": "errors",
@@ -42,6 +44,8 @@ if _typing.TYPE_CHECKING:
     from fem_mfg.runs.responder import respond as respond
     from fem_mfg.runs.run import run as run
     from fem_mfg.runs.sweep import sweep as sweep
+    from fem_mfg.scenario.avoidance import Agents as Agents
+    from fem_mfg.scenario.avoidance import Avoidance as Avoidance
     from fem_mfg.scenario.avoidance import AvoidanceScenario as AvoidanceScenario
     from fem_mfg.scenario.crowd import Scenario as Scenario
     from fem_mfg.scenario.population import Population as Population

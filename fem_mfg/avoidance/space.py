@@ -58,7 +58,7 @@ class Space:
         return float(tree.query(tree.data, k=2)[0][:, 1].min(initial=np.inf))
 
     def clear_of(self, candidates: np.ndarray, others: np.ndarray, distance: float) -> np.ndarray:
-        """The candidates that are further than `distance` from the others, and from earlier ones."""
+        """The candidates further than `distance` from the others, and from those kept before."""
         nearest = self._tree(others).query(self._box(candidates))[0]
         candidates = candidates[nearest > distance]
         keep, tree = np.ones(len(candidates), bool), self._tree(candidates)

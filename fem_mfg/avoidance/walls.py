@@ -6,8 +6,10 @@ import shapely
 from fem_mfg.avoidance.pair import dot
 from fem_mfg.avoidance.space import Space, as_points
 
-# A slide ends this far off the wall, in metres, so that rounding cannot carry it through.
-CLEARANCE = 1e-7
+# A slide turns this far from its wall, in metres, so that rounding cannot carry it through.
+SLANT = 1e-7
+# Agents stay this far from walls, so that they are inside at the precision of a trajectory file.
+CLEARANCE = 1e-3
 
 
 class Segments:
@@ -21,7 +23,7 @@ class Segments:
     def first_met(
         self, position: np.ndarray, move: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The moves that meet a segment, the first that each meets, and at what part of the move."""
+        """The moves that meet a segment, the first that each meets, and how far along it."""
         paths = shapely.linestrings(as_points(np.stack([position, position + move], axis=1)))
         agents, segments = self.tree.query(paths, predicate="intersects")
         start, end = self.ends[segments].T
@@ -50,6 +52,19 @@ class Segments:
             into = 1j * (end - start) / np.abs(end - start)
             into *= np.sign(dot(move[agents], into))
             velocity[agents] -= np.maximum(dot(velocity[agents], into), 0) * into
-            move[agents] -= (dot(move[agents], into) + CLEARANCE) * into
+            move[agents] -= (dot(move[agents], into) + SLANT) * into
         velocity[agents] = move[agents] = 0
-        return velocity, move
+        return velocity, self._kept_clear(position, move)
+
+    def _kept_clear(self, position: np.ndarray, move: np.ndarray) -> np.ndarray:
+        """The moves, with those that end close by a wall set off it where there is room."""
+        ends = shapely.points(as_points(position + move))
+        agents, segments = self.tree.query_nearest(ends, CLEARANCE, all_matches=False)
+        if len(agents):
+            start, end = self.ends[segments].T
+            away = position[agents] + move[agents] - start
+            away -= np.clip((away / (end - start)).real, 0, 1) * (end - start)
+            nudge = CLEARANCE * np.exp(1j * np.angle(away)) - away
+            nudge[self.first_met(position[agents], move[agents] + nudge)[0]] = 0
+            move[agents] += nudge
+        return move

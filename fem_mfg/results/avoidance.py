@@ -1,8 +1,9 @@
 """What a run of individuals leaves: everybody's path, and the crowd's measures taken on them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +23,19 @@ from fem_mfg.results.neighbourhood import Neighbourhood
 from fem_mfg.results.result import ARRAYS, Result, array_path, choose
 from fem_mfg.results.trajectories import Trajectories
 from fem_mfg.venue.mesh import VenueMesh
+
+
+class HeadCounts(Counts):
+    """Counts of whole people, whose flow within one frame would be all spikes."""
+
+    def flow(self, line: str) -> np.ndarray:
+        """The people who crossed a line, or left by an exit, in the second up to each time."""
+        count = self.lines[line] if line in self.lines else self.exited[line]
+        return (count - np.interp(self.times - 1, self.times, count)).round(9)
+
+    @classmethod
+    def together(cls, groups: Iterable[Counts]) -> Self:
+        return cls(**vars(add_counts(groups)))
 
 
 @dataclass(frozen=True)
@@ -64,13 +78,13 @@ def write_paths(
         taken = {agent + 1: str(paths.exits[agent]) for agent in members if paths.exits[agent]}
         counted = paths.trajectories(members).counts(mesh, paths.times, taken)
         exited = {door: counted.exited.get(door, 0 * paths.times) for door in own_exits}
-        counts[name] = replace(counted, exited=exited)
+        counts[name] = HeadCounts(**vars(counted) | {"exited": exited})
         save_counts(array_path(folder, "counts", number, ".npz"), counts[name])
         warn_unless_clear(name, counts[name])
         populations[name] = _measures(paths, members, counts[name], density)
     write_counts(folder / "counts.csv", counts)
     everyone = np.arange(len(paths.population))
-    total = _measures(paths, everyone, add_counts(counts.values()), density)
+    total = _measures(paths, everyone, HeadCounts.together(counts.values()), density)
     seconds = np.broadcast_to(crowding.durations(paths.times)[:, None], density.shape)
     present = np.isfinite(density)
     total["level_of_service"] = {}
@@ -137,7 +151,7 @@ class AvoidanceResult(Result):
 
     def counts(self, population: str | None = None) -> Counts:
         """People in each region, across each line and out of each exit, at every time."""
-        return add_counts(self._counts[number] for number in self._numbers(population))
+        return HeadCounts.together(self._counts[number] for number in self._numbers(population))
 
     def sample(
         self,

@@ -45,7 +45,7 @@ class Neighbourhood:
 
     @cached_property
     def _walkable(self) -> np.ndarray:
-        """The share of the disc around each node that is in the venue, from a sunflower of probes."""
+        """The share of each node's disc that is in the venue, from a sunflower of probes."""
         assert self.mesh
         seeds = np.arange(PROBES) + 0.5
         probes = RADIUS * np.sqrt(seeds / PROBES) * np.exp(1j * np.pi * (3 - np.sqrt(5)) * seeds)

@@ -1,4 +1,4 @@
-"""Individuals who avoid collisions. All ranks find the way to the exits; rank 0 moves the agents."""
+"""Individuals who avoid collisions. All ranks find the way out, and rank 0 moves the agents."""
 
 import logging
 import math

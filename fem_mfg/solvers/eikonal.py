@@ -12,7 +12,7 @@ from fem_mfg.venue.mesh import VenueMesh
 
 # The diffusion, over the width of a typical cell. Less makes headings follow the mesh's edges,
 # and more lengthens the way through a door.
-VISCOSITY = 0.25
+VISCOSITY = 0.1
 
 # On a convex, monotone equation Newton's method is policy iteration, and needs no line search.
 # Its first step, from w = 0, is pure diffusion, and overshoots by a large factor.
@@ -36,7 +36,7 @@ def distances_to_exits(
     domain = Domain(venue)
     distance, at_exit = fd.Function(domain.space), fd.Function(domain.space)
     diffusion = fd.Constant(VISCOSITY * np.sqrt(2 * np.median(venue.cell_areas)))
-    form = eikonal(domain.mesh, distance, at_exit, diffusion)
+    form = eikonal(domain.mesh, distance, at_exit, diffusion, fd.TestFunction(domain.space))
     solver = fd.NonlinearVariationalSolver(
         fd.NonlinearVariationalProblem(form, distance),
         solver_parameters=_OPTIONS | {"snes_max_it": max_iterations},
