@@ -31,6 +31,8 @@ def check_scenario(scenario: Any, mesh: VenueMesh) -> None:
     """Refuse names that the venue lacks, and people who could never reach an exit."""
     for name, crowd in getattr(scenario, "populations", {}).items():
         _require(mesh, crowd.exits, ("line", "region"), "populations", name, "exits")
+        if region := getattr(crowd, "region", None):
+            _require(mesh, [region], ("region",), "populations", name, "region")
         for exit_name in crowd.exits:
             _check_exit(mesh, exit_name, join_key(["populations", name, "exits"]))
     if not isinstance(scenario, Scenario):

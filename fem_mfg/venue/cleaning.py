@@ -1,5 +1,6 @@
 """The elements of a file made into one conforming mesh of anticlockwise triangles."""
 
+import unicodedata
 from collections import defaultdict
 
 import numpy as np
@@ -155,9 +156,15 @@ def _by_group(blocks: list[Block], contents: list[np.ndarray]) -> dict[str, np.n
     groups = defaultdict(list)
     for block, content in zip(blocks, contents, strict=True):
         for name in block.groups:
-            groups[" ".join(name.split())].append(content)
+            groups[_name(name)].append(content)
     names = sorted(groups, key=lambda name: name.zfill(20) if name.isdigit() else name)
     return {name: np.concatenate(groups[name]) for name in names}
+
+
+def _name(text: str) -> str:
+    """A group's name in the form that a scenario can type."""
+    printable = "".join(character if character.isprintable() else " " for character in text)
+    return unicodedata.normalize("NFC", printable).strip()[:100] or "unnamed"
 
 
 def _lines(

@@ -4,6 +4,7 @@ import codecs
 import io
 import logging
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import count
@@ -98,7 +99,7 @@ def _strokes(entities: Iterable[Any], outer: tuple[str, ...], tally: count) -> I
         kind = entity.dxftype()
         if kind != "INSERT" and kind not in _CURVES | _FILLS:
             continue
-        layers = (entity.dxf.layer, *outer)
+        layers = (unicodedata.normalize("NFC", entity.dxf.layer), *outer)
         grid = kind == "INSERT" and entity.mcount > 1
         for copy in entity.multi_insert() if grid else [entity]:
             if next(tally) + (entity.mcount if grid else 0) > MAX_ENTITIES:

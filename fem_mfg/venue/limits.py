@@ -17,12 +17,18 @@ MAX_GMSH_SECONDS = 300
 
 _BYTES_PER_SPACE_TIME_NODE = 1100
 _BYTES_PER_NODE = 4000
+_BYTES_PER_PERMANENT_NODE = 40_000
 
 
 def memory_needed(nodes: float, steps: int, populations: int = 1) -> int:
     """The bytes that a solve takes on all ranks together, beyond those of an idle process."""
     per_node = _BYTES_PER_NODE + _BYTES_PER_SPACE_TIME_NODE * steps
     return int(nodes * per_node * populations**1.6)
+
+
+def permanent_memory_needed(nodes: float) -> int:
+    """The same in the permanent regime, where the factors of one quadratic system take most."""
+    return int(nodes * _BYTES_PER_PERMANENT_NODE)
 
 
 def memory_available() -> int:

@@ -13,7 +13,10 @@ def repaired(mesh: VenueMesh, report: bool = False) -> VenueMesh:
     """The mesh made fit to solve on; with `report`, its notes tell of flips and splits too."""
     mesh, flips, splits = make_delaunay(_unpinched(_facing_outward(mesh)))
     if report and flips + splits:
-        note = f"flipped {flips} edges and split {splits}, so that no density can turn negative"
+        done = [
+            f"{verb} {count}" for verb, count in (("flipped", flips), ("split", splits)) if count
+        ]
+        note = f"{' and '.join(done)} of the edges, so that no density can turn negative"
         return replace(mesh, notes=(*mesh.notes, note))
     return mesh
 

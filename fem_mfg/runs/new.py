@@ -1,0 +1,217 @@
+"""A first scenario: a copy of a demo, or an evacuation of the user's own venue."""
+
+import json
+import math
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+from shapely import Geometry
+
+from fem_mfg.errors import InputError
+from fem_mfg.runs.check import venue_in
+from fem_mfg.scenario.base import hint
+from fem_mfg.scenario.venue import Venue
+from fem_mfg.venue import VenueMesh, guesses, mesh_venue
+from fem_mfg.venue.files import PLANS
+
+HEAD_COUNT = 40
+MOST_DENSITY = 1.0
+FEWEST_NODES = 30
+
+_TEMPLATE = """\
+# An evacuation, to start from. All is in metres, seconds and people.
+#   fem-mfg check FILE --picture venue.png   draws the venue with its names on it
+#   fem-mfg run FILE -o results              solves it
+#
+# The venue's regions: {regions}
+# The venue's lines: {lines}
+
+[venue]
+{venue}
+
+# Name more places in WKT, to use below or to count people in and across.
+[venue.regions]
+{own_regions}
+
+[venue.lines]
+{own_lines}
+
+# Left out, the horizon is long enough for the venue to clear.
+# [time]
+# horizon = 120
+
+[populations.crowd]
+{start}
+exits = {exits}  # lines or regions
+walking_speed = 1.34  # m/s, when alone
+capacity = 1.3  # the most people a second through a metre of width
+"""
+
+
+def new(
+    source: Path | str, output: Path | str | None = None, changes: Mapping[str, Any] | None = None
+) -> Path:
+    """Write a scenario from a venue file, or from the name of a demo or of a sample venue.
+
+    `changes` holds keys of a venue file's table, such as `venue.unit`.
+    """
+    file = Path(source)
+    if not os.path.isfile(file):  # noqa: PTH113 (pathlib raises on an overlong name)
+        file = _sample(str(source))
+    elif file.suffix.lower() == ".toml":
+        raise InputError("is a scenario already; copy it, or run it", file=file)
+    output = Path(output or f"{file.stem}.toml")
+    if os.path.lexists(output):
+        raise InputError("is there already; name another file with -o, or delete it", file=output)
+    if file.suffix == ".toml":
+        if changes:
+            raise InputError("--set is for venue files; edit the demo's copy, or pass it to run")
+        text, needs = _demo(file)
+    else:
+        needs = [] if file == Path(source) else [file]
+        path = file.name if needs else _relative(file, output.parent)
+        text = _evacuation(venue_in(file, changes), path)
+    _write({output.with_name(need.name): need.read_bytes() for need in needs}, output, text)
+    return output
+
+
+def samples() -> dict[str, Path]:
+    """The demos and sample venues by name, from a checkout or from an installed wheel."""
+    root = Path(__file__).resolve().parents[2]
+    if (root / "setup.cfg").exists():
+        files = [*root.glob("meshes/*"), *root.glob("demos/*")]
+    else:
+        installed = metadata.files("fem-mfg") or ()
+        files = [Path(str(file.locate())).resolve() for file in installed if "share" in file.parts]
+    return {
+        file.stem: file
+        for suffix in (".geo", ".wkt", ".toml")
+        for file in sorted(files)
+        if file.suffix == suffix
+    }
+
+
+def _sample(name: str) -> Path:
+    known = samples()
+    for stem, file in known.items():
+        if name.replace("_", "-") == stem.replace("_", "-"):
+            return file
+    if Path(name).suffix or os.sep in name:
+        raise InputError("no such file; check its name and folder", file=name)
+    raise InputError(f"{name!r} is no file and no demo; {hint(name, sorted(known))}")
+
+
+def _demo(file: Path) -> tuple[str, list[Path]]:
+    """The demo's text, and the venue file that must then lie beside it."""
+    text = file.read_text(encoding="utf-8")
+    venue = tomllib.loads(text).get("venue", {}).get("file")
+    if venue is None:
+        return text, []
+    return text.replace(f'"{venue}"', _toml(Path(venue).name)), [file.parent / venue]
+
+
+def _write(copies: dict[Path, bytes], output: Path, text: str) -> None:
+    for path, content in copies.items():
+        if path.exists() and path.read_bytes() != content:
+            raise InputError("is there already, and differs; write to another folder", file=path)
+    try:
+        output.parent.mkdir(parents=True, exist_ok=True)
+        for path, content in (copies | {output: text.encode()}).items():
+            path.write_bytes(content)
+    except OSError as error:
+        raise InputError(f"cannot be written: {error.strerror}", file=output) from None
+
+
+def _relative(file: Path, folder: Path) -> str:
+    """The way from the scenario to its venue, so that the two can be moved together."""
+    file = file.parent.resolve() / file.name
+    path = Path(os.path.relpath(file, folder.resolve()))
+    return (file if path.parts.count("..") > 2 else path).as_posix()
+
+
+def _evacuation(venue: Venue, path: str) -> str:
+    mesh = mesh_venue(venue)
+    area, keys = mesh.cell_areas.sum(), venue.given() | {"file": path}
+    if len(mesh.points) < FEWEST_NODES and not venue.size:
+        keys["size"] = float(f"{math.sqrt(area) / 10:.1g}")
+    regions, lines = keys.pop("regions", {}), keys.pop("lines", {})
+    exits = guesses.likely_exits(mesh)
+    own_lines = _rows(lines) or ['# front_door = "LINESTRING (8 2, 8 3)"']
+    own_regions = _rows(regions) or ['# stage = "POLYGON ((0 0, 4 0, 4 3, 0 3, 0 0))"']
+    if exits:
+        ways = [mesh.lines[n] if n in mesh.lines else mesh.cells[mesh.regions[n]] for n in exits]
+        exit_nodes = np.concatenate([way.ravel() for way in ways])
+    else:
+        is_mesh = Path(path).suffix.lower() not in PLANS and "size" not in keys
+        door = guesses.example_door(mesh, on_nodes=is_mesh)
+        exits = [_unused("door", mesh)]
+        remark = "# The file names no exit, so this one is made up. Put yours in its place."
+        own_lines = [*_rows(lines), remark, *_rows({exits[0]: _wkt(door, 9 if is_mesh else 4)})]
+        exit_nodes = mesh.cells[mesh.locate(door.coords[0])[0], 0]
+
+    with_exit = np.isin(mesh.pieces, mesh.pieces[exit_nodes])
+    starts = {
+        name: mesh.cell_areas[cells].sum()
+        for name, cells in mesh.regions.items()
+        if name not in exits and with_exit[mesh.cells[cells]].all()
+    }
+    if not starts and not with_exit.all():
+        square, name = guesses.example_area(mesh, exit_nodes), _unused("start", mesh)
+        remark = "# Part of the venue is closed off, so people start in this made-up square."
+        own_regions = [*_rows(regions), remark, *_rows({name: _wkt(square, 4)})]
+        starts = {name: square.area}
+    size = [] if "size" in keys else ["# size = 0.5  # edges of one length, in place of this mesh"]
+    return _TEMPLATE.format(
+        regions=_listed(mesh.regions),
+        lines=_listed(mesh.lines),
+        venue="\n".join(_rows(keys) + size),
+        own_regions="\n".join(own_regions),
+        own_lines="\n".join(own_lines),
+        start=_start(starts, area),
+        exits=_toml(exits),
+    )
+
+
+def _start(starts: dict[str, float], area: float) -> str:
+    density = min(MOST_DENSITY, HEAD_COUNT / (sum(starts.values()) or area))
+    if not starts:
+        return (
+            f"initial_density = {density:.2g}  # people/m² everywhere, {density * area:.0f} in all; "
+            "or people = { REGION = COUNT }"
+        )
+    counts = {name: size * density for name, size in starts.items()}
+    people = {name: round(n) if n >= 1 else float(f"{n:.1g}") for name, n in counts.items()}
+    return f"people = {_toml(people)}  # head counts by region"
+
+
+def _unused(name: str, mesh: VenueMesh) -> str:
+    return _unused(f"new_{name}", mesh) if name in mesh.lines or name in mesh.regions else name
+
+
+def _listed(names: Mapping[str, Any]) -> str:
+    return ", ".join(map(_key, names)) or "none"
+
+
+def _wkt(shape: Geometry, decimals: int) -> str:
+    return shapely.to_wkt(shape, rounding_precision=decimals)
+
+
+def _rows(table: Mapping[str, Any]) -> list[str]:
+    return [f"{_key(key)} = {_toml(value)}" for key, value in table.items()]
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _toml(name)
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(_rows(value))} }}"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")

@@ -1,0 +1,62 @@
+"""Where people might start and leave in a venue that has no scenario yet."""
+
+import math
+import re
+
+import numpy as np
+import shapely
+from shapely import Geometry
+from shapely.ops import polylabel, substring
+
+from fem_mfg.venue.mesh import VenueMesh, keys
+from fem_mfg.venue.plan import parts, segments
+from fem_mfg.venue.remeshing import plan_of
+
+DOOR_WIDTH = 2.0
+
+_WAYS_OUT = (r"exit|ausgang|sortie|salida|uscita|\bout(let|flow)?(\b|_)", r"door|gate|stair")
+
+
+def likely_exits(mesh: VenueMesh) -> list[str]:
+    """What is named as an exit, or else as a door; or else the shortest line on a wall."""
+    walls = keys(mesh.boundary)
+    on_walls = [name for name, edges in mesh.lines.items() if np.isin(keys(edges), walls).all()]
+    areas = [name for name in mesh.regions if len(mesh.border(name))]
+    for words, names in zip(_WAYS_OUT, ([*mesh.lines, *areas], on_walls), strict=True):
+        if found := [name for name in names if re.search(words, name, re.IGNORECASE)]:
+            return list(dict.fromkeys(found))
+    open_ended = [n for n in on_walls if len(np.unique(mesh.lines[n])) > len(mesh.lines[n])]
+    return sorted(open_ended, key=lambda name: round(mesh.lengths(mesh.lines[name]).sum(), 6))[:1]
+
+
+def largest_piece(mesh: VenueMesh) -> Geometry:
+    return max(parts(plan_of(mesh).walkable), key=lambda piece: piece.area)
+
+
+def example_door(mesh: VenueMesh, on_nodes: bool) -> Geometry:
+    """A line in the middle of the longest outer wall; `on_nodes`, it ends at nodes of the mesh."""
+    ring = largest_piece(mesh).exterior
+    walls = segments([ring])
+    lengths = np.hypot(*(walls[:, 1] - walls[:, 0]).T)
+    longest = int(lengths.round(6).argmax())
+    # Start the ring halfway round from that wall, so that the door does not span its ends.
+    corners = np.roll(walls[:, 0], len(walls) // 2 - longest, axis=0)
+    path = shapely.LineString([*corners, corners[0]])
+    middle = path.project(shapely.Point(walls[longest].mean(axis=0)))
+    half = min(DOOR_WIDTH, ring.length / 10) / 2
+    start, end = max(middle - half, 0), middle + half
+    if on_nodes:
+        nodes = shapely.points(mesh.points[mesh.boundary[:, 0]])
+        nodes = nodes[shapely.dwithin(nodes, path, 1e-7 * path.length)]
+        stops = np.append(shapely.line_locate_point(path, nodes), path.length)
+        start, end = stops[stops <= start + 1e-9].max(), stops[stops >= min(end, path.length)].min()
+    return substring(path, start, end)
+
+
+def example_area(mesh: VenueMesh, exit_nodes: np.ndarray) -> Geometry:
+    """A square in the most open part of a piece of the venue that has an exit."""
+    way_out = shapely.multipoints(mesh.points[exit_nodes])
+    pieces = [p for p in parts(plan_of(mesh).walkable) if p.distance(way_out) < 1e-6 * p.length]
+    piece = max(pieces, key=lambda piece: piece.area)
+    centre = polylabel(piece, piece.area / piece.length / 10)
+    return centre.buffer(centre.distance(piece.boundary) / math.sqrt(2.5), cap_style="square")
