@@ -19,10 +19,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    is_scenario = arguments.scenario.suffix.lower() == ".toml" or arguments.set
-    subject = options.scenario(arguments) if is_scenario else arguments.scenario
+    is_scenario = arguments.scenario.suffix.lower() == ".toml"
+    scenario = options.scenario(arguments) if is_scenario else None
 
-    from fem_mfg.runs.check import check, describe
+    from fem_mfg.runs.check import check, describe, venue_in
 
+    subject = scenario or venue_in(arguments.scenario, options.changes(arguments))
     report = parallel.on_root(lambda: check(subject, arguments.picture))
     say(json.dumps(report, indent=1) if arguments.json else describe(report))

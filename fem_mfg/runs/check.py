@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fem_mfg.errors import InputError
-from fem_mfg.runs.job import _collect_warnings
+from fem_mfg.runs.job import collect_warnings
 from fem_mfg.scenario.base import BaseScenario
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.scenario.reader import read
@@ -39,7 +39,7 @@ def check(
     What `run` would refuse in the venue is refused here too. `picture` is a PNG, PDF or SVG file
     in which to draw the venue with its names.
     """
-    with _collect_warnings() as warnings:
+    with collect_warnings() as warnings:
         if isinstance(subject, Path | str):
             is_scenario = Path(subject).suffix.lower() == ".toml"
             subject = read(subject) if is_scenario else venue_in(subject)

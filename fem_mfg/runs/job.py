@@ -48,7 +48,7 @@ def perform(
     An unconverged solve is set aside and raises NotConverged. No failure harms what `out` held.
     """
     began = time.perf_counter()
-    with _collect_warnings() as warnings, _open(Path(out), resume, guess) as (job, folders):
+    with collect_warnings() as warnings, _open(Path(out), resume, guess) as (job, folders):
         try:
             findings = work(job)
         except NotConverged as failure:
@@ -96,7 +96,7 @@ def _open(out: Path, resume: bool, guess: Any) -> Iterator[tuple[Job, list[Outpu
 
 
 @contextmanager
-def _collect_warnings() -> Iterator[list[str]]:
+def collect_warnings() -> Iterator[list[str]]:
     """Gather each warning once, and let only rank 0 speak.
 
     A filter, because a handler would silence Python's own display of warnings in scripts.
