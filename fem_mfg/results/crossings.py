@@ -10,6 +10,7 @@ Corner 3c + k is corner k of cell c, and edge 3c + k runs from it to the next, w
 
 from collections.abc import Iterable
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -17,8 +18,10 @@ from scipy import sparse
 from fem_mfg.results.frames import Frame
 from fem_mfg.venue.mesh import VenueMesh, keys, sides
 
+Corners = TypeVar("Corners", int, np.ndarray)
 
-def following(corner: np.ndarray, by: int = 1) -> np.ndarray:
+
+def following(corner: Corners, by: int = 1) -> Corners:
     """The corner that comes `by` places later, anticlockwise round the same cell."""
     return corner - corner % 3 + (corner + by) % 3
 
@@ -75,10 +78,10 @@ class Lines:
     def _fan(self, corner: int) -> tuple[list[int], np.ndarray]:
         """The corners round one node, and the map from their gains to the flow into each."""
         first = corner
-        while (edge := self.opposite[first]) >= 0 and (first := following(edge)) != corner:
+        while (edge := int(self.opposite[first])) >= 0 and (first := following(edge)) != corner:
             pass
         corners = [first]
-        while (edge := self.opposite[following(np.intp(corners[-1]), 2)]) not in (first, -1):
+        while (edge := int(self.opposite[following(corners[-1], 2)])) not in (first, -1):
             corners.append(edge)
         flows = -np.tri(len(corners), k=-1)
         if edge == first:

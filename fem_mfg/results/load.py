@@ -2,6 +2,7 @@
 
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 from zipfile import BadZipFile
 
 from fem_mfg.errors import InputError
@@ -18,8 +19,8 @@ KINDS = {
 }
 
 
-def load(folder: Path | str) -> Result:
-    """Open the result that `run` left in a folder. Every rank may call this, or only one."""
+def load(folder: Path | str) -> Any:
+    """Open what `run` left in a folder, as the Result of its kind, on any number of ranks."""
     folder = Path(folder).expanduser().absolute()
     if folder.name == SUMMARY:
         folder = folder.parent

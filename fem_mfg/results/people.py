@@ -134,7 +134,7 @@ class Network:
         rates = np.concatenate([net, -net, leaving])[self.order].clip(min=0)
         total = np.bincount(self.source, rates)
         running = np.cumsum(rates / np.where(total > 0, total, 1)[self.source])
-        earlier = np.cumsum(total > 0) - (total > 0)
+        earlier = np.append(0, np.cumsum(total > 0))
         within = running - earlier[self.source]
         return total, 2 * self.source + np.where(within > 1 - 1e-9, 1, within.clip(min=0))
 

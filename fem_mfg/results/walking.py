@@ -140,7 +140,7 @@ def _go_round_walls(
     """Where a step would cut through a wall, take the latest node of the route that is in sight."""
     frame = 0
     for blocked in np.flatnonzero(floor.blocked(path[:-1], path[1:])):
-        frame = max(frame, blocked)
+        frame = max(frame, int(blocked))
         while frame + 1 < len(path) and floor.blocked(path[[frame]], path[[frame + 1]])[0]:
             here = path[frame]
             route = floor.confine(nodes[max(first, visits[frame] - 100) : visits[frame + 1] + 1])
