@@ -24,6 +24,7 @@ _HOMES = {
     "Time": "scenario.tables",
     "Venue": "scenario.venue",
     "check": "runs.check",
+    "fit": "runs.fit",
     "compare": "views.comparison",
     "load": "results.load",
     "plot": "views.plot",
@@ -41,6 +42,7 @@ if _typing.TYPE_CHECKING:
     from fem_mfg.results.load import load as load
     from fem_mfg.results.measured import read_trajectories as read_trajectories
     from fem_mfg.runs.check import check as check
+    from fem_mfg.runs.fit import fit as fit
     from fem_mfg.runs.responder import respond as respond
     from fem_mfg.runs.run import run as run
     from fem_mfg.runs.sweep import sweep as sweep

@@ -1,5 +1,6 @@
 """The permanent regime on one mesh: its solver, and its answer as arrays that every rank holds."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,10 @@ from fem_mfg.results.frames import Frame
 from fem_mfg.solvers.permanent import PermanentSolver, Work
 from fem_mfg.venue.mesh import VenueMesh, cross, keys
 from fem_mfg.venue.quadratic import QuadraticMesh
+
+# Errors are measured up to this share of the way out. No mesh resolves the layer on the outer
+# boundary, which belongs to the cutting off of the crowd and not to the crowd.
+_TRUSTED = 0.75
 
 
 class Level:
@@ -45,6 +50,16 @@ class Level:
     def nodal_density(self) -> np.ndarray:
         return self.envelope**2 * np.exp(self.exponents.sum(axis=1))
 
+    @cached_property
+    def remoteness(self) -> np.ndarray:
+        """How far out each node is, from 0 on the intruder to 1 on the outer boundary."""
+        places = shapely.points(self.mesh.points)
+        inward, outward = (
+            shapely.distance(places, shapely.line_merge(shapely.multilinestrings(line)))
+            for line in (self.venue.points[self.venue.lines[n]] for n in ("intruder", "outer"))
+        )
+        return inward / (inward + outward)
+
     def start_from(self, other: "Level") -> np.ndarray:
         """The exponents of another mesh's answer."""
         return other.mesh.interpolation(self.mesh.points) @ other.exponents
@@ -60,14 +75,9 @@ class Level:
         return np.column_stack([a, b])[nearest]
 
     def difference(self, finer: "Level") -> float:
-        """The largest gap in density to a finer mesh's answer, over the peak.
-
-        The cells along the outer boundary are left out: no mesh resolves the layer there, which
-        belongs to the cutting off of the crowd and not to the crowd.
-        """
+        """The largest gap in density to a finer mesh's answer, over the peak."""
         cells, _ = self.venue.locate(finer.mesh.points)
-        rim = np.isin(self.venue.cells, self.venue.lines["outer"]).any(axis=1)
-        kept = (cells >= 0) & (~rim[cells] | rim.all())
+        kept = (cells >= 0) & (finer.remoteness <= _TRUSTED)
         mine = self.density(self.mesh.within(cells[kept], finer.mesh.points[kept]))
         theirs = finer.nodal_density
         return float(np.abs(mine - theirs[kept]).max() / theirs.max())
@@ -78,7 +88,9 @@ class Level:
         stored = self.density(refinement)
         centres = fine.points[fine.cells].mean(axis=1)
         exact = self.density(self.mesh.within(np.arange(len(centres)) // 16, centres))
-        return float(np.abs(stored[fine.cells].mean(axis=1) - exact).max() / stored.max())
+        errors = np.abs(stored[fine.cells].mean(axis=1) - exact).reshape(-1, 16)
+        kept = self.remoteness[self.venue.cells].min(axis=1) <= _TRUSTED
+        return float(errors[kept].max() / stored.max())
 
     def outer_boundary_effect(self, tolerance: float) -> float | None:
         """How the density near the intruder changes, over its peak, in a crowd twice as wide.
@@ -87,11 +99,7 @@ class Level:
         and their errors, stay as they are. None if that solve fails.
         """
         points = self.venue.points
-        inward, outward = (
-            shapely.distance(shapely.points(points), shapely.multilinestrings(points[edges]))
-            for edges in (self.venue.lines["intruder"], self.venue.lines["outer"])
-        )
-        stretch = np.maximum(inward / (inward + outward) - 0.25, 0) / 0.75
+        stretch = np.maximum(self.remoteness[: len(points)] - 0.25, 0) / 0.75
         arms = points - points[self.venue.lines["intruder"]].mean(axis=(0, 1))
         if self.has_walls and (speed := np.hypot(*self.regime.velocity)):
             heading = np.divide(self.regime.velocity, speed)

@@ -26,10 +26,8 @@ TOLERANCE = 1e-8
 MAX_ITERATIONS = 200
 # A coarse answer serves as a first guess and for estimates, and its mesh errs by more than this.
 _COARSE_TOLERANCE = 1e-5
-# Between the third order of quadratic elements and the second of a polygon for a curved outline.
-_ORDER = 2.5
-# About what the size law gives at scale 1.
-_USUAL_ERROR = 2e-3
+# About what the size law gives at scale 1. The stored triangles make it go as the scale squared.
+_USUAL_ERROR = 1.2e-3
 _MAX_UNKNOWNS = 1_000_000
 _NOTICEABLE = 0.01
 
@@ -84,7 +82,7 @@ def refine(scenario: Scenario, guess: Any = None) -> Answer:
     work = Work(settings.max_iterations or MAX_ITERATIONS, petsc=settings.petsc)
     tolerance, accuracy = settings.tolerance or TOLERANCE, settings.accuracy
     loose = max(tolerance, _COARSE_TOLERANCE)
-    scale = min(max(((accuracy or 0) / _USUAL_ERROR) ** (1 / _ORDER), 1), 2)
+    scale = first_scale(accuracy)
     rough, venue = meshed(scenario, 2 * scale), meshed(scenario, scale)
     level = None
     # A user's own mesh cannot be coarsened.
@@ -100,7 +98,7 @@ def refine(scenario: Scenario, guess: Any = None) -> Answer:
         error = _error_estimate(coarse, level) if coarse else None
         if accuracy is None or (error is not None and error <= accuracy):
             return Answer(level, error, effect)
-        needed = (0.7 * accuracy / error) ** (1 / _ORDER) if error else 0.5
+        needed = math.sqrt(0.7 * accuracy / error) if error else 0.5
         if level.solver.unknowns / min(needed, 0.7) ** 2 > _MAX_UNKNOWNS:
             raise NotConverged(
                 f"An accuracy of {accuracy:g} needs more than {_MAX_UNKNOWNS:,} unknowns"
@@ -112,6 +110,10 @@ def refine(scenario: Scenario, guess: Any = None) -> Answer:
             for finer, mesh in _finer_meshes(scenario, scale * min(max(needed, 0.4), 0.7))
             if len(mesh.cells) > 1.5 * len(venue.cells)
         )
+
+
+def first_scale(accuracy: float | None) -> float:
+    return min(max(math.sqrt((accuracy or 0) / _USUAL_ERROR), 1), 2)
 
 
 def meshed(scenario: Scenario, scale: float) -> VenueMesh:
@@ -151,7 +153,7 @@ def _start_from_result(level: Level, guess: Any) -> np.ndarray | None:
 def _error_estimate(coarse: Level, fine: Level) -> float:
     """Richardson's estimate for the quadratic answer, or the error of storing it if larger."""
     ratio = math.sqrt(len(fine.venue.cells) / len(coarse.venue.cells))
-    return max(coarse.difference(fine) / (ratio**_ORDER - 1), fine.storage_error())
+    return max(coarse.difference(fine) / (ratio**3 - 1), fine.storage_error())
 
 
 def _numbers(crowd: Any) -> tuple[float, float]:

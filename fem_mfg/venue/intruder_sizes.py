@@ -10,9 +10,7 @@ from shapely import Geometry
 from fem_mfg.venue.grading import Grading, Patch
 from fem_mfg.venue.plan import span
 
-GROWTH = 0.1
-WAKE = 0.25
-LAYER = 0.7
+GROWTH = 0.14
 _SHARP = math.radians(25)
 
 
@@ -28,11 +26,11 @@ def intruder_grading(hole: Geometry, walkable: Geometry, scenario: Any) -> Gradi
     sound_speed = math.sqrt(crowd.crowding * crowd.bulk_density / (2 * crowd.effort))
     velocity = complex(*scenario.intruder.velocity)
     speed = abs(velocity)
-    layers = [2 * hole.area / hole.length / 16, diffusion / sound_speed / 6]
-    layers += [LAYER * diffusion / speed] if speed else []
-    layers += [math.sqrt(diffusion / discount) / 4] if discount else []
+    layers = [2 * hole.area / hole.length / 24, diffusion / sound_speed / 7]
+    layers += [0.55 * diffusion / speed] if speed else []
+    layers += [math.sqrt(diffusion / discount) / 5] if discount else []
     # Thinner layers than this are left to `accuracy`, which says what they would cost.
-    nearest = scenario.venue.size or max(min(layers), hole.length / 600)
+    nearest = scenario.venue.size or max(min(layers), hole.length / 500)
 
     # As complex numbers in axes that point along the heading; Gmsh asks for one place at a time.
     turn = speed / velocity if speed else 1
@@ -46,7 +44,7 @@ def intruder_grading(hole: Geometry, walkable: Geometry, scenario: Any) -> Gradi
         if spreading and place.real < rear:
             width = math.sqrt(spreading * (rear - place.real))
             aside = max(place.imag - left, right - place.imag, 0.0)
-            size = min(size, WAKE * width + GROWTH * aside)
+            size = min(size, 0.4 * width + GROWTH * aside)
         return nearest + size
 
     corners = _corners(hole)
