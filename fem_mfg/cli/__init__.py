@@ -54,7 +54,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _execute(words: Sequence[str] | None) -> None:
+def _execute(words: Sequence[str]) -> None:
     parser = _parser()
     arguments = parser.parse_args(words)
     if arguments.version:
@@ -67,6 +67,9 @@ def _execute(words: Sequence[str] | None) -> None:
 
 def main(words: Sequence[str] | None = None) -> int:
     """Carry out a command line, and return its exit status."""
+    if words is None:
+        # PETSc would take what is left in sys.argv for its own options, and complain of them.
+        words, sys.argv[1:] = sys.argv[1:], []
     try:
         with exits.on_signals(), progress.display(), explain_missing_firedrake():
             parallel.start()

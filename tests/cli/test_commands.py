@@ -39,6 +39,13 @@ def test_run_with_set_then_plot(capsys, tmp_path):
     assert not (tmp_path / "my walk/report.html").exists()
 
 
+def test_a_crowd_on_two_ranks_speaks_once_and_petsc_not_at_all(cli, tmp_path):
+    done = cli("run", "hall.toml", "-o", "out", "--set", "time.steps=3", ranks=2, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("crowd: 12 people at the start") == 1
+    assert "Option left" not in done.stdout + done.stderr
+
+
 def test_check_takes_set_and_prints_only_json(capfd):
     assert main(["check", "hall.toml", "--json", "--set", "venue.bounds.2=5"]) == 0
     assert json.loads(capfd.readouterr().out)["area"] == pytest.approx(15)
