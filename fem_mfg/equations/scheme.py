@@ -27,6 +27,12 @@ def lumped(mesh: Any) -> Any:
     return ufl.dx(domain=mesh, scheme="KMV", degree=1)
 
 
+def hats(mesh: Any) -> tuple[Expr, Expr, Expr]:
+    """For each of a cell's vertices, the function that is 1 there and 0 at the other two."""
+    point = CellCoordinate(mesh)
+    return 1 - point[0] - point[1], point[0], point[1]
+
+
 @dataclass(frozen=True)
 class Edge:
     """The edge from the vertex i at hand to another vertex j of the same cell."""
@@ -45,15 +51,14 @@ def edges(mesh: Any, passable: Expr | None = None) -> tuple[Edge, Edge]:
 
     Jumps onto a node are scaled by the field `passable` there, so 0 along a line shuts it.
     """
-    point, inverse = CellCoordinate(mesh), JacobianInverse(mesh)
-    hats = (1 - point[0] - point[1], point[0], point[1])
+    point, inverse, here = CellCoordinate(mesh), JacobianInverse(mesh), hats(mesh)
     slopes = (-inverse[0, :] - inverse[1, :], inverse[0, :], inverse[1, :])
     corners = ((0, 0), (1, 0), (0, 1))
 
     def toward(turn: int) -> Edge:
         ends = [(i, (i + turn) % 3) for i in range(3)]
-        end = ufl.as_vector([sum(hats[i] * corners[j][k] for i, j in ends) for k in range(2)])
-        weight = -3 * sum(hats[i] * ufl.dot(slopes[i], slopes[j]) for i, j in ends)
+        end = ufl.as_vector([sum(here[i] * corners[j][k] for i, j in ends) for k in range(2)])
+        weight = -3 * sum(here[i] * ufl.dot(slopes[i], slopes[j]) for i, j in ends)
         edge = Edge(ufl.dot(Jacobian(mesh), end - point), weight)
         if passable is None:
             return edge

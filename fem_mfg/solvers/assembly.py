@@ -24,6 +24,10 @@ class Assembled:
         assembler, tensor = self._parts
         return assembler.assemble(tensor=tensor)
 
+    def number(self) -> float:
+        """A functional's value."""
+        return float(self._parts[0].assemble())
+
     def vector(self) -> np.ndarray:
         """A linear form's owned entries, valid until the next call."""
         return self._assemble().dat.data_ro

@@ -1,0 +1,40 @@
+"""Cost laws: realistic queues, and the moving intruder."""
+
+from typing import Any
+
+import firedrake as fd
+import ufl
+
+from fem_mfg.equations.scheme import Expr
+
+#: The density, in people per m², at which standing in a crowd is twice as unpleasant as alone.
+CRUSH = 3.0
+
+
+def slowdown(density: Expr, walking_speed: Expr, capacity: Expr) -> Expr:
+    """(v/V)², where V(m) = v/√(1 + (mv/q)²) is the speed in a crowd; the flow mV tends to q."""
+    return 1 + (density * walking_speed / capacity) ** 2
+
+
+def discomfort(density: Expr) -> Expr:
+    """The factor on both the cost of time and the effort.
+
+    Scaling the two alike keeps people out of crushes and leaves their speed at V(m). A cost added
+    to time alone would make them hurry through a crowd, faster than its capacity allows.
+    """
+    return 1 + (density / CRUSH) ** 4
+
+
+def footprint(intruder: Any, x: Expr, y: Expr, time: Expr) -> Expr:
+    """1 inside the intruder and 0 outside, with a ramp a tenth of its radius wide between."""
+    centre = fd.Constant(intruder.start) + time * fd.Constant(intruder.velocity)
+    distance = ufl.sqrt((x - centre[0]) ** 2 + (y - centre[1]) ** 2)
+    depth = 10 * (1 - distance / fd.Constant(intruder.radius)) + 0.5
+    return ufl.max_value(0, ufl.min_value(1, depth))
+
+
+def obstacle_cost(intruder: Any, effort: Expr, diffusion: Expr, crowding: Expr) -> Expr:
+    """A cost a second that dwarfs those of crowding, of outrunning the intruder, and of noise."""
+    speed = sum(component**2 for component in intruder.velocity) ** 0.5
+    pace = fd.Constant(speed) ** 2 + (2 * diffusion / fd.Constant(intruder.radius)) ** 2
+    return 200 * (abs(crowding) + effort * pace)

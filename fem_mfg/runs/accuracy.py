@@ -1,0 +1,173 @@
+"""Accuracy on request: refine until two successive answers agree, extrapolating in time.
+
+Each mesh is solved with a step and with half of it. Richardson's combination of the two is second
+order in time. Being linear, it conserves people, and it is taken only as far as every density stays
+non-negative. Each answer is the next mesh's first guess, and their difference estimates the error.
+"""
+
+import logging
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from scipy.spatial import KDTree
+
+from fem_mfg import parallel
+from fem_mfg.errors import InputError, NotConverged
+from fem_mfg.results.frames import Frame
+from fem_mfg.runs import choices
+from fem_mfg.runs.checkpoint import Checkpoint
+from fem_mfg.runs.frames import frames
+from fem_mfg.runs.stage import Stage, require_room
+from fem_mfg.scenario.crowd import Scenario
+from fem_mfg.solvers.methods import Guess, Solution
+from fem_mfg.solvers.outcome import Outcome
+from fem_mfg.solvers.system import DENSITY
+from fem_mfg.venue import VenueMesh, mesh_venue
+
+#: The nodes of the first mesh.
+_COARSEST = 300
+#: The estimate holds on this share of the floor. At a jutting corner or a jump in the data, the
+#: error of the few nearest nodes does not fall with the mesh.
+_COVERED = 0.99
+_log = logging.getLogger("fem_mfg")
+
+
+@dataclass
+class Answer:
+    """Solutions with a step and with half of it, and `reach` from 0 (the latter) to 1 (beyond)."""
+
+    stage: Stage
+    long: Solution
+    short: Solution
+    reach: float
+
+    def densities(self, time: int) -> np.ndarray:
+        """At one of the long steps' times, by owned node and population."""
+        if not time:
+            return self.stage.sweeps.initial
+        return self._mix(self.short.state[2 * time - 1], self.long.state[time - 1])[..., DENSITY]
+
+    def _mix(self, short: Any, long: Any) -> Any:
+        return short + self.reach * (short - long)
+
+    def frames(self) -> Iterator[dict[str, Frame]]:
+        """At the long steps' times."""
+        halves = frames(self.stage.sweeps, self.short)
+        for time, long in enumerate(frames(self.stage.sweeps, self.long)):
+            first = next(halves)
+            second = next(halves) if time else first
+            yield {name: self._frame(first[name], second[name], long[name]) for name in long}
+
+    def _frame(self, first: Frame, second: Frame, long: Frame) -> Frame:
+        parts: dict[str, Any] = {
+            "exits": {
+                name: self._mix((first.exits[name] + second.exits[name]) / 2, rate)
+                for name, rate in long.exits.items()
+            }
+        }
+        for name in (item.name for item in fields(Frame) if item.name != "exits"):
+            early, late, coarse = (getattr(frame, name) for frame in (first, second, long))
+            if coarse is not None:
+                flow = name in ("flux", "leaving", "entering")
+                parts[name] = self._mix((early + late) / 2 if flow else late, coarse)
+        parts["density"] = np.maximum(parts["density"], 0)  # `reach` leaves only rounding below 0
+        return Frame(**parts)
+
+
+def _answer(stage: Stage, horizon: float, steps: int, guess: Guess | None) -> Answer | None:
+    long = stage.solve(horizon, steps, guess)
+    if not long.outcome.converged:
+        return None
+    short = stage.solve(horizon, 2 * steps, Guess(long.state))
+    if not short.outcome.converged:
+        return None
+    fine, coarse = short.state[1::2, ..., DENSITY], long.state[..., DENSITY]
+    sinking = coarse > 2 * fine
+    reach = (fine[sinking] / (coarse - fine)[sinking]).min(initial=1.0)
+    return Answer(stage, long, short, stage.domain.comm.allreduce(float(reach), MPI.MIN))
+
+
+class _Transfer:
+    """Carries nodal values from one stage's mesh to another's, one time at a time."""
+
+    def __init__(self, source: Stage, target: Stage):
+        self._source = source.domain
+        points = target.venue.points[target.domain.owned]
+        # A coarse mesh cuts off bends of the walls; what lies there takes the nearest node's value.
+        outside = source.venue.locate(points)[0] < 0
+        nearest = KDTree(source.venue.points).query(points[outside])[1]
+        points[outside] = source.venue.points[nearest]
+        self._matrix = source.venue.interpolation(points)
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        whole = self._source.comm.bcast(self._source.gather(values))
+        return (self._matrix @ whole.reshape(len(whole), -1)).reshape(-1, *values.shape[1:])
+
+
+def _difference(coarse: Answer, fine: Answer, move: _Transfer) -> float:
+    """The gap in density that holds on most of the floor at all times, over the peak density."""
+    areas, domain = fine.stage.domain.areas, fine.stage.domain
+    steps, gap, peak = len(fine.long.state), np.zeros(1), np.zeros(1)
+    for time in range(1, steps + 1):
+        place = time * len(coarse.long.state) / steps
+        before, after = (coarse.densities(k(place)) for k in (math.floor, math.ceil))
+        other, own = move(before + place % 1 * (after - before)), fine.densities(time)
+        both = domain.gather(np.stack([np.abs(own - other), own]).swapaxes(0, 1))
+        if not domain.comm.rank:
+            quantile = np.quantile(both[:, 0], _COVERED, 0, method="inverted_cdf", weights=areas)
+            gap, peak = np.maximum(gap, quantile), np.maximum(peak, both[:, 1].max(axis=0))
+    return domain.comm.bcast(float((gap / np.maximum(peak, 1e-300)).max()))
+
+
+def refine(
+    scenario: Scenario, venue: VenueMesh, horizon: float, saves: Checkpoint, outcome: Outcome
+) -> tuple[Answer | None, float]:
+    """The first answer within the scenario's accuracy, and its estimated error.
+
+    `venue` is the scenario's own mesh. All solves are added to `outcome`.
+    """
+    wanted = scenario.solver.accuracy or 0.0
+
+    def mesh(scale: float) -> VenueMesh:
+        return parallel.on_root(lambda: mesh_venue(scenario, scale))
+
+    scale = max(1.0, math.sqrt(len(venue.points) / _COARSEST))
+    stage = Stage(scenario, mesh(scale), horizon, saves)
+    given = len(stage.venue.points) == len(venue.points)  # a mesh file, which only halves
+    scale, guess = 1.0 if given else scale, None
+    if not (scenario.time and scenario.time.horizon):
+        cleared = stage.clear(horizon, None)
+        horizon, guess = cleared.horizon, Guess(cleared.state)
+    steps = math.ceil(choices.default_steps(scenario, horizon) / 8)
+    answer, error, ratio = _answer(stage, horizon, steps, guess), math.inf, 2.0
+    outcome.then(stage.outcome)
+    while answer is not None and error > wanted:
+        coarse, scale, steps = answer, scale / ratio, round(steps * ratio)
+        try:
+            finer = mesh(scale)
+            require_room(scenario, finer, 2 * steps, stage.domain.comm)
+        except InputError as limit:
+            reached = f"is {error:.2g}" if math.isfinite(error) else "is unknown"
+            raise NotConverged(
+                f"The estimated error {reached}, and a finer solve is too large "
+                f"({limit.message.partition(';')[0]}). Ask for less in solver.accuracy"
+            ) from None
+        stage = Stage(scenario, finer, horizon, saves)
+        move = _Transfer(coarse.stage, stage)
+        saved = saves.restore(stage.domain)
+        guess = saved[1] if saved else Guess(np.array([move(s) for s in coarse.short.state]))
+        answer = _answer(stage, horizon, steps, guess)
+        outcome.then(stage.outcome)
+        if answer is not None:
+            # The order lies between 1 and 2 in space, and is 2 in time only with full reach.
+            order = 1 + 0.6 * min(answer.reach, coarse.reach)
+            error = _difference(coarse, answer, move) / (ratio**order - 1)
+            _log.info("Estimated error in density: %.2g", error, extra={"keep": True})
+            ratio = (
+                2.0 if given else float(np.clip(1.1 * (error / wanted) ** (1 / order), 1.4, 2.5))
+            )
+    return answer, error

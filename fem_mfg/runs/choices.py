@@ -1,0 +1,107 @@
+"""What the product chooses when a scenario leaves it out: noise, horizon and time step."""
+
+import logging
+import math
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from fem_mfg.equations.fields import pieces
+from fem_mfg.equations.openings import arrivals
+from fem_mfg.errors import InputError
+from fem_mfg.scenario.crowd import Population, Scenario
+from fem_mfg.scenario.expressions import Expression
+from fem_mfg.scenario.fields import Field
+from fem_mfg.venue.mesh import VenueMesh, sides
+
+#: Walkers' noise in m/√s: after ten seconds, a metre off their line.
+WALKING_NOISE = 0.3
+#: How far ahead, in seconds, the end of an inflow is looked for.
+_LOOKOUT = 7200
+
+
+def noises(scenario: Scenario) -> dict[str, float]:
+    return {name: crowd.sigma or WALKING_NOISE for name, crowd in scenario.populations.items()}
+
+
+def steps(scenario: Scenario, horizon: float) -> int:
+    return (scenario.time and scenario.time.steps) or default_steps(scenario, horizon)
+
+
+def default_steps(scenario: Scenario, horizon: float) -> int:
+    """At least 100 steps, of a second at most until they number 400, that resolve what moves."""
+    count = min(max(100.0, horizon), 400.0)
+    for door in scenario.doors.values():
+        count = max([count, *(4 * horizon / (until - start) for start, until in door.open)])
+    if (intruder := scenario.intruder) and intruder.radius:
+        count = max(count, 8 * horizon * math.hypot(*intruder.velocity) / intruder.radius)
+    return 4 * math.ceil(min(count, 1000) / 4)
+
+
+def rounded(seconds: float) -> float:
+    """Up to two digits, the second being 0 or 5."""
+    unit = 10 ** math.floor(math.log10(seconds)) / 2
+    return unit * math.ceil(seconds / unit)
+
+
+def horizon(scenario: Scenario, venue: VenueMesh) -> float:
+    """The scenario's horizon, or a first guess at the time that the venue takes to clear."""
+    if scenario.time and scenario.time.horizon:
+        return scenario.time.horizon
+    wait = max([0.0, *(start for door in scenario.doors.values() for start, _ in door.open)])
+    walk = queue = 0.0
+    for name, crowd in scenario.populations.items():
+        people = sum((crowd.people or {}).values())
+        people += _on_cells(venue, crowd.initial_density, 0.0) @ venue.cell_areas
+        for place, rate in crowd.inflow.items():
+            key = f"populations.{name}.inflow.{place}"
+            rates = arrivals(rate, _LOOKOUT, _LOOKOUT, key)
+            last = np.flatnonzero(rates > 1e-4 * rates.max()).max(initial=0) + 1
+            if last == _LOOKOUT:
+                raise InputError("does not end within two hours; give time.horizon", key)
+            wait, people = max(wait, last), people + rates.sum()
+        walk, exits = max(walk, _longest_walk(venue, crowd)), _exit_edges(venue, crowd)
+        if crowd.capacity is not None and len(exits):
+            capacity = np.median(_on_cells(venue, crowd.capacity, 1.3))
+            queue += people / (capacity * venue.lengths(exits).sum())
+    return rounded(wait + 1.5 * walk + 1.2 * queue + 2)
+
+
+def warn_of_stranding(scenario: Scenario, venue: VenueMesh) -> None:
+    """A discount γ slows a walker at a distance d from the exit to v − γd, or to a halt."""
+    for name, crowd in scenario.populations.items():
+        if crowd.evacuates and crowd.discount:
+            walk = _longest_walk(venue, crowd)
+            if crowd.discount * walk > 1:
+                logging.getLogger("fem_mfg").warning(
+                    f"populations.{name}.discount strands people: those more than "
+                    f"{1 / crowd.discount:.3g} s from an exit never set off, and the longest walk "
+                    f"takes {walk:.3g} s. Keep it below {1 / walk:.2g}"
+                )
+
+
+def _on_cells(venue: VenueMesh, field: Field | None, typical: float) -> np.ndarray:
+    """A field at the cells' centres at time 0; `typical` stands in where that is not to be had."""
+    values = np.full(len(venue.cells), typical)
+    for _, entry, cells in pieces(venue, field, typical):
+        if isinstance(entry, Expression):
+            x, y = venue.points[venue.cells[cells]].mean(axis=1).T
+            values[cells] = entry.evaluate({"x": x, "y": y, "t": 0.0})
+        elif isinstance(entry, float):
+            values[cells] = entry
+    return np.where(np.isfinite(values) & (values > 0), values, typical)
+
+
+def _exit_edges(venue: VenueMesh, crowd: Population) -> np.ndarray:
+    return np.vstack([venue.lines[e] if e in venue.lines else venue.border(e) for e in crowd.exits])
+
+
+def _longest_walk(venue: VenueMesh, crowd: Population) -> float:
+    """In seconds, along the mesh's edges, from wherever an exit can be reached."""
+    edges = sides(venue.cells)
+    seconds = venue.lengths(edges) / np.repeat(_on_cells(venue, crowd.walking_speed, 1.34), 3)
+    graph = sparse.csr_array((seconds, tuple(edges.T)), shape=(len(venue.points),) * 2)
+    exits = np.unique(_exit_edges(venue, crowd))
+    walks = dijkstra(graph, directed=False, indices=exits, min_only=True)
+    return float(walks[np.isfinite(walks)].max(initial=0))

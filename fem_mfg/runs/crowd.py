@@ -1,0 +1,150 @@
+"""Solve a crowd's game in time, and write its result."""
+
+import logging
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fem_mfg import parallel
+from fem_mfg.errors import NotConverged
+from fem_mfg.results.fields import FieldWriter
+from fem_mfg.results.folder import FORMAT, write_summary
+from fem_mfg.results.frames import Frame
+from fem_mfg.runs import choices
+from fem_mfg.runs.accuracy import refine
+from fem_mfg.runs.checkpoint import Checkpoint
+from fem_mfg.runs.frames import frames
+from fem_mfg.runs.job import Job
+from fem_mfg.runs.stage import Stage
+from fem_mfg.scenario.crowd import Scenario
+from fem_mfg.solvers.methods import Solution
+from fem_mfg.solvers.outcome import Outcome
+from fem_mfg.solvers.structure import has_negative_cost, is_convex
+from fem_mfg.venue import mesh_venue
+
+_log = logging.getLogger("fem_mfg")
+
+_ADVICE = {
+    "newton": "Check that the costs stay finite, or try more noise or more time.steps",
+    "fixed-point": 'Try method = "newton", or a smaller solver.damping',
+    "descent": 'Try method = "newton", or solver.finish = true',
+    "alternating": 'Try solver.finish = true, or method = "newton"',
+}
+
+
+def solve(scenario: Scenario, job: Job) -> dict[str, Any]:
+    """Write the fields into the job's folder, and return the summary."""
+    venue = parallel.on_root(lambda: mesh_venue(scenario))
+    horizon = choices.horizon(scenario, venue)
+    choices.warn_of_stranding(scenario, venue)
+    saves = Checkpoint(job.checkpoint, scenario, venue)
+    if job.resume:
+        saves.open()
+
+    if scenario.solver.accuracy:
+        outcome = Outcome()
+        answer, error = refine(scenario, venue, horizon, saves, outcome)
+        if answer is None:
+            return _failure(scenario, outcome)
+        stage, solution, extra = answer.stage, answer.short, {"error_estimate": error}
+        summary = _write(job.folder, stage, answer.long, answer.frames())
+    else:
+        stage = Stage(scenario, venue, horizon, saves)
+        fixed = scenario.time and scenario.time.horizon
+        horizon, guess = saves.restore(stage.domain) or (horizon, stage.borrow(job.guess))
+        if fixed:
+            solution = stage.solve(horizon, choices.steps(scenario, horizon), guess)
+        else:
+            solution = stage.clear(horizon, guess)
+        outcome, extra = stage.outcome, {}
+        if not outcome.converged:
+            return _failure(scenario, outcome)
+        summary = _write(job.folder, stage, solution, frames(stage.sweeps, solution))
+
+    stage.methods.game.set_time(solution.horizon, len(solution.state))
+    appraisal = stage.sweeps.appraise(solution.state)
+    evidence = _evidence(scenario, outcome) | extra | {"exploitability": appraisal.exploitability}
+    if not is_convex(stage.sweeps, solution.state):
+        evidence["note"] = "This game is not convex, so other equilibria may exist."
+    if not parallel.rank():
+        for (name, noise), cost in zip(
+            choices.noises(scenario).items(), appraisal.costs, strict=True
+        ):
+            summary["populations"][name] |= {"noise": noise, "cost": cost}
+    if scenario.solver.planner:
+        summary["planner"] = _plan(job.folder / "planner", stage, solution, appraisal.costs.sum())
+    return summary | {"solver": evidence}
+
+
+def _write(
+    folder: Path, stage: Stage, solution: Solution, series: Iterator[dict[str, Frame]]
+) -> dict[str, Any]:
+    _log.info("Writing the result")
+    times = np.linspace(0, solution.horizon, len(solution.state) + 1)
+
+    def write() -> dict[str, Any]:
+        writer = FieldWriter(folder, stage.venue, stage.scenario, times)
+        for frame in series:
+            writer.write(frame)
+        return writer.finish()
+
+    summary, failure = {}, None
+    try:
+        summary = {} if parallel.rank() else write()
+    except OSError as error:
+        failure = error
+    for _ in series:  # the other ranks' part, and rank 0's after a failure
+        pass
+    if failure := stage.domain.comm.bcast(failure):
+        raise failure
+    return summary
+
+
+def _evidence(scenario: Scenario, outcome: Outcome) -> dict[str, Any]:
+    evidence = {"method": scenario.solver.method, "ranks": parallel.size(), **vars(outcome)}
+    if not outcome.energy:
+        del evidence["energy"]
+    return evidence
+
+
+def _failure(scenario: Scenario, outcome: Outcome) -> dict[str, Any]:
+    method, limit = scenario.solver.method, scenario.solver.max_iterations
+    advice = _ADVICE[method]
+    if limit and outcome.iterations >= limit:
+        advice = "Raise solver.max_iterations; --resume goes on from the last checkpoint"
+    reached = (
+        f"residual {outcome.residual:.2g}" if math.isfinite(outcome.residual) else "no residual"
+    )
+    advice = f"The {method} method stopped after {outcome.iterations} iterations, with {reached}. {advice}"
+    return {"solver": _evidence(scenario, outcome) | {"advice": advice}}
+
+
+def _plan(folder: Path, stage: Stage, equilibrium: Solution, selfish: float) -> dict[str, Any]:
+    """Solve for the planner's optimum, write it as a result of its own, and compare the costs."""
+    _log.info("Solving for the planner's optimum", extra={"keep": True})
+    optimum = stage.methods.plan(equilibrium)
+    if not optimum.outcome.converged:
+        raise NotConverged(
+            "The equilibrium was found, but not the planner's optimum. "
+            "Try more noise or more time.steps, or take out solver.planner"
+        )
+    appraisal = stage.sweeps.appraise(optimum.state)
+    planned = appraisal.costs.sum()
+    signed = any(has_negative_cost(stage.sweeps, s.state) for s in (equilibrium, optimum))
+    summary = _write(folder, stage, optimum, frames(stage.sweeps, optimum))
+    summary["solver"] = _evidence(stage.scenario, optimum.outcome) | {
+        "method": "newton",
+        "exploitability": appraisal.exploitability,
+        "note": "This is the planner's optimum, which is no equilibrium.",
+    }
+    summary |= {"format": FORMAT, "kind": "crowd", "scenario": stage.scenario.to_dict()}
+    parallel.on_root(lambda: write_summary(folder, summary))
+    return {
+        "equilibrium_cost": selfish,
+        "planner_cost": planned,
+        "difference": selfish - planned,
+        "ratio": None if signed or planned <= 0 else selfish / planned,
+    }

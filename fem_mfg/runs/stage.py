@@ -1,0 +1,118 @@
+"""A scenario on one mesh: its first guess, its horizon, and its solution."""
+
+import logging
+import platform
+from typing import Any
+
+import numpy as np
+
+from fem_mfg import parallel
+from fem_mfg.equations.domain import Domain
+from fem_mfg.equations.game import Game
+from fem_mfg.runs import choices
+from fem_mfg.runs.checkpoint import Checkpoint
+from fem_mfg.scenario.crowd import Scenario
+from fem_mfg.solvers.continuation import ROUGH
+from fem_mfg.solvers.methods import Guess, Methods, Solution
+from fem_mfg.solvers.outcome import Outcome
+from fem_mfg.solvers.system import DENSITY, VALUE
+from fem_mfg.venue.limits import require_memory
+from fem_mfg.venue.mesh import VenueMesh
+
+#: The steps of the rough solves that look for a horizon.
+_SCOUTING = 24
+#: How many times a horizon is lengthened, at most.
+_EXTENSIONS = 6
+_log = logging.getLogger("fem_mfg")
+
+
+class Stage:
+    """Solves a scenario on a mesh, with checkpoints. `outcome` adds up all of its solves."""
+
+    def __init__(self, scenario: Scenario, venue: VenueMesh, horizon: float, saves: Checkpoint):
+        self.scenario, self.venue, self.outcome = scenario, venue, Outcome()
+        self.domain = Domain(venue)
+        game = Game(self.domain, scenario, choices.noises(scenario), horizon)
+        self.methods = Methods(game, scenario, lambda state: saves.offer(game, state))
+        self.sweeps = self.methods.sweeps
+
+    def borrow(self, result: Any) -> Guess | None:
+        """The result of a like scenario as a guess, if it is one."""
+        names = list(self.scenario.populations)
+        if result is None or result.summary["kind"] != "crowd":
+            return None
+        if list(result.summary["populations"]) != names:
+            return None
+        move = result.mesh.interpolation(self.venue.points[self.domain.owned])
+        state = np.empty((len(result.times) - 1, len(self.domain.owned), len(names), 2))
+        for p, name in enumerate(names):
+            values, densities = result.field("value", name), result.field("density", name)
+            for step in range(len(state)):
+                state[step, :, p, VALUE] = move @ values[step]
+                state[step, :, p, DENSITY] = move @ densities[step + 1]
+        outside = self.domain.comm.allreduce(int(np.isnan(state).any()))
+        return None if outside else Guess(state)
+
+    def solve(self, horizon: float, steps: int, guess: Guess | None) -> Solution:
+        """Solve on this time grid."""
+        require_room(self.scenario, self.venue, steps, self.domain.comm)
+        _log.info(
+            "%s nodes × %d steps over %g s",
+            f"{len(self.venue.points):,}",
+            steps,
+            horizon,
+            extra={"keep": True},
+        )
+        solution = self.methods.solve(horizon, steps, guess)
+        self.outcome.then(solution.outcome)
+        return solution
+
+    def scout(self, horizon: float, guess: Guess | None) -> tuple[float, Guess | None]:
+        """Lengthen the horizon until a rough solve leaves few behind; also return that solve."""
+        if self.scenario.solver.method != "newton" or (guess and len(guess.state) > _SCOUTING):
+            return horizon, guess
+        for _ in range(_EXTENSIONS):
+            rough = self.methods.newton(horizon, _SCOUTING, guess, ROUGH)
+            if not self.outcome.then(rough.outcome):
+                return horizon, None
+            guess, left = Guess(rough.state), self._people(rough)
+            longer = self._longer(rough, 0.02 * left.max())
+            if longer is None:
+                break
+            horizon = longer
+        return horizon, guess
+
+    def clear(self, horizon: float, guess: Guess | None) -> Solution:
+        """Solve with a horizon long enough for everybody to leave who ever will."""
+        horizon, guess = self.scout(horizon, guess)
+        for _ in range(_EXTENSIONS):
+            solution = self.solve(horizon, choices.steps(self.scenario, horizon), guess)
+            enough = min(0.25, 0.002 * self._people(solution).max())
+            longer = self._longer(solution, enough) if solution.outcome.converged else None
+            if longer is None:
+                break
+            horizon, guess = longer, Guess(solution.state)
+        return solution
+
+    def _people(self, solution: Solution) -> np.ndarray:
+        """How many are in the venue at each time."""
+        densities = solution.state[..., DENSITY].sum(axis=2)
+        counts = np.append(
+            self.sweeps.initial.sum(axis=1) @ self.sweeps.areas, densities @ self.sweeps.areas
+        )
+        return self.domain.comm.allreduce(counts)
+
+    def _longer(self, solution: Solution, enough: float) -> float | None:
+        """A longer horizon, or None if no more than `enough` remain, or those who do are stuck."""
+        people = self._people(solution)
+        left, lately = people[-1], people[3 * len(people) // 4] - people[-1]
+        if left <= enough or lately < 0.01 * left:
+            return None
+        return choices.rounded(solution.horizon * min(3.0, 1.25 + 0.3 * left / lately))
+
+
+def require_room(scenario: Scenario, venue: VenueMesh, steps: int, comm: Any) -> None:
+    """Refuse, on all ranks alike, a solve that the machines' memory cannot hold."""
+    machines = len(set(comm.allgather(platform.node())))
+    size = len(venue.points), steps, len(scenario.populations), machines
+    parallel.on_root(lambda: require_memory(*size))

@@ -1,0 +1,152 @@
+"""The space-time Jacobian as a PETSc operator, and its preconditioner: multigrid in time.
+
+Eliminating the density leaves an equation that is elliptic in space and time together. A sweep of
+Gauss-Seidel, forward and back over the steps, therefore only smooths the error in time, and alone
+it needs ever more iterations as a queue grows longer. Merging steps gives the same system with a
+longer step, which removes the smooth error, and the count stays near five.
+"""
+
+from typing import Any
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from fem_mfg.solvers.system import System
+
+#: How many steps of one level make a step of the next.
+MERGED = 4
+#: The weight of a sweep, which overshoots on errors that alternate from step to step.
+DAMPING = 0.7
+_SAME = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
+
+
+def level_options(ranks: int, lean: bool) -> dict[str, Any]:
+    """Options for the blocks' preconditioners, under the prefixes level_0_, level_1_ and so on.
+
+    A longer step reaches further across the mesh, so each level gets three times the fill.
+    """
+    options: dict[str, Any] = {}
+    for depth in range(12):
+        fill = min(2 * 3**depth // 3 if lean else 3**depth, 27)
+        factor = {"pc_type": "ilu", "pc_factor_levels": fill}
+        if ranks > 1:
+            import os
+
+            ov = os.environ.get("OV", "0").split(",")
+            ov = int(ov[min(depth, len(ov) - 1)])
+            shared = {"pc_type": "asm", "pc_asm_overlap": ov} if ov else {"pc_type": "bjacobi"}
+            factor = shared | {f"sub_{name}": value for name, value in factor.items()}
+        options |= {f"level_{depth}_{name}": value for name, value in factor.items()}
+    return options
+
+
+class _Level:
+    """A block-tridiagonal matrix: a block for each step, and the same two diagonals beside each."""
+
+    def __init__(self, blocks: list[Any], couplings: tuple[np.ndarray, ...], prefix: str):
+        self.blocks = blocks
+        self.before, self.after = couplings
+        self._right, self._left = blocks[0].createVecs()
+        self._in, self._out = self._right.array, self._left.array
+        self._factors = [PETSc.PC().create(block.comm) for block in blocks]
+        for factor, block in zip(self._factors, blocks, strict=True):
+            factor.setOptionsPrefix(prefix)
+            factor.setOperators(block)
+            factor.setFromOptions()
+
+    def merge(self, finer: "_Level") -> None:
+        """Become the Galerkin product of a level, for errors that are constant over its groups."""
+        for step, block in enumerate(self.blocks):
+            first, *rest = finer.blocks[step * MERGED : (step + 1) * MERGED]
+            first.copy(block, _SAME)
+            for other in rest:
+                block.axpy(1, other, _SAME)
+            self._in[:] = len(rest) * (self.before + self.after)
+            block.setDiagonal(self._right, PETSc.InsertMode.ADD_VALUES)
+
+    def row(self, step: int, x: np.ndarray) -> np.ndarray:
+        """One step of the product with x, valid until the next call."""
+        self._in[:] = x[step]
+        self.blocks[step].mult(self._right, self._left)
+        if step:
+            self._out += self.before * x[step - 1]
+        if step + 1 < len(x):
+            self._out += self.after * x[step + 1]
+        return self._out
+
+    def solve(self, step: int, right: np.ndarray) -> np.ndarray:
+        """One block's approximate inverse, valid until the next call."""
+        self._in[:] = right
+        self._factors[step].apply(self._right, self._left)
+        return self._out
+
+    def smooth(self, b: np.ndarray, x: np.ndarray) -> None:
+        """Improve x by one damped sweep."""
+        change = np.empty_like(x)
+        for step in range(len(x)):
+            defect = b[step] - self.row(step, x)
+            if step:
+                defect -= self.before * change[step - 1]
+            change[step] = self.solve(step, defect)
+        for step in reversed(range(len(x))):
+            if step + 1 < len(x):
+                change[step] -= self.solve(step, self.after * change[step + 1])
+            x[step] += DAMPING * change[step]
+
+    def destroy(self) -> None:
+        for item in (*self._factors, *self.blocks):
+            item.destroy()
+
+
+class Jacobian:
+    """The context of both a Python matrix and a Python preconditioner in PETSc."""
+
+    def __init__(self, system: System, weights: np.ndarray, prefix: str):
+        self.system, self.prefix, self.weights = system, prefix, weights.ravel()
+        self.levels: list[_Level] = []
+        self.sweeps = 0
+
+    def update(self, state: np.ndarray) -> None:
+        """Linearise the system at this state."""
+        if self.levels:
+            for step, block in enumerate(self.levels[0].blocks):
+                self.system.block(state, step).copy(block, _SAME)
+        else:
+            self._allocate([self.system.block(state, step).copy() for step in range(len(state))])
+        for finer, level in zip(self.levels, self.levels[1:], strict=False):
+            level.merge(finer)
+
+    def _allocate(self, blocks: list[Any]) -> None:
+        couplings = tuple(diagonal.ravel() for diagonal in self.system.couplings())
+        self.levels.append(_Level(blocks, couplings, f"{self.prefix}level_{len(self.levels)}_"))
+        if len(blocks) > 1:
+            self._allocate([block.copy() for block in blocks[::MERGED]])
+
+    def _by_step(self, array: np.ndarray) -> np.ndarray:
+        return array.reshape(len(self.levels[0].blocks), -1)
+
+    def mult(self, _: Any, x: Any, y: Any) -> None:
+        unknown, product = self._by_step(x.array_r), self._by_step(y.array)
+        for step in range(len(product)):
+            np.multiply(self.levels[0].row(step, unknown), self.weights, out=product[step])
+
+    def apply(self, _: Any, b: Any, x: Any) -> None:
+        self.sweeps += 1
+        self._cycle(0, self._by_step(b.array_r) / self.weights, self._by_step(x.array))
+
+    def _cycle(self, depth: int, b: np.ndarray, x: np.ndarray) -> None:
+        if len(b) == 1:
+            x[0] = self.levels[depth].solve(0, b[0])
+            return
+        merged = b[::MERGED].copy()
+        for offset in range(1, MERGED):
+            merged[: len(b[offset::MERGED])] += b[offset::MERGED]
+        self._cycle(depth + 1, merged, x[::MERGED])
+        for offset in range(1, MERGED):
+            x[offset::MERGED] = x[::MERGED][: len(x[offset::MERGED])]
+        self.levels[depth].smooth(b, x)
+
+    def release(self) -> None:
+        """Free the memory now: in parallel, PETSc would put that off indefinitely."""
+        while self.levels:
+            self.levels.pop().destroy()

@@ -1,0 +1,152 @@
+"""The methods that a scenario can name, behind one call. A new method is added here."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import firedrake as fd
+import numpy as np
+
+from fem_mfg.equations.game import Game
+from fem_mfg.errors import InputError
+from fem_mfg.scenario.crowd import Scenario
+from fem_mfg.solvers.alternating import alternating
+from fem_mfg.solvers.continuation import ROUGH, Continuation, retimed
+from fem_mfg.solvers.control import StepFailed
+from fem_mfg.solvers.descent import descent
+from fem_mfg.solvers.fixed_point import fixed_point
+from fem_mfg.solvers.outcome import Outcome, Request
+from fem_mfg.solvers.structure import why_no_energy
+from fem_mfg.solvers.sweeps import Sweeps
+from fem_mfg.solvers.system import DENSITY, System
+
+#: Each method's default tolerance and limit on iterations.
+LIMITS = {
+    "newton": (1e-6, 400),
+    "fixed-point": (1e-6, 1000),
+    "descent": (1e-4, 2000),
+    "alternating": (1e-6, 200),
+}
+#: The noise, in m/√s, at which Newton's method finds a queue from a standing crowd.
+_QUEUE_NOISE = 2.0
+
+
+@dataclass(frozen=True)
+class Guess:
+    """A state on any number of steps, and the factor on the noise that it suits."""
+
+    state: np.ndarray
+    noise: float = 1.0
+
+
+@dataclass
+class Solution:
+    """A state, on the time grid that divides `horizon` into as many steps as it has."""
+
+    horizon: float
+    state: np.ndarray
+    outcome: Outcome
+    #: The densities that set people's efforts in the last forward sweep.
+    seen: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+
+class Methods:
+    """Solves one scenario on one mesh, for any time grid."""
+
+    def __init__(self, game: Game, scenario: Scenario, watch: Callable[[np.ndarray], None]):
+        self.game, self.scenario, solver = game, scenario, scenario.solver
+        self.sweeps = Sweeps(game)
+        self.system = System(game, self.sweeps.initial)
+        tolerance, iterations = LIMITS["newton" if solver.finish else solver.method]
+        iterations = LIMITS[solver.method][1]
+        self.request = Request(
+            solver.tolerance or tolerance, solver.max_iterations or iterations, solver.petsc, watch
+        )
+        self._refuse_misfit()
+
+    def _refuse_misfit(self) -> None:
+        method, sweeps, reason = self.scenario.solver.method, self.sweeps, None
+        if method == "alternating" and len(self.game.crowds) < 2:
+            reason = "needs two populations or more, to take turns"
+        if method == "descent":
+            if why := why_no_energy(sweeps):
+                reason = f"lowers a joint energy, and this game has none: {why}"
+            elif self.scenario.doors:
+                reason = "does not handle doors that open and close"
+            elif sweeps.comm.allreduce(
+                int(np.any(sweeps.initial <= 1e-8 * sweeps.scale(sweeps.initial)))
+            ):
+                reason = "divides by the density, so it needs every population everywhere at time 0"
+        if reason:
+            raise InputError(f'{method} {reason}; use method = "newton"', "solver.method")
+
+    def newton(self, horizon: float, steps: int, guess: Guess | None, tolerance: float) -> Solution:
+        """Newton's method, by way of longer steps."""
+        ladder = [steps]
+        # An intruder would leap past people in a long step, which makes for a useless guess.
+        while self.scenario.intruder is None and ladder[0] >= 40:
+            ladder.insert(0, -(-ladder[0] // 4))
+        noise = 1.0
+        if guess is not None:
+            ladder = [n for n in ladder if n >= min(len(guess.state), steps)]
+            noise = guess.noise
+        elif any(crowd.capacity for crowd in self.scenario.populations.values()):
+            noise = max(1.0, _QUEUE_NOISE / min(crowd.noise for crowd in self.game.crowds))
+        path = Continuation(self.sweeps, self.system, self.request)
+        state = path.solve(horizon, ladder, guess and guess.state, noise, tolerance)
+        return Solution(horizon, state, path.outcome)
+
+    def solve(self, horizon: float, steps: int, guess: Guess | None = None) -> Solution:
+        """Solve by the scenario's method. The densities then balance to rounding."""
+        if self.scenario.solver.method == "newton":
+            return self._balanced(self.newton(horizon, steps, guess, self.request.tolerance))
+        self.game.set_time(horizon, steps)
+        self.game.set_noise(1.0)
+        solution = Solution(horizon, np.zeros(self.system.shape), Outcome())
+        try:
+            self.sweeps.price_the_walk()
+            solution.state = (
+                self.sweeps.standing() if guess is None else retimed(guess.state, steps)
+            )
+            self.sweeps.clear_exits(solution.state)
+            solution.outcome = self._iterate(solution.state)
+        except StepFailed:
+            return solution
+        return self._balanced(solution)
+
+    def _iterate(self, state: np.ndarray) -> Outcome:
+        solver, request = self.scenario.solver, self.request
+        if solver.finish:
+            request = replace(request, tolerance=max(request.tolerance, ROUGH / 3))
+        if solver.method == "fixed-point":
+            return fixed_point(self.sweeps, self.system, state, request, solver.damping)
+        if solver.method == "descent":
+            outcome = descent(self.sweeps, self.system, state, request)
+        else:
+            first = list(self.scenario.populations).index(solver.first) if solver.first else 0
+            outcome = alternating(self.sweeps, self.system, state, request, first)
+        if solver.finish and outcome.converged:
+            path = Continuation(self.sweeps, self.system, self.request)
+            path.attempt(state, self.request.tolerance)
+            outcome.then(path.outcome)
+        return outcome
+
+    def plan(self, equilibrium: Solution) -> Solution:
+        """The planner's optimum, reached from the equilibrium as people grow ever more selfless."""
+        self.game.set_time(equilibrium.horizon, len(equilibrium.state))
+        altruism, state = fd.Constant(0.0), equilibrium.state.copy()
+        tolerance = self.scenario.solver.tolerance or LIMITS["newton"][0]
+        request = Request(tolerance, LIMITS["newton"][1])
+        system = System(self.game, self.sweeps.initial, altruism=altruism)
+        path = Continuation(self.sweeps, system, request)
+        path.follow(altruism.assign, state, 1.0, tolerance)
+        return self._balanced(Solution(equilibrium.horizon, state, path.outcome))
+
+    def _balanced(self, solution: Solution) -> Solution:
+        """Solve Fokker-Planck once more, exactly, so that no tolerance loses or invents people."""
+        if solution.outcome.converged:
+            solution.seen = solution.state[..., DENSITY].copy()
+            try:
+                self.sweeps.forward(solution.state)
+            except StepFailed:
+                solution.outcome.converged = False
+        return solution

@@ -1,0 +1,122 @@
+"""Newton's method on the whole space-time system, in PETSc's SNES."""
+
+from typing import Any
+
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from fem_mfg.solvers.jacobian import Jacobian, level_options
+from fem_mfg.solvers.options import petsc_options
+from fem_mfg.solvers.outcome import Outcome, Request
+from fem_mfg.solvers.system import DENSITY, System
+
+DEFAULTS = {
+    "snes_type": "newtonls",
+    "snes_linesearch_type": "basic",
+    "snes_rtol": 0,
+    "snes_stol": 0,
+    "snes_divergence_tolerance": -3,
+    "snes_max_linear_solve_fail": 10_000,
+    "ksp_type": "gmres",
+    "ksp_pc_side": "right",
+    "ksp_rtol": 1e-2,
+    "ksp_max_it": 60,
+}
+#: Iterations without halving the residual, after which the guess counts as too far away.
+PATIENCE = 12
+#: From this many unknowns on, the solver spends some time to save memory.
+LARGE = 10_000_000
+
+
+class _Newton:
+    """The callbacks of one SNES solve, whose unknown vector is the state itself."""
+
+    def __init__(self, system: System, state: np.ndarray, request: Request, prefix: str):
+        self.system, self.state, self.request = system, state, request
+        self.weights = system.weights(state)
+        self.jacobian = Jacobian(system, self.weights, prefix)
+        self.outcome = Outcome()
+        self.known: np.ndarray | None = None
+        self.norm = self.best = np.inf
+        self.since_best, self.stuck = 0, False
+
+    def evaluate(self, state: np.ndarray, out: np.ndarray) -> None:
+        self.system.residual(state, out)
+        out *= self.weights
+
+    def function(self, _: Any, x: Any, f: Any) -> None:
+        if self.known is None:
+            self.evaluate(x.array_r.reshape(self.state.shape), f.array.reshape(self.state.shape))
+        else:
+            f.array[:], self.known = self.known.ravel(), None
+
+    def linearise(self, _: Any, x: Any, matrix: Any, __: Any) -> None:
+        self.jacobian.update(x.array_r.reshape(self.state.shape))
+        matrix.assemble()
+
+    def safeguard(self, _: Any, y: Any) -> bool:
+        """Shorten the step −y until densities stay positive and the residual does not soar.
+
+        A queue's front moves by about a cell at each step, while the residual may well grow a
+        little, so a search that insists on descent would stall.
+        """
+        step, density = y.array.reshape(self.state.shape), self.state[..., DENSITY]
+        rise = max(1.0, self.system.comm.allreduce(density.max(), MPI.MAX) / 6)
+        trial, residual = np.empty_like(step), np.empty_like(step)
+        for length in 0.5 ** np.arange(7):
+            np.multiply(step, -length, out=trial)
+            trial += self.state
+            np.clip(trial[..., DENSITY], density / 10, density + rise, out=trial[..., DENSITY])
+            self.evaluate(trial, residual)
+            if self.system.norm(residual) <= 1.5 * self.norm:
+                np.subtract(self.state, trial, out=step)
+                self.known = residual
+                return True
+        step[:], self.stuck = 0, True
+        return True
+
+    def monitor(self, snes: Any, iteration: int, norm: float) -> None:
+        self.norm = norm
+        self.since_best += 1
+        if norm < self.best / 2:
+            self.best, self.since_best = norm, 0
+        if iteration:
+            self.outcome.sweeps = self.jacobian.sweeps
+            self.outcome.record("Newton", norm)
+            self.request.watch(self.state)
+        if not snes.getConvergedReason() and (self.stuck or self.since_best > PATIENCE):
+            snes.setConvergedReason(PETSc.SNES.ConvergedReason.DIVERGED_LINE_SEARCH)
+
+
+def newton(system: System, state: np.ndarray, request: Request) -> Outcome:
+    """Move the state to a root of the system, if one lies within reach."""
+    lean = system.comm.allreduce(state.size) >= LARGE
+    options = DEFAULTS | level_options(system.comm.size, lean)
+    options |= {
+        "snes_atol": request.tolerance,
+        "snes_max_it": request.max_iterations,
+        "ksp_atol": request.tolerance / 3,
+        "ksp_gmres_restart": 8 if lean else 30,
+    }
+    with petsc_options(options, request.options) as prefix:
+        calls = _Newton(system, state, request, prefix)
+        unknown = PETSc.Vec().createWithArray(state, comm=system.comm)
+        operator = PETSc.Mat().createPython((unknown.sizes,) * 2, calls.jacobian, system.comm)
+        snes = PETSc.SNES().create(system.comm)
+        snes.setOptionsPrefix(prefix)
+        residual = unknown.duplicate()
+        snes.setFunction(calls.function, residual)
+        snes.setJacobian(calls.linearise, operator)
+        snes.setMonitor(calls.monitor)
+        snes.ksp.pc.setType("python")
+        snes.ksp.pc.setPythonContext(calls.jacobian)
+        snes.setFromOptions()
+        snes.setLineSearchPreCheck(calls.safeguard)
+        snes.solve(None, unknown)
+        calls.outcome.residual = snes.getFunctionNorm()
+        calls.outcome.converged = calls.outcome.residual <= request.tolerance
+        for item in (snes, operator, unknown, residual):
+            item.destroy()
+        calls.jacobian.release()
+    return calls.outcome
