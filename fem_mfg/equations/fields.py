@@ -15,8 +15,8 @@ from fem_mfg.equations.domain import Domain
 from fem_mfg.equations.scheme import Expr
 from fem_mfg.errors import InputError
 from fem_mfg.scenario.expressions import Expression
-from fem_mfg.scenario.fields import ELSEWHERE, variables
-from fem_mfg.venue.mesh import VenueMesh
+from fem_mfg.scenario.fields import variables
+from fem_mfg.venue.partition import pieces
 
 
 def _power(base: Expr, exponent: Expr) -> Expr:
@@ -47,24 +47,6 @@ def _is_static(entry: Any) -> bool:
     if isinstance(entry, Expression):
         return entry.names <= {"x", "y"}
     return isinstance(entry, int | float)
-
-
-def pieces(venue: VenueMesh, field: Any, default: Any) -> list[tuple[str, Any, np.ndarray]]:
-    """Split a field into (key suffix, entry, cells); of two regions, the smaller wins a cell."""
-    if not isinstance(field, Mapping):
-        return [("", default if field is None else field, np.arange(len(venue.cells)))]
-    names = sorted(
-        (name for name in field if name != ELSEWHERE),
-        key=lambda name: -venue.cell_areas[venue.regions[name]].sum(),
-    )
-    owner = np.zeros(len(venue.cells), int)
-    for number, name in enumerate(names, start=1):
-        owner[venue.regions[name]] = number
-    found = [
-        (f".{name}", field.get(name, default), np.flatnonzero(owner == number))
-        for number, name in enumerate([ELSEWHERE, *names])
-    ]
-    return [piece for piece in found if len(piece[2])]
 
 
 class Fields:

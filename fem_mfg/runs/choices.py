@@ -7,13 +7,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from fem_mfg.equations.fields import pieces
-from fem_mfg.equations.openings import arrivals
 from fem_mfg.errors import InputError
 from fem_mfg.scenario.crowd import Population, Scenario
 from fem_mfg.scenario.expressions import Expression
 from fem_mfg.scenario.fields import Field
+from fem_mfg.scenario.schedule import arrivals
 from fem_mfg.venue.mesh import VenueMesh, sides
+from fem_mfg.venue.partition import pieces
 
 #: Walkers' noise in m/√s: after ten seconds, a metre off their line.
 WALKING_NOISE = 0.3

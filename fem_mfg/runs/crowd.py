@@ -115,11 +115,10 @@ def _failure(scenario: Scenario, outcome: Outcome) -> dict[str, Any]:
     advice = _ADVICE[method]
     if limit and outcome.iterations >= limit:
         advice = "Raise solver.max_iterations; --resume goes on from the last checkpoint"
-    reached = (
-        f"residual {outcome.residual:.2g}" if math.isfinite(outcome.residual) else "no residual"
-    )
-    advice = f"The {method} method stopped after {outcome.iterations} iterations, with {reached}. {advice}"
-    return {"solver": _evidence(scenario, outcome) | {"advice": advice}}
+    stop = f"The {method} method stopped after {outcome.iterations} iterations"
+    if math.isfinite(outcome.residual):
+        stop += f", at a residual of {outcome.residual:.2g}"
+    return {"solver": _evidence(scenario, outcome) | {"advice": f"{stop}. {advice}"}}
 
 
 def _plan(folder: Path, stage: Stage, equilibrium: Solution, selfish: float) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The way to an equilibrium from far off: long steps before short ones, much noise before little."""
+"""The way to a far-off equilibrium: long steps before short ones, much noise before little."""
 
 import math
 from collections.abc import Callable
@@ -77,7 +77,7 @@ class Continuation:
         return np.ascontiguousarray(self.sweeps.standing()[:, :, self.system.players])
 
     def settle(self, guess: np.ndarray | None, noise: float, tolerance: float) -> np.ndarray:
-        """Solve on the game's time grid, starting at this factor on the noise, or more if needed."""
+        """Solve on the game's time grid, from this factor on the noise, or more if need be."""
         state = np.zeros(self.system.shape)
         for _ in range(5):
             try:
