@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import shapely
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from fem_mfg.results.floor import floor_plan
 from fem_mfg.results.trajectories import Trajectories
@@ -121,10 +121,11 @@ def walk(routes: Routes, frame_rate: float) -> Trajectories:
         clock = np.arange(frames[0] * fine, frames[-1] * fine + 1) / (frame_rate * fine)
         path, visits = routes.follow(person, clock)
         path = floor.confine(_smoothed(path, SMOOTHING * frame_rate * fine)[::fine])
-        _go_round_walls(path, visits[::fine], routes.first[person], routes.nodes, floor)
-        rows.append((np.full(len(frames), person + 1), frames, floor.wrap(path)))
-    ids, frames, positions = map(np.concatenate, zip(*rows, strict=True))
-    return Trajectories(ids, frames, positions, float(frame_rate))
+        detours = _go_round_walls(path, visits[::fine], routes.first[person], routes.nodes, floor)
+        rows.append((np.full(len(frames), person + 1), frames, path, detours))
+    ids, frames, positions, detours = map(np.concatenate, zip(*rows, strict=True))
+    _even_out(positions, ids, detours, int(SMOOTHING * frame_rate), floor)
+    return Trajectories(ids, frames, floor.wrap(positions), float(frame_rate))
 
 
 def _smoothed(path: np.ndarray, width: float) -> np.ndarray:
@@ -136,9 +137,12 @@ def _smoothed(path: np.ndarray, width: float) -> np.ndarray:
 
 def _go_round_walls(
     path: np.ndarray, visits: np.ndarray, first: int, nodes: np.ndarray, floor: Floor
-) -> None:
-    """Where a step would cut through a wall, take the latest node of the route that is in sight."""
-    frame = 0
+) -> np.ndarray:
+    """Where a step would cut through a wall, take the latest node of the route that is in sight.
+
+    Returns which frames were moved.
+    """
+    frame, moved = 0, np.zeros(len(path), bool)
     for blocked in np.flatnonzero(floor.blocked(path[:-1], path[1:])):
         frame = max(frame, int(blocked))
         while frame + 1 < len(path) and floor.blocked(path[[frame]], path[[frame + 1]])[0]:
@@ -147,3 +151,20 @@ def _go_round_walls(
             seen = route[~floor.blocked(np.broadcast_to(here, route.shape), route)]
             frame += 1
             path[frame] = seen[-1] if len(seen) else here
+            moved[frame] = True
+    return moved
+
+
+def _even_out(
+    positions: np.ndarray, ids: np.ndarray, detours: np.ndarray, reach: int, floor: Floor
+) -> None:
+    """Spread each detour's sudden dash over the frames within `reach`, still clear of walls."""
+    near = maximum_filter1d(detours, 2 * reach + 1)
+    rows = 1 + np.flatnonzero(near[1:-1] & (ids[:-2] == ids[2:]))
+    for _ in range(min(reach**2, 100)):
+        # Every other frame at a time, so that the neighbours of a moved one stay where they are.
+        for some in (rows[rows % 2 == 0], rows[rows % 2 == 1]):
+            before, after = positions[some - 1], positions[some + 1]
+            middle = floor.confine((before + after) / 2)
+            clear = ~(floor.blocked(before, middle) | floor.blocked(middle, after))
+            positions[some[clear]] = middle[clear]

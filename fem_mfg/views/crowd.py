@@ -11,7 +11,7 @@ from fem_mfg.views import pictures, report, scene
 from fem_mfg.views.answers import add_answers, add_figures, add_levels_of_service
 from fem_mfg.views.page import Page
 from fem_mfg.views.stage import Plan, Stage
-from fem_mfg.views.style import DENSITY_LABEL, DURATION, Scale, number
+from fem_mfg.views.style import DURATION, Scale, number
 
 FRAMES = 200
 """How many frames a report's moving maps share, which bounds its size."""
@@ -28,13 +28,12 @@ def plot(result: FieldResult, *others: FieldResult) -> list[Path]:
 
 def write_report(results: Sequence[FieldResult]) -> Path:
     titles, plans = report.titles(results), [Plan(result.mesh) for result in results]
-    scale = Scale.up_to(DENSITY_LABEL, max(r.summary["total"]["max_density"] for r in results))
     page = report.start(results, "A crowd in which each person takes the best way, given the rest")
     add_answers(page, results)
     report.add_planner(page, results)
 
     page.heading("The venue over time")
-    page.stages(*_films(results, plans, scale))
+    page.stages(*_films(results, plans))
 
     counts = {
         title: {name: result.counts(name) for name in result.populations}
@@ -45,7 +44,7 @@ def write_report(results: Sequence[FieldResult]) -> Path:
     add_figures(page, results)
 
     page.heading("Where it gets crowded")
-    _add_crowding_maps(page, results, plans, scale)
+    _add_crowding_maps(page, results, plans)
     add_levels_of_service(page, results)
     page.heading("What the model leaves out")
     page.text(
@@ -56,13 +55,11 @@ def write_report(results: Sequence[FieldResult]) -> Path:
     return report.finish(page, results)
 
 
-def _films(results: Sequence[FieldResult], plans: list[Plan], scale: Scale) -> list[list[Stage]]:
+def _films(results: Sequence[FieldResult], plans: list[Plan]) -> list[list[Stage]]:
     """One row with the results side by side for each population, or all of one result's in one."""
     names = dict.fromkeys(name for result in results for name in result.populations)
     most = int(np.clip(FRAMES // sum(len(result.populations) for result in results), 20, 81))
-    if len(names) > 1:
-        peaks = [p["max_density"] for r in results for p in r.summary["populations"].values()]
-        scale = Scale.up_to(DENSITY_LABEL, max(peaks))
+    scale = scene.density_scale((one, name) for one in results for name in one.populations)
     rows: dict[str, list[Stage]] = {name: [] for name in names}
     for title, result, plan in zip(report.titles(results), results, plans, strict=True):
         for name in result.populations:
@@ -80,7 +77,7 @@ def _film(result: FieldResult, stage: Stage, population: str, scale: Scale) -> S
         (result.at("velocity", time, population), result.at("density", time, population))
         for time in times
     )
-    stage.arrows(pairs, full=0.2 * figures["max_density"] or 1)
+    stage.arrows(pairs, full=0.4 * scene.density_met(result, population, 0.5) or 1)
     for name in scene.doors(result, 0):
         shut = [scene.doors(result, time)[name] for time in times]
         stage.barrier(result.mesh.points[result.mesh.lines[name]], shut)
@@ -92,9 +89,8 @@ def _film(result: FieldResult, stage: Stage, population: str, scale: Scale) -> S
     return stage
 
 
-def _add_crowding_maps(
-    page: Page, results: Sequence[FieldResult], plans: list[Plan], scale: Scale
-) -> None:
+def _add_crowding_maps(page: Page, results: Sequence[FieldResult], plans: list[Plan]) -> None:
+    scale = scene.density_scale((result, None) for result in results)
     level = float(FRUIN["walkway"][-1])
     seconds = [result.time_above(level) for result in results]
     longest = max(float(above.max()) for above in seconds)

@@ -22,6 +22,14 @@ def _text(value: Any) -> str:
     return escape(number(value) if value is None or isinstance(value, float) else str(value))
 
 
+def _figure(text: str) -> str:
+    """A figure, with its unit in smaller type."""
+    amount, _, unit = text.partition(" ")
+    if not (amount[-1:].isdigit() and unit[:1].isalpha()):
+        return escape(text)
+    return f"{escape(amount)} <small>{escape(unit)}</small>"
+
+
 class Page:
     """A report, built from the top down and then written."""
 
@@ -41,7 +49,7 @@ class Page:
     def answers(self, answers: Iterable[tuple[str, str, str]], title: str = "") -> None:
         """The chief figures, large: each is (what it is, the figure with its unit, a remark)."""
         tiles = "".join(
-            f"<div><dt>{escape(what)}</dt><dd>{escape(figure)}</dd><dd>{escape(remark)}</dd></div>"
+            f"<div><dt>{escape(what)}</dt><dd>{_figure(figure)}</dd><dd>{escape(remark)}</dd></div>"
             for what, figure, remark in answers
         )
         heading = f"<h3>{escape(title)}</h3>" if title else ""

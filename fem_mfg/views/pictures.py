@@ -66,6 +66,8 @@ def _snapshots(
     panels = [(name, time) for name in names for time in times]
     values = [_scalars(result, field, time, name) for name, time in panels]
     scale = Scale.up_to(LABELS[field], float(np.max(values)))
+    if field == "density":
+        scale = min(scale, scene.density_scale((result, n) for n in names), key=lambda s: s.high)
     if field == "value":
         low = float(np.min(values))
         scale = Scale(scale.label, max(float(np.max(values)), low + 1e-9), low)
@@ -88,8 +90,7 @@ def _snapshots(
 def animation(result: FieldResult, path: Path) -> Path:
     """A looping GIF of each population's density."""
     names, times = result.populations, scene.moments(result, 50)
-    peak = max(one["max_density"] for one in result.summary["populations"].values())
-    scale = Scale.up_to(DENSITY_LABEL, peak)
+    scale = scene.density_scale((result, name) for name in names)
     figure, axes = _sheet(result, scale, len(names), 1)
     frames = []
     with _camera(result, scale) as camera:

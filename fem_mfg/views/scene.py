@@ -1,8 +1,11 @@
 """What a picture of a crowd shows beside its fields, and which times are worth showing."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from fem_mfg.results.result import FieldResult
+from fem_mfg.views.style import DENSITY_LABEL, Scale
 
 
 def exits(result: FieldResult) -> list[str]:
@@ -35,6 +38,30 @@ def round_times(result: FieldResult, count: int) -> list[float]:
     digits = -int(np.floor(np.log10(last / count / 1.5)))
     times = np.linspace(0, last, count).round(digits).tolist()
     return [*times[:-1], last if last == result.times[-1] else min(times[-1], result.times[-1])]
+
+
+def density_met(result: FieldResult, population: str | None, share: float) -> float:
+    """The density that all but the worst-placed stay under: `share` of people, at any moment."""
+    levels = [0.0]
+    for time in moments(result, 25):
+        density = np.maximum(result.at("density", time, population), 0)
+        order = np.argsort(density)
+        people = np.cumsum((density * result.mesh.node_areas)[order])
+        levels.append(density[order[np.searchsorted(people, share * people[-1])]])
+    return float(max(levels))
+
+
+def density_scale(crowds: Iterable[tuple[FieldResult, str | None]]) -> Scale:
+    """One scale for some populations. A spike at one corner is not let to wash out the rest."""
+    peak = common = 0.0
+    for result, name in crowds:
+        figures = result.summary["total"] if name is None else result.summary["populations"][name]
+        peak = max(peak, figures["max_density"])
+        common = max(common, density_met(result, name, 0.95))
+    if peak <= 1.5 * common or not common:
+        return Scale.up_to(DENSITY_LABEL, peak)
+    top = Scale.up_to(DENSITY_LABEL, 1.2 * common).high
+    return Scale(f"Density (people/m²; darkest is {top:g} or more)", top)
 
 
 def intruder(result: FieldResult, time: float) -> tuple[np.ndarray, float] | None:

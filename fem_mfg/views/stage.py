@@ -25,8 +25,8 @@ from fem_mfg.venue.mesh import VenueMesh, keys, rim
 from fem_mfg.views.style import BORDER, EXIT, INK, WALL, Scale, number
 
 SHADES = 64
-PIXELS = 160_000
-WIDTH, HEIGHT, MARGIN = 940, 500, 22
+PIXELS = 200_000
+WIDTH, HEIGHT, MARGIN = 980, 560, 22
 
 
 def data_address(content: bytes, media: str) -> str:
@@ -284,7 +284,7 @@ def _legend(scale: Scale | None) -> str:
     if scale is None:
         return ""
     span = scale.high - scale.low
-    stops = ",".join(to_hex(scale.colours(share)) for share in np.linspace(0, 1, 16))
+    stops = ",".join(to_hex(scale.colours(share)) for share in np.linspace(0, 1, 33))
     ticks = "".join(
         f'<span style="left:{100 * (tick - scale.low) / span:.1f}%">{number(tick)}</span>'
         for tick in scale.ticks

@@ -112,7 +112,7 @@ def test_the_answer_comes_first(designs):
     page = write_report(designs).read_text()
     top = page[page.index("<body>") : page.index("<h2>")]
     assert f"wide clears {number(narrow - wide, 's')} sooner than narrow" in top
-    assert f"<dd>{number(wide, 's')}</dd>" in top
+    assert f"<dd>{number(wide)} <small>s</small></dd>" in top
 
 
 def test_a_venue_that_is_not_cleared_says_so(tmp_path):
