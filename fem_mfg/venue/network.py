@@ -35,7 +35,7 @@ class Network:
 
 def network(plan: Plan, grain: float) -> Network:
     """Cut the plan's outlines where they cross, and join what is closer than `grain`."""
-    points, edges = _welded(plan, grain)
+    points, edges, lines = _welded(plan, grain)
     polygons = shapely.get_parts(shapely.polygonize(shapely.linestrings(points[edges])))
     polygons = polygons[_centred_in(plan.walkable, polygons)]
     tree = KDTree(points)
@@ -48,13 +48,12 @@ def network(plan: Plan, grain: float) -> Network:
     loose = edges[~on_ring]
     middles = shapely.STRtree(shapely.points(points[loose].mean(axis=1)))
     face, inside = middles.query(polygons, "contains")
-    kept = np.vstack([edges[on_ring], loose[inside]])
-    kept_middles = shapely.STRtree(shapely.points(points[kept].mean(axis=1)))
+    kept = keys(np.vstack([edges[on_ring], loose[inside]]))
     return Network(
         points,
         [Face(face_rings, loose[inside[face == k]]) for k, face_rings in enumerate(rings)],
         {name: _centred_in(region, polygons) for name, region in plan.regions.items()},
-        {name: along(line, points, kept, kept_middles, grain) for name, line in plan.lines.items()},
+        {name: line[np.isin(keys(np.sort(line, axis=1)), kept)] for name, line in lines.items()},
     )
 
 
@@ -65,36 +64,56 @@ def _centred_in(area: Geometry, polygons: np.ndarray) -> np.ndarray:
 
 
 def along(
-    line: Geometry, points: np.ndarray, edges: np.ndarray, middles: shapely.STRtree, grain: float
-) -> np.ndarray:
-    """The edges that follow a line, each turned to run its way."""
-    pieces = segments(parts(line, 1))
-    piece, edge = middles.query(shapely.linestrings(pieces), "dwithin", 1.5 * grain)
-    ways, steps = (np.diff(ends, axis=1)[:, 0] for ends in (pieces[piece], points[edges[edge]]))
-    cosines = (ways * steps).sum(axis=1) / (np.hypot(*ways.T) * np.hypot(*steps.T))
-    ends_on_line = shapely.dwithin(line, shapely.points(points[edges[edge]]), 1.5 * grain)
-    follows = np.flatnonzero((abs(cosines) > 0.7) & ends_on_line.all(axis=1))
-    follows = follows[np.unique(edge[follows], return_index=True)[1]]
-    found = edges[edge[follows]]
-    return np.where(cosines[follows, None] > 0, found, found[:, ::-1])
+    lines: dict[str, Geometry], points: np.ndarray, edges: np.ndarray, reach: float
+) -> dict[str, np.ndarray]:
+    """The edges that follow each line within `reach`, turned to run its way."""
+    middles = shapely.STRtree(shapely.points(points[edges].mean(axis=1)))
+    followers = {}
+    for name, line in lines.items():
+        pieces = segments(parts(line, 1))
+        piece, edge = middles.query(shapely.linestrings(pieces), "dwithin", reach)
+        ways, steps = (ends[:, 1] - ends[:, 0] for ends in (pieces[piece], points[edges[edge]]))
+        cosines = (ways * steps).sum(axis=1) / (np.hypot(*ways.T) * np.hypot(*steps.T))
+        shapely.prepare(line)
+        ends_on_line = shapely.dwithin(line, shapely.points(points[edges[edge]]), reach)
+        follows = np.flatnonzero((abs(cosines) > 0.7) & ends_on_line.all(axis=1))
+        follows = follows[np.unique(edge[follows], return_index=True)[1]]
+        found = edges[edge[follows]]
+        followers[name] = np.where(cosines[follows, None] > 0, found, found[:, ::-1])
+    return followers
 
 
-def _welded(plan: Plan, grain: float) -> tuple[np.ndarray, np.ndarray]:
+def _welded(plan: Plan, grain: float) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    """Points, edges and named lines. Welding can make edges cross anew, so it is repeated."""
     corners = KDTree(shapely.get_coordinates(plan.walkable))
     outlines = [*plan.walls, *plan.lines.values()]
     outlines += [polygon.boundary for area in plan.regions.values() for polygon in parts(area)]
+    drawn = plan.lines
     for _ in range(_MAX_WELDS):
         pieces = segments(shapely.get_parts(shapely.union_all(outlines, grid_size=_GRID)))
         points, index = np.unique(pieces.reshape(-1, 2), axis=0, return_inverse=True)
-        edges = np.sort(index.reshape(-1, 2), axis=1)
+        crossed = _distinct(index.reshape(-1, 2))
         stand_in = _stand_ins(points, corners.query(points)[0] > 2 * _GRID, grain)
-        welded = _through_near_points(points, stand_in[edges], grain)
-        if np.array_equal(welded, np.unique(edges, axis=0)):
+        kept = np.unique(stand_in)
+        edges = _distinct(_through(points, stand_in[crossed], kept, grain))
+        lines = {
+            name: _through(points, stand_in[line], kept, grain)
+            for name, line in along(drawn, points, crossed, 5 * _GRID).items()
+        }
+        if np.array_equal(edges, crossed):
             break
-        outlines = list(shapely.linestrings(points[welded]))
+        outlines = list(shapely.linestrings(points[edges]))
+        drawn = {name: shapely.MultiLineString(list(points[line])) for name, line in lines.items()}
     for axis in plan.periodic:
-        points, welded = _mirrored(points, welded, plan.walkable.bounds[axis::2], axis, grain)
-    return points, welded
+        seams = plan.walkable.bounds[axis::2]
+        points, added = _mirrored(points, np.unique(edges), seams, axis, grain)
+        edges = _distinct(_through(points, edges, added, _GRID))
+        lines = {name: _through(points, line, added, _GRID) for name, line in lines.items()}
+    return points, edges, lines
+
+
+def _distinct(edges: np.ndarray) -> np.ndarray:
+    return np.unique(np.sort(edges, axis=1), axis=0)
 
 
 def _stand_ins(points: np.ndarray, movable: np.ndarray, grain: float) -> np.ndarray:
@@ -110,38 +129,37 @@ def _stand_ins(points: np.ndarray, movable: np.ndarray, grain: float) -> np.ndar
     return stand_in
 
 
-def _through_near_points(
-    points: np.ndarray, edges: np.ndarray, grain: float, among: np.ndarray | None = None
-) -> np.ndarray:
-    """The distinct edges, each led through any point that it passes within `grain`."""
+def _through(points: np.ndarray, edges: np.ndarray, among: np.ndarray, reach: float) -> np.ndarray:
+    """The edges, each led through those of some points that it passes within `reach`."""
     edges = edges[edges[:, 0] != edges[:, 1]]
-    among = np.unique(edges) if among is None else among
     tree = shapely.STRtree(shapely.linestrings(points[edges]))
-    point, edge = tree.query(shapely.points(points[among]), "dwithin", 0.99 * grain)
+    point, edge = tree.query(shapely.points(points[among]), "dwithin", 0.99 * reach)
+    beside = (among[point, None] != edges[edge]).all(axis=1)
     passed: dict[int, list[int]] = {}
-    for node, index in zip(among[point].tolist(), edge.tolist(), strict=True):
-        if node not in edges[index]:
-            passed.setdefault(index, []).append(node)
+    for node, index in zip(among[point[beside]].tolist(), edge[beside].tolist(), strict=True):
+        passed.setdefault(index, []).append(node)
     chains = [np.delete(edges, list(passed), axis=0)]
     for index, nodes in passed.items():
         a, b = edges[index]
         order = np.argsort((points[nodes] - points[a]) @ (points[b] - points[a]))
         chains.append(np.array(list(pairwise([a, *np.array(nodes)[order], b]))))
-    return np.unique(np.sort(np.vstack(chains), axis=1), axis=0)
+    return np.vstack(chains)
 
 
 def _mirrored(
-    points: np.ndarray, edges: np.ndarray, seams: tuple[float, ...], axis: int, grain: float
+    points: np.ndarray, used: np.ndarray, seams: tuple[float, ...], axis: int, grain: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The same points on both sides of a periodic seam."""
-    for here, there in (seams, seams[::-1]):
-        points = points.copy()
-        used = np.unique(edges)
-        images = points[used[abs(points[used, axis] - here) < grain]]
-        images[:, axis] = there
-        gaps, nearest = KDTree(points[used]).query(images)
-        points[used[nearest[gaps < grain]]] = images[gaps < grain]
-        added = len(points) + np.arange((gaps >= grain).sum())
-        points = np.vstack([points, images[gaps >= grain]])
-        edges = _through_near_points(points, edges, grain, added)
-    return points, edges
+    """The same points on both sides of a periodic seam, and the indices of those added."""
+    points, added = points.copy(), []
+    low, high = (used[abs(points[used, axis] - seam) < grain] for seam in seams)
+    points[low, axis], points[high, axis] = seams
+    for here, there, seam in ((low, high, seams[1]), (high, low, seams[0])):
+        images = points[here]
+        images[:, axis] = seam
+        gaps, nearest = KDTree(points[there]).query(images)
+        mutual = KDTree(images).query(points[there[nearest]])[1] == np.arange(len(here))
+        matched = mutual & (gaps < grain)
+        points[there[nearest[matched]]] = images[matched]
+        added.append(images[~matched])
+    everything = np.vstack([points, *added])
+    return everything, np.arange(len(points), len(everything))

@@ -63,10 +63,9 @@ def with_names(mesh: VenueMesh, plan: Plan) -> VenueMesh | None:
         if mismatch.area > 1e-6 * mesh.cell_areas[cells].sum():
             return None
     edges = np.unique(np.sort(sides(mesh.cells), axis=1), axis=0)
-    middles = shapely.STRtree(shapely.points(mesh.points[edges].mean(axis=1)))
+    lines |= along(plan.lines, mesh.points, edges, plan.grain)
     floor = plan.walkable.buffer(plan.grain / 10)
     for name, line in plan.lines.items():
-        lines[name] = along(line, mesh.points, edges, middles, plan.grain)
         missed = (line & floor).length - mesh.lengths(lines[name]).sum()
         if not len(lines[name]) or abs(missed) > 4 * plan.grain:
             return None
