@@ -39,7 +39,7 @@ def write_groups(folder: Path, groups: dict[str, Group], desired: np.ndarray) ->
 
 
 class TaggedResult(Result):
-    """The `groups`, "tagged" and perhaps "ordinary", and the `desired_velocity` at each of `times`."""
+    """The `groups`, "tagged" and perhaps "ordinary", and the `desired_velocity` at `times`."""
 
     def __init__(self, folder: Path, summary: dict[str, Any]):
         super().__init__(folder, summary)
