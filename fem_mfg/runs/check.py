@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fem_mfg.errors import InputError
+from fem_mfg.runs import choices
 from fem_mfg.runs.job import collect_warnings
 from fem_mfg.scenario.base import BaseScenario
 from fem_mfg.scenario.crowd import Scenario
@@ -50,7 +51,7 @@ def check(
         mesh = mesh_venue(subject)
         report = _measures(mesh)
         if isinstance(subject, Venue | Scenario):
-            report["memory"] = _memory(subject, len(mesh.points))
+            report["memory"] = _memory(subject, mesh)
     if picture:
         from fem_mfg.views.venue import draw_venue
 
@@ -79,22 +80,20 @@ def _measures(mesh: VenueMesh) -> dict[str, Any]:
     }
 
 
-def _memory(subject: Venue | Scenario, nodes: int) -> dict[str, Any]:
-    steps, populations = _USUAL_STEPS, 1
-    if isinstance(subject, Scenario):
-        if subject.permanent:
-            needed = limits.permanent_memory_needed(nodes)
-            return {"bytes": needed, "steps": None, "available": limits.memory_available()}
-        steps, populations = (
-            (subject.time and subject.time.steps) or steps,
-            len(subject.populations),
-        )
-        if subject.time and subject.time.steps:
-            try:
-                limits.require_memory(nodes, steps, populations)
-            except InputError as error:
-                raise InputError(error.message, file=subject.source) from None
-    needed = limits.memory_needed(nodes, steps, populations)
+def _memory(subject: Venue | Scenario, mesh: VenueMesh) -> dict[str, Any]:
+    nodes, steps = len(mesh.points), None
+    if isinstance(subject, Venue):
+        steps, needed = _USUAL_STEPS, limits.memory_needed(nodes, _USUAL_STEPS)
+    elif subject.permanent:
+        needed = limits.permanent_memory_needed(nodes)
+    else:
+        try:
+            steps = choices.steps(subject, choices.horizon(subject, mesh))
+            limits.require_memory(nodes, steps, len(subject.populations))
+        except InputError as error:
+            raise InputError(error.message, error.key, subject.source) from None
+        needed = limits.memory_needed(nodes, steps, len(subject.populations))
+        choices.warn_of_stranding(subject, mesh)
     return {"bytes": needed, "steps": steps, "available": limits.memory_available()}
 
 

@@ -183,7 +183,7 @@ def _start(starts: dict[str, float], area: float) -> str:
     density = min(MOST_DENSITY, HEAD_COUNT / (sum(starts.values()) or area))
     if not starts:
         return (
-            f"initial_density = {density:.2g}  # people/m² everywhere, {density * area:.0f} in all; "
+            f"initial_density = {density:.2g}  # people/m², {density * area:.2g} people in all; "
             "or people = { REGION = COUNT }"
         )
     counts = {name: size * density for name, size in starts.items()}

@@ -124,7 +124,7 @@ def _outline(text: str) -> Geometry:
 def _ellipse(
     centre: tuple[float, float], radii: float | tuple[float, float], grading: Grading | None
 ) -> Geometry:
-    """A polygon with its corners on the curve; with a grading, each side is one edge of the mesh."""
+    """A polygon with its corners on the curve; with a grading, each side is one mesh edge."""
 
     def on_curve(angles: np.ndarray) -> np.ndarray:
         return centre + np.column_stack([np.cos(angles), np.sin(angles)]) * radii
@@ -133,8 +133,7 @@ def _ellipse(
     if grading is None:
         return shapely.Polygon(on_curve(angles[:-1]))
     steps = np.hypot(*np.diff(on_curve(angles), axis=0).T)
-    # Gmsh would halve a side that is a hair too long, and the new node would be off the curve.
-    edges = 1.03 * steps / grading.at(on_curve((angles[:-1] + angles[1:]) / 2))
+    edges = steps / grading.at(on_curve(angles[:-1]))
     passed = np.append(0, edges.clip(min=16 / len(edges)).cumsum())
     require_nodes(10 * passed[-1])
     marks = np.linspace(0, passed[-1], 4 * int(np.ceil(passed[-1] / 4)), endpoint=False)

@@ -127,9 +127,9 @@ def _roles(strokes: list[_Stroke], named: Layers) -> Callable[[str], str | None]
         others = [layer for layer in present if layer.casefold() not in roles]
         if len(others) != 1:
             raise InputError(
-                f"has no layer jps-walkablearea; say which of its layers ({', '.join(present[:30])})"
-                ' holds the floor, with layers = { walkable = "NAME", obstacles = ["NAME"] } under '
-                "[venue], or --set venue.layers.walkable=NAME"
+                "has no layer jps-walkablearea; say which of its layers "
+                f"({', '.join(present[:30])}) holds the floor, with --set "
+                'venue.layers.walkable=NAME, or layers = { walkable = "NAME" } under [venue]'
                 if others
                 else "has no outline of a floor; draw one on the layer jps-walkablearea"
             )

@@ -41,7 +41,7 @@ class _Expansion:
         code = _without_strings(text, path)
         _refuse_commands(code, path)
         pieces, done = [], 0
-        for word in re.finditer(_words(f"{_READERS}|{_OUTPUT}"), code):
+        for word in re.finditer(rf"{_words(_READERS)}|\b(?:{_OUTPUT})\b", code):
             if word.start() >= done:
                 end, replacement = self._statement(word, text, code, path, including)
                 pieces += [text[done : word.start()], replacement]
@@ -72,7 +72,9 @@ class _Expansion:
 
 
 def _words(pattern: str) -> str:
-    return rf"(?<![A-Za-z_])(?:{pattern})(?![A-Za-z0-9_])"
+    """Wherever Gmsh could start to read one: also after a number, or the end of a skipped block."""
+    start = "(?<![A-Za-z_])|(?<=EndIf)|(?<=EndFor)|(?<=Else)|(?<=Return)"
+    return f"(?:{start})(?:{pattern})(?![A-Za-z0-9_])"
 
 
 def _without_comments(text: str) -> str:
@@ -90,9 +92,7 @@ def _without_strings(text: str, path: Path) -> str:
             raise _refusal(string, path, "opens a string that is never closed")
         # Gmsh cuts a long string short, and skips to these words even inside one; either way it
         # would go on to read the rest of the string as code.
-        if len(string[0].encode()) > 1000 or re.search(
-            _words("EndIf|EndFor|Else|ElseIf"), string[0]
-        ):
+        if len(string[0].encode()) > 1000 or re.search(r"EndIf|EndFor|Else(If|\b)", string[0]):
             raise _refusal(string, path, "is a string that Gmsh could take for code; reword it")
         if "Return" in string[0] and re.search(_words("Macro|Function"), text):
             raise _refusal(string, path, "is a string that would end a macro; reword it")

@@ -6,7 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import shapely
 from scipy.spatial import KDTree
+from shapely import Geometry
+
+_SAMPLES = 4000
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,15 @@ class Grading:
         if self.law:
             sizes = np.minimum(sizes, [self.law(x, y) for x, y in points.tolist()])
         return self.scale * sizes
+
+    def nodes_in(self, area: Geometry) -> float:
+        """About how many nodes a mesh of the area gets, from the sizes at a sample of points."""
+        corners = np.reshape(area.bounds, (2, 2))
+        points = np.random.default_rng(0).uniform(*corners, (_SAMPLES, 2))
+        shapely.prepare(area)
+        inside = points[shapely.contains_xy(area, *points.T)]
+        share = np.ptp(corners, axis=0).prod() / _SAMPLES
+        return nodes_in(share, 1.0) * float((self.at(inside) ** -2).sum())
 
 
 def patches(points: np.ndarray, sizes: np.ndarray) -> tuple[Patch, ...]:

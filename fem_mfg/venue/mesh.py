@@ -112,7 +112,7 @@ class VenueMesh:
 
     @cached_property
     def boundary(self) -> np.ndarray:
-        """The edges of walls and exits, with the outside to their left. Seams are not among them."""
+        """The edges of walls and exits, with the outside to their left; a seam is neither."""
         edges = rim(self.cells)
         joined = self.twins[edges]
         return edges[~np.isin(keys(joined), keys(joined[:, ::-1]))]

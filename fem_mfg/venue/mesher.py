@@ -28,6 +28,8 @@ _OPTIONS = {
     "Mesh.MeshSizeFromPoints": 0,
 }
 
+_SLACK = 1.25
+
 _Curves = dict[tuple[int, int], int]
 
 
@@ -39,6 +41,7 @@ def triangulate(
     with _model(_OPTIONS | sizes) as model:
         curves = _draw(model, network)
         _grade(model, grading, origin, first_tag=len(network.points) + 1)
+        _keep_short_curves_whole(model, network.points + origin, curves, grading)
         for tag, face in enumerate(network.faces, 1):
             if len(face.loose):
                 model.mesh.embed(1, [curves[a, b] for a, b in face.loose.tolist()], 2, tag)
@@ -128,10 +131,25 @@ def _grade(model: Any, grading: Grading, origin: np.ndarray, first_tag: int) -> 
         model.mesh.setSizeCallback(lambda dim, tag, x, y, z, size: min(size, law(x + x0, y + y0)))
 
 
+def _keep_short_curves_whole(
+    model: Any, points: np.ndarray, curves: _Curves, grading: Grading
+) -> None:
+    """Gmsh halves a line that is a hair too long, which on a round wall puts a node off it."""
+    ends, tags = _drawn(points, curves)
+    lengths = np.hypot(*(ends[:, 1] - ends[:, 0]).T)
+    for tag in tags[lengths < _SLACK * grading.at(ends.mean(axis=1))].tolist():
+        model.mesh.setTransfiniteCurve(tag, 2)
+
+
+def _drawn(points: np.ndarray, curves: _Curves) -> tuple[np.ndarray, np.ndarray]:
+    """The ends and the tag of each curve."""
+    forward = {pair: tag for pair, tag in curves.items() if tag > 0}
+    return points[np.array(list(forward))], np.array(list(forward.values()))
+
+
 def _join_seam(model: Any, points: np.ndarray, curves: _Curves, axis: int) -> None:
-    edges = np.array([pair for pair, tag in curves.items() if tag > 0])
-    tags = np.array([tag for tag in curves.values() if tag > 0])
-    middles = points[edges].mean(axis=1)
+    ends, tags = _drawn(points, curves)
+    middles = ends.mean(axis=1)
     low, high = middles[:, axis].min(), middles[:, axis].max()
     shift = np.eye(4)
     shift[axis, 3] = high - low

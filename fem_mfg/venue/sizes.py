@@ -5,6 +5,7 @@ corners that jut out, and the track of an intruder.
 """
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,11 +29,16 @@ AT_DOORS = 0.4
 AT_CORNERS = 0.55
 GROWTH = 0.25
 
+# Past this many nodes, inner passages and corners are coarsened by each of these factors in turn.
+BUDGET = (2500, (1.0, 1.25, 1.55, 2.0))
+BUDGET_WITH_QUEUES = (4500, (1.0, 1.25, 1.55))
+
 TRACK_NODES = 4000
 NARROWEST_PASSAGE = 0.25
 
 
 def default_grading(plan: Plan, scenario: Any) -> Grading:
+    easings: tuple[float, ...]
     crowds = list(getattr(scenario, "populations", {}).values())
     area = plan.walkable.area
     if any(getattr(crowd, "capacity", None) is not None for crowd in crowds):
@@ -41,22 +47,29 @@ def default_grading(plan: Plan, scenario: Any) -> Grading:
         stretch = largest / QUEUE_IN_THE_OPEN
         at_doors, at_corners = QUEUE_AT_DOORS * stretch, QUEUE_AT_CORNERS * stretch
         growth = QUEUE_GROWTH
+        budget, easings = BUDGET_WITH_QUEUES
     else:
         largest = size_for(area, OPEN_NODES)
         at_doors, at_corners, growth = AT_DOORS * largest, AT_CORNERS * largest, GROWTH
+        budget, easings = BUDGET
 
-    def across(width: float) -> float:
-        """Three edges at least span an opening, and a wide one needs no more than eight."""
-        return min(width / 3, max(at_doors, width / 8))
-
-    spots = [_along(line, across(width)) for line, width in _openings(plan, scenario)]
-    for line in narrows(plan, min(NARROWEST_PASSAGE, largest), 3 * largest):
-        spots.append(_along(line, min(line.length / 3, max(at_doors, line.length / 5))))
+    # Three edges at least span an opening, and a wide one needs no more than eight.
+    ways_out = [
+        _along(line, min(width / 3, max(at_doors, width / 8)))
+        for line, width in _openings(plan, scenario)
+    ]
+    necks = narrows(plan, min(NARROWEST_PASSAGE, largest), 3 * largest)
     jutting = corners(plan, largest)
-    spots.append(np.column_stack([jutting, np.full(len(jutting), at_corners)]))
-    fine = np.vstack(spots)
-    fine = fine[fine[:, 2] < largest]
-    return Grading(largest, patches(fine[:, :2], fine[:, 2]) + _track(plan, scenario), growth)
+    for easing in easings:
+        spots = [np.column_stack([jutting, np.full(len(jutting), easing * at_corners)]), *ways_out]
+        for neck, width in zip(necks, shapely.length(necks), strict=True):
+            spots.append(_along(neck, easing * min(width / 3, max(at_doors, width / 5))))
+        fine = np.vstack(spots)
+        fine = fine[fine[:, 2] < largest]
+        grading = Grading(largest, patches(fine[:, :2], fine[:, 2]), growth)
+        if grading.nodes_in(plan.walkable) < budget:
+            break
+    return replace(grading, patches=grading.patches + _track(plan, scenario))
 
 
 def _along(line: Geometry, size: float) -> np.ndarray:
