@@ -10,7 +10,7 @@ from fem_mfg.solvers.outcome import Outcome, Request
 from fem_mfg.solvers.sweeps import Sweeps
 from fem_mfg.solvers.system import DENSITY, System
 
-ANDERSON = {"snes_type": "anderson", "snes_anderson_m": 20, "snes_anderson_beta": 0.2}
+ANDERSON = {"snes_type": "anderson", "snes_anderson_m": 20, "snes_anderson_beta": 0.05}
 
 
 def fixed_point(

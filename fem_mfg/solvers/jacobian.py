@@ -23,18 +23,17 @@ _SAME = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 def level_options(ranks: int, lean: bool) -> dict[str, Any]:
     """Options for the blocks' preconditioners, under the prefixes level_0_, level_1_ and so on.
 
-    A longer step reaches further across the mesh, so each level gets three times the fill.
+    A longer step reaches further across the mesh, so each level gets three times the fill,
+    and more overlap between the ranks.
     """
     options: dict[str, Any] = {}
     for depth in range(12):
         fill = min(2 * 3**depth // 3 if lean else 3**depth, 27)
         factor = {"pc_type": "ilu", "pc_factor_levels": fill}
         if ranks > 1:
-            import os
-
-            ov = os.environ.get("OV", "0").split(",")
-            ov = int(ov[min(depth, len(ov) - 1)])
-            shared = {"pc_type": "asm", "pc_asm_overlap": ov} if ov else {"pc_type": "bjacobi"}
+            shared = {"pc_type": "asm", "pc_asm_overlap": min(2 ** (depth + 1), 8)}
+            if lean and not depth:  # an overlap would keep a second copy of every block
+                shared = {"pc_type": "bjacobi"}
             factor = shared | {f"sub_{name}": value for name, value in factor.items()}
         options |= {f"level_{depth}_{name}": value for name, value in factor.items()}
     return options
