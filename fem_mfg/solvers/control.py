@@ -1,6 +1,6 @@
 """One population's equations over one time step, with everybody's density held still."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import firedrake as fd
@@ -112,6 +112,15 @@ class Control:
             raise StepFailed
         return self._unknown.array_r.copy()
 
+    def cost_of(self, value: np.ndarray, ahead: np.ndarray) -> np.ndarray:
+        """What it costs to follow the policy that `value` implies, given the cost after this step.
+
+        With the policy fixed the equation is linear, so one Newton step solves it.
+        """
+        matrix = self._linearise(value)
+        self._next.dat.data[:] = ahead
+        return value - self._solve(matrix, self._defect(value), 1e-6)
+
     def regret(
         self, value: np.ndarray, cost_ahead: np.ndarray, best_ahead: np.ndarray, scale: float
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -136,8 +145,3 @@ class Control:
         supply = previous / self.game.step + (0 if source is None else source.dat.data_ro)
         # The exact solution is non-negative; the iterative one is so only to its tolerance.
         return np.maximum(self._solve(self._transpose, self._areas * supply, tolerance), 0)
-
-    def heat_solver(self) -> Callable[[np.ndarray], np.ndarray]:
-        """A function that solves one step of ∂t m − νΔm + κm = f, given f's integrals."""
-        matrix = self._linearise(np.zeros(len(self._areas))).copy()
-        return lambda right: self._solve(matrix, right, 1e-12)

@@ -1,27 +1,36 @@
-"""Lachapelle's gradient method on the joint energy, with conjugate directions."""
+"""Lachapelle's gradient method on the joint energy, with conjugate directions.
 
+Until the end, a state's values are the steering fields ψ, and its densities those they lead to.
+"""
+
+import math
 from dataclasses import dataclass
-from typing import Any
 
 import firedrake as fd
 import numpy as np
 
-from fem_mfg.equations.energy import Energy
+from fem_mfg.equations import energy
 from fem_mfg.solvers.assembly import Assembled
+from fem_mfg.solvers.control import StepFailed
 from fem_mfg.solvers.outcome import Outcome, Request
 from fem_mfg.solvers.sweeps import Sweeps
 from fem_mfg.solvers.system import DENSITY, VALUE, System
 
+#: The most points that one line search tries.
+_TRIALS = 12
+
 
 @dataclass(frozen=True)
 class Point:
-    """Momenta by step, population, cell and edge, and densities by step, node and population."""
+    """A state that obeys Fokker-Planck, with the two parts of its energy."""
 
-    momenta: np.ndarray
-    densities: np.ndarray
+    state: np.ndarray
+    kinetic: float
+    potential: float
 
-    def moved(self, length: float, way: "Point") -> "Point":
-        return Point(self.momenta + length * way.momenta, self.densities + length * way.densities)
+    @property
+    def energy(self) -> float:
+        return self.kinetic + self.potential
 
 
 class Landscape:
@@ -29,133 +38,107 @@ class Landscape:
 
     def __init__(self, sweeps: Sweeps):
         self.sweeps, self.game, self.comm = sweeps, sweeps.game, sweeps.comm
-        self.forms = forms = Energy(self.game)
-        space, players = self.game.domain.space, range(len(self.game.crowds))
-        self._adjoint, test = fd.Function(space), fd.TestFunction(space)
-        self._others = [fd.Function(space) for _ in players]
-        self._ways = [fd.Function(forms.space) for _ in players]
-        self._kinetic = Assembled(forms.kinetic())
-        self._potential = Assembled(forms.potential(self._others))
-        self._slope = Assembled(
-            sum(
-                forms.by_density(p, self._others[p]) + forms.by_momentum(p, self._ways[p])
-                for p in players
-            )
-        )
-        self._divergence = [Assembled(forms.divergence(p, self._ways[p], test)) for p in players]
-        self._source = [Assembled(forms.by_density(p, test)) for p in players]
-        self._gradient = [Assembled(forms.gradient(p, self._adjoint)) for p in players]
-        self._downhill = [Assembled(forms.downhill(p, self._adjoint)) for p in players]
-        self._heat = [control.heat_solver() for control in sweeps.controls]
-        self._decay = float(self.game.crowds[0].decay)
-        self._weights = self.game.step * self._decay ** np.arange(self.game.steps)
+        game, space = self.game, self.game.domain.space
+        self._anchors = [fd.Function(space) for _ in game.crowds]
+        self._adjoint = fd.Function(space)
+        groups = [
+            (game, control.crowd, control.value, density)
+            for control, density in zip(sweeps.controls, game.densities, strict=True)
+        ]
+        self._kinetic = [Assembled(energy.kinetic(*group)) for group in groups]
+        self._gradient = [Assembled(energy.gradient(*group, self._adjoint)) for group in groups]
+        self._potential = Assembled(energy.potential(game, self._anchors))
 
-    def _load(self, point: Point, step: int, other: Point | None = None) -> None:
-        self.sweeps.hold(step, point.densities[step])
-        for p, momentum in enumerate(self.forms.momenta):
-            momentum.dat.data[:] = point.momenta[step, p]
-            if other is not None:
-                self._others[p].dat.data[:] = other.densities[step, :, p]
-                self._ways[p].dat.data[:] = other.momenta[step, p]
+    def _weight(self, step: int) -> float:
+        return self.game.step * float(self.game.crowds[0].decay) ** step
 
-    def _sum(self, form: Assembled, point: Point, other: Point | None = None) -> float:
-        total = 0.0
-        for step, weight in enumerate(self._weights):
-            self._load(point, step, other)
-            total += weight * form.number()
-        return float(total)
+    def point(self, steering: np.ndarray, near: Point | None = None) -> Point:
+        """Where these steering fields lead (equation 8), and the energy there (equation 7).
 
-    def kinetic(self, point: Point) -> float:
-        """Not a number where a density or a traffic is not positive."""
-        positive = not self.comm.allreduce(int(point.densities.min(initial=1) <= 0))
-        return self._sum(self._kinetic, point) if positive else np.nan
-
-    def potential(self, point: Point, anchor: Point) -> float:
-        """The rise of the potential from the anchor to the point."""
-        return self._sum(self._potential, point, anchor)
-
-    def slope(self, point: Point, way: Point) -> float:
-        return self._sum(self._slope, point, way)
-
-    def rest(self) -> Point:
-        """The crowd when nobody walks."""
-        state = np.zeros((self.game.steps, *self.sweeps.initial.shape, 2))
+        The potential is counted on from a point `near`, or else from the empty venue.
+        """
+        state = np.stack([steering, np.zeros(steering.shape)], axis=-1)
         self.sweeps.forward(state)
-        shape = (self.game.steps, len(self._ways), *self._ways[0].dat.data_ro.shape)
-        return Point(np.zeros(shape), state[..., DENSITY].copy())
+        kinetic = rise = 0.0
+        for step, unknowns in enumerate(state):
+            self.sweeps.hold(step, unknowns[..., DENSITY])
+            for p, control in enumerate(self.sweeps.controls):
+                control.value.dat.data[:] = unknowns[:, p, VALUE]
+                self._anchors[p].dat.data[:] = near.state[step, :, p, DENSITY] if near else 0
+                kinetic += self._weight(step) * self._kinetic[p].number()
+            rise += self._weight(step) * self._potential.number()
+        return Point(state, kinetic, rise + (near.potential if near else 0))
 
-    def way(self, momenta: np.ndarray) -> Point:
-        """A change of the momenta, with the change of the densities that follows (equation 8)."""
-        densities = np.zeros((len(momenta), *self.sweeps.initial.shape))
-        for step, p in np.ndindex(momenta.shape[:2]):
-            self._ways[p].dat.data[:] = momenta[step, p]
-            carried = self.sweeps.areas * densities[step - 1, :, p] / self.game.step if step else 0
-            densities[step, :, p] = self._heat[p](carried - self._divergence[p].vector())
-        return Point(momenta, densities)
+    def gradient(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        """The energy's derivatives by the steering fields, and the way downhill, θ − ψ.
 
-    def gradient(self, point: Point) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The gradient by the momenta, the same scaled to point downhill, and the adjoints."""
-        gradient, downhill = np.empty((2, *point.momenta.shape))
-        adjoints = np.zeros((self.game.steps + 1, *point.densities.shape[1:]))
-        for step in reversed(range(self.game.steps)):
-            self._load(point, step)
-            for p, heat in enumerate(self._heat):
-                carried = self._decay * self.sweeps.areas * adjoints[step + 1, :, p]
-                adjoints[step, :, p] = heat(carried / self.game.step + self._source[p].vector())
+        That way changes the momenta by −m(q/m + ∇θ/μ): the gradient, scaled by density so that
+        thin crowds take small steps.
+        """
+        steering = point.state[..., VALUE]
+        gradient, adjoints = np.empty(steering.shape), steering.copy()
+        for step in reversed(range(len(steering))):
+            self.sweeps.hold(step, point.state[step, ..., DENSITY])
+            for p, control in enumerate(self.sweeps.controls):
+                ahead = adjoints[min(step + 1, len(steering) - 1), :, p]
+                adjoints[step, :, p] = control.cost_of(steering[step, :, p], ahead)
                 self._adjoint.dat.data[:] = adjoints[step, :, p]
-                gradient[step, p] = self._weights[step] * self._gradient[p].vector()
-                downhill[step, p] = self._downhill[p].vector()
-        return gradient, downhill, adjoints[:-1]
+                gradient[step, :, p] = self._weight(step) * self._gradient[p].vector()
+        return gradient, adjoints - steering
 
     def dot(self, left: np.ndarray, right: np.ndarray) -> float:
         return self.comm.allreduce(float(np.vdot(left, right)))
 
-
-def _line_search(
-    land: Landscape, point: Point, kinetic: float, way: Point, slope: float, length: float
-) -> tuple[Point, float, float, float] | None:
-    """A lower point near the lowest: it, its kinetic energy, the change of energy, the length."""
-    for _ in range(40):
-        further = land.slope(point.moved(length, way), way)
-        if np.isfinite(further):
-            length *= min(slope / (slope - further), 4.0) if further > slope else 4.0
-            break
-        length /= 2
-    for _ in range(40):
-        trial = point.moved(length, way)
-        moving = land.kinetic(trial)
-        change = moving - kinetic + land.potential(trial, point)
-        if change <= 1e-4 * length * slope:
-            return trial, moving, change, length
-        length /= 2
-    return None
+    def search(
+        self, start: Point, way: np.ndarray, slope: float, length: float
+    ) -> tuple[Point, float] | None:
+        """A point near the lowest along this way, and how far it is; None if none is lower."""
+        lowest = None
+        for trial in range(_TRIALS):
+            try:
+                point = self.point(start.state[..., VALUE] + length * way, start)
+                change = point.energy - start.energy
+            except StepFailed:
+                change = math.nan
+            if not math.isfinite(change):
+                length /= 4
+                continue
+            if change < 1e-4 * length * slope and (not lowest or point.energy < lowest[0].energy):
+                lowest = point, length
+            # The bottom of the parabola through what is known, in units of this length.
+            bottom = min(max(0.5 / max(1 - change / (length * slope), 1e-9), 0.1), 4.0)
+            if lowest and (abs(bottom - 1) < 0.15 or trial > 1):
+                break
+            length *= bottom
+        return lowest
 
 
 def descent(sweeps: Sweeps, system: System, state: np.ndarray, request: Request) -> Outcome:
-    """Lower the energy from rest until the adjoints and densities solve the game."""
+    """Lower the energy, from the state's values as steering fields, until they solve the game."""
     land, outcome = Landscape(sweeps), Outcome()
-    point = land.rest()
-    kinetic, length = 0.0, 0.1
-    outcome.energy.append(land.potential(point, point.moved(-1, point)))
-    before: Any = None
-    while True:
-        gradient, downhill, state[..., VALUE] = land.gradient(point)
-        state[..., DENSITY] = point.densities
+    point = land.point(state[..., VALUE])
+    outcome.energy.append(point.energy)
+    outcome.residual = system.error(point.state)
+    way = previous = np.zeros(state.shape[:-1])
+    steepness, length = -math.inf, 0.1
+    while outcome.residual > request.tolerance and outcome.iterations < request.max_iterations:
+        gradient, downhill = land.gradient(point)
         outcome.sweeps += 1
-        outcome.record("descent", system.error(state))
-        outcome.converged = outcome.residual <= request.tolerance
-        if outcome.converged or outcome.iterations >= request.max_iterations:
-            return outcome
-        steepness, direction = land.dot(gradient, downhill), downhill
-        if before is not None:  # Polak and Ribière's rule
-            old_gradient, old_steepness, old_direction = before
-            share = (steepness - land.dot(old_gradient, downhill)) / old_steepness
-            direction = downhill + max(share, 0) * old_direction
-        if (slope := land.dot(gradient, direction)) >= 0:
-            direction, slope = downhill, steepness
-        found = _line_search(land, point, kinetic, land.way(direction), slope, length)
+        # Polak and Ribière's rule.
+        way = downhill + max(land.dot(gradient - previous, downhill) / steepness, 0) * way
+        previous, steepness = gradient, land.dot(gradient, downhill)
+        if not steepness < 0:
+            break
+        slope = land.dot(gradient, way)
+        found = land.search(point, way, slope, length) if slope < 0 else None
         if found is None:
-            return outcome
-        point, kinetic, change, length = found
-        outcome.energy.append(outcome.energy[-1] + change)
-        before = gradient, steepness, direction
+            way, found = downhill, land.search(point, downhill, steepness, length)
+        if found is None:
+            break
+        point, length = found
+        outcome.energy.append(point.energy)
+        outcome.record("descent", system.error(point.state))
+        request.watch(point.state)
+    state[:] = point.state
+    outcome.converged = outcome.residual <= request.tolerance
+    return outcome

@@ -10,7 +10,7 @@ from fem_mfg.equations.game import Game
 from fem_mfg.errors import InputError
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.solvers.alternating import alternating
-from fem_mfg.solvers.continuation import ROUGH, Continuation, retimed
+from fem_mfg.solvers.continuation import Continuation, retimed
 from fem_mfg.solvers.control import StepFailed
 from fem_mfg.solvers.descent import descent
 from fem_mfg.solvers.fixed_point import fixed_point
@@ -28,6 +28,8 @@ LIMITS = {
 }
 #: The noise, in m/√s, at which Newton's method finds a queue from a standing crowd.
 _QUEUE_NOISE = 2.0
+#: The residuals at which descent or alternating offers its state to Newton's method.
+_HANDOVERS = (1e-2, 1e-3, 1e-4, 0.0)
 
 
 @dataclass(frozen=True)
@@ -67,15 +69,8 @@ class Methods:
         method, sweeps, reason = self.scenario.solver.method, self.sweeps, None
         if method == "alternating" and len(self.game.crowds) < 2:
             reason = "needs two populations or more, to take turns"
-        if method == "descent":
-            if why := why_no_energy(sweeps):
-                reason = f"lowers a joint energy, and this game has none: {why}"
-            elif self.scenario.doors:
-                reason = "does not handle doors that open and close"
-            elif sweeps.comm.allreduce(
-                int(np.any(sweeps.initial <= 1e-8 * sweeps.scale(sweeps.initial)))
-            ):
-                reason = "divides by the density, so it needs every population everywhere at time 0"
+        if method == "descent" and (why := why_no_energy(sweeps)):
+            reason = f"lowers a joint energy, and this game has none: {why}"
         if reason:
             raise InputError(f'{method} {reason}; use method = "newton"', "solver.method")
 
@@ -104,30 +99,42 @@ class Methods:
         solution = Solution(horizon, np.zeros(self.system.shape), Outcome())
         try:
             self.sweeps.price_the_walk()
-            solution.state = (
-                self.sweeps.standing() if guess is None else retimed(guess.state, steps)
-            )
+            if guess is not None:
+                solution.state = retimed(guess.state, steps)
+            elif self.scenario.solver.method != "descent":  # which starts with nobody walking
+                solution.state = self.sweeps.standing()
             self.sweeps.clear_exits(solution.state)
-            solution.outcome = self._iterate(solution.state)
+            if self.scenario.solver.finish:
+                solution.outcome = self._finish(solution.state)
+            else:
+                solution.outcome = self._iterate(solution.state, self.request)
         except StepFailed:
             return solution
         return self._balanced(solution)
 
-    def _iterate(self, state: np.ndarray) -> Outcome:
-        solver, request = self.scenario.solver, self.request
-        if solver.finish:
-            request = replace(request, tolerance=max(request.tolerance, ROUGH / 3))
+    def _iterate(self, state: np.ndarray, request: Request) -> Outcome:
+        solver = self.scenario.solver
         if solver.method == "fixed-point":
             return fixed_point(self.sweeps, self.system, state, request, solver.damping)
         if solver.method == "descent":
-            outcome = descent(self.sweeps, self.system, state, request)
-        else:
-            first = list(self.scenario.populations).index(solver.first) if solver.first else 0
-            outcome = alternating(self.sweeps, self.system, state, request, first)
-        if solver.finish and outcome.converged:
-            path = Continuation(self.sweeps, self.system, self.request)
-            path.attempt(state, self.request.tolerance)
-            outcome.then(path.outcome)
+            return descent(self.sweeps, self.system, state, request)
+        first = list(self.scenario.populations).index(solver.first) if solver.first else 0
+        return alternating(self.sweeps, self.system, state, request, first)
+
+    def _finish(self, state: np.ndarray) -> Outcome:
+        """Iterate until Newton's method can take over; where it fails, iterate further."""
+        outcome, goal = Outcome(), self.request.tolerance
+        for rough in _HANDOVERS:
+            left = self.request.max_iterations - outcome.iterations
+            request = replace(self.request, tolerance=max(rough, goal), max_iterations=left)
+            if not outcome.then(self._iterate(state, request)) or outcome.residual <= goal:
+                break
+            left = self.request.max_iterations - outcome.iterations
+            path = Continuation(self.sweeps, self.system, replace(request, max_iterations=left))
+            path.attempt(trial := state.copy(), goal)
+            if outcome.then(path.outcome):
+                state[:] = trial
+                break
         return outcome
 
     def plan(self, equilibrium: Solution) -> Solution:

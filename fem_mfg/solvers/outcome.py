@@ -45,5 +45,6 @@ class Outcome:
         self.iterations += later.iterations
         self.sweeps += later.sweeps
         self.history += later.history
-        self.energy += later.energy
+        # Energies on other meshes or time grids do not compare.
+        self.energy = later.energy or self.energy
         return later.converged
