@@ -6,7 +6,6 @@ The plan, by default an office floor of 50 m by 32 m with 40 holes, is laid side
 times and joined by passages, so that it stays one polygon with ever more holes.
 """
 
-import math
 import sys
 import tempfile
 import time
@@ -49,13 +48,9 @@ def write_dxf(floor, path):
 
 
 def timed(venue):
-    """The nodes, and the least processor time of three runs."""
-    seconds = math.inf
-    for _ in range(3):
-        start = time.process_time()
-        nodes = len(mesh_venue(venue).points)
-        seconds = min(seconds, time.process_time() - start)
-    return nodes, seconds
+    """The nodes, and the processor time."""
+    start = time.process_time()
+    return len(mesh_venue(venue).points), time.process_time() - start
 
 
 def main(file=None):
@@ -70,6 +65,8 @@ def main(file=None):
             wkt.write_text(floor.wkt)
             write_dxf(floor, dxf)
             venues = Venue(file=wkt, size=SIZE), Venue(file=dxf, size=SIZE), Venue(file=wkt)
+            if not times:  # The first run also loads the libraries.
+                timed(venues[1])
             runs = [timed(venue) for venue in venues]
             times.append([seconds for _, seconds in runs])
             cells = " | ".join(f"{nodes:,} | {seconds:.2f}" for nodes, seconds in runs)

@@ -29,7 +29,7 @@ def venue_in(file: Path | str, changes: Mapping[str, Any] | None = None) -> Venu
     for key in changes or ():
         if not key.startswith("venue."):
             raise InputError("a venue file takes only keys that start with venue.", key, file)
-    return _VenueAlone(venue={"file": file}).set(changes or {}).venue
+    return _VenueAlone(venue=Venue(file=Path(file))).set(changes or {}).venue
 
 
 def check(

@@ -138,7 +138,8 @@ def _relative(file: Path, folder: Path) -> str:
 
 def _evacuation(venue: Venue, path: str) -> str:
     mesh = mesh_venue(venue)
-    area, keys = mesh.cell_areas.sum(), venue.given() | {"file": path}
+    area = mesh.cell_areas.sum()
+    keys: dict[str, Any] = venue.given() | {"file": path}
     if len(mesh.points) < FEWEST_NODES and not venue.size:
         keys["size"] = float(f"{math.sqrt(area) / 10:.1g}")
     regions, lines = keys.pop("regions", {}), keys.pop("lines", {})

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import PlainValidator, field_validator, model_validator
+from pydantic import BeforeValidator, PlainValidator, field_validator, model_validator
 
 from fem_mfg.errors import InputError
 from fem_mfg.scenario.base import Table, hint
@@ -24,7 +24,13 @@ def _numbers(value: Any, form: str, *lengths: int) -> tuple[float, ...]:
     items = value.tolist() if hasattr(value, "tolist") else value
     if not isinstance(items, list | tuple) or len(items) not in lengths:
         raise ValueError(f"must be {form}, not {show(value)}")
-    return tuple(map(number, items))
+    return tuple(map(_metres, items))
+
+
+def _metres(value: Any) -> float:
+    if abs(number(value)) > 1e9:
+        raise ValueError(f"must be in metres, which {show(value)} is too large to be")
+    return number(value)
 
 
 def _bounds(value: Any) -> tuple[float, ...]:
@@ -36,7 +42,7 @@ def _bounds(value: Any) -> tuple[float, ...]:
 
 def _radius(value: Any) -> float | tuple[float, ...]:
     pair = isinstance(value, list | tuple)
-    radii = _numbers(value, "a number, or two for an ellipse", 2) if pair else (number(value),)
+    radii = _numbers(value, "a number, or two for an ellipse", 2) if pair else (_metres(value),)
     if min(radii) <= 0:
         raise ValueError(f"must be greater than 0, not {show(value)}")
     return radii if pair else radii[0]
@@ -72,6 +78,7 @@ def _wkt(value: Any) -> str:
     return text
 
 
+_Length = Annotated[Positive, BeforeValidator(_metres)]
 _Wkt = Annotated[str, PlainValidator(_wkt)]
 
 
@@ -100,13 +107,13 @@ class Venue(Table):
     periodic: Names | None = None
     radius: Annotated[float | tuple[float, float], PlainValidator(_radius)] | None = None
     outline: _Wkt | None = None
-    outer_radius: Positive | None = None
+    outer_radius: _Length | None = None
     doors: Annotated[int | dict[str, tuple[float, ...]], PlainValidator(_doors)] | None = None
-    door_width: Positive | None = None
+    door_width: _Length | None = None
     pillars: tuple[Annotated[tuple[float, ...], PlainValidator(_pillar)], ...] | None = None
-    length: Positive | None = None
-    platform_width: Positive | None = None
-    coach_width: Positive | None = None
+    length: _Length | None = None
+    platform_width: _Length | None = None
+    coach_width: _Length | None = None
 
     @field_validator("builtin", mode="before")
     @classmethod

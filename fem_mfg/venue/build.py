@@ -86,8 +86,12 @@ class _Build:
 
     def _named(self, plan: Plan) -> Plan:
         """A name in the scenario takes the place of the same name in the file."""
+        limits.require_span(plan.span, "venue")
+        if not plan.walkable.area > 2 * plan.grain * plan.walkable.length:
+            raise InputError("is too thin to walk in; check its numbers", "venue")
         regions, lines = (
-            {name: shape for name, shape in own.items() if name not in others} | typed
+            {name: shape for name, shape in own.items() if name not in others}
+            | {name: shape.simplify(plan.grain / 2) for name, shape in typed.items()}
             for own, typed, others in (
                 (plan.regions, self.regions, self.lines),
                 (plan.lines, self.lines, self.regions),
@@ -159,16 +163,23 @@ def _mesh_plan(plan: Plan, grading: Grading) -> VenueMesh:
     origin = np.round(np.array(plan.walkable.bounds[:2]), -3)
     grain = min(plan.grain, grading.at(shapely.get_coordinates(plan.walkable)).min() / 20)
     net = network(plan.transformed(shift=-origin), grain)
-    for key, found in (("regions", net.regions), ("lines", net.lines)):
-        for name in (name for name in found if not len(found[name])):
-            raise InputError(
-                f"lies outside the walkable area, which runs {extent(plan.walkable)} in metres; "
-                "check its coordinates",
-                join_key(["venue", key, name]),
-            )
+    for name in (name for name, faces in net.regions.items() if not len(faces)):
+        raise _nothing_left(plan, plan.regions[name], join_key(["venue", "regions", name]))
+    for name in (name for name, edges in net.lines.items() if not len(edges)):
+        raise _nothing_left(plan, plan.lines[name], join_key(["venue", "lines", name]))
     mesh = repaired(replace(triangulate(net, grading, plan.periodic, origin), notes=plan.notes))
     _warn_of_lost_walls(plan, mesh, grain)
     return mesh
+
+
+def _nothing_left(plan: Plan, shape: Geometry, key: str) -> InputError:
+    if 0 < shape.length < 100 * plan.grain and shape.dwithin(plan.walkable, plan.grain):
+        return InputError("is too small to mesh; check its coordinates, which are in metres", key)
+    return InputError(
+        f"lies outside the walkable area, which runs {extent(plan.walkable)} in metres; "
+        "check its coordinates",
+        key,
+    )
 
 
 def _warn_of_lost_walls(plan: Plan, mesh: VenueMesh, grain: float) -> None:

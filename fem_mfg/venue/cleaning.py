@@ -113,7 +113,7 @@ def _stand_ins(points: np.ndarray, used: np.ndarray) -> np.ndarray:
 
 def _simplices(points: np.ndarray, block: Block) -> np.ndarray:
     """A block's elements as edges or as triangles."""
-    count = block.nodes.shape[1]
+    count: int = block.nodes.shape[1]
     pieces = _PIECES.get((block.family, count), [list(range(_CORNERS.get(block.family, count)))])
     return np.vstack([_triangles(points, block.nodes[:, piece]) for piece in pieces])
 

@@ -11,6 +11,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+import ezdxf.enums
 import ezdxf.path
 import ezdxf.recover
 import ezdxf.units
@@ -190,7 +191,7 @@ def _unit(document: Any, walkable: list[list[Any]], name: str) -> float:
     reach = max((np.ptp(points, axis=0).max() for points in controls), default=1.0)
     floor = _floor(*_shapes(walkable, 1.0, 1e-4 * reach, 0.02 * reach))
     try:
-        declared = ezdxf.units.conversion_factor(document.units, ezdxf.units.M)
+        declared = ezdxf.units.conversion_factor(document.units, ezdxf.enums.InsertUnits.Meters)
     except (TypeError, ValueError, IndexError):
         declared = None
     # ezdxf's factors for inches and feet are rounded.

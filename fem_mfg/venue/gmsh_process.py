@@ -35,7 +35,7 @@ def _contents(script: bool) -> dict[str, Any]:
     arrays = {"points": coordinates.reshape(-1, 3)[order]}
     # As when Gmsh saves a script's mesh: if any surface is in a group, the others are no floor.
     only_groups = script and bool(gmsh.model.getPhysicalGroups(2))
-    blocks = []
+    blocks: list[tuple[str, list[str]]] = []
     for dimension, entity in gmsh.model.getEntities(1) + gmsh.model.getEntities(2):
         numbers = gmsh.model.getPhysicalGroupsForEntity(dimension, entity)
         groups = [gmsh.model.getPhysicalName(dimension, n) or str(abs(n)) for n in numbers if n]

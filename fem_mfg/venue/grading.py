@@ -51,12 +51,12 @@ class Grading:
 
     def nodes_in(self, area: Geometry) -> float:
         """About how many nodes a mesh of the area gets, from the sizes at a sample of points."""
-        corners = np.reshape(area.bounds, (2, 2))
-        points = np.random.default_rng(0).uniform(*corners, (_SAMPLES, 2))
+        low, high = np.reshape(area.bounds, (2, 2))
+        points = np.random.default_rng(0).uniform(low, high, (_SAMPLES, 2))
         shapely.prepare(area)
-        inside = points[shapely.contains_xy(area, *points.T)]
-        share = np.ptp(corners, axis=0).prod() / _SAMPLES
-        return nodes_in(share, 1.0) * float((self.at(inside) ** -2).sum())
+        sizes = self.at(points[shapely.contains_xy(area, *points.T)])
+        within = nodes_in(np.prod(high - low) / _SAMPLES, 1.0) * (sizes**-2).sum()
+        return float(within + area.length / 2 * (1 / sizes).sum() / max(len(sizes), 1))
 
 
 def patches(points: np.ndarray, sizes: np.ndarray) -> tuple[Patch, ...]:

@@ -17,8 +17,8 @@ def with_places(plan: Plan, exits: Sequence[Geometry], distributions: Sequence[G
     """The plan with `exit_1`, `distribution_1` and so on, numbered in the order drawn."""
     regions, lines = {}, {}
     for kind, shapes in (("exit", exits), ("distribution", distributions)):
-        for number, shape in enumerate(shapes, 1):
-            name = f"{kind}_{number}"
+        for number, drawn in enumerate(shapes, 1):
+            name, shape = f"{kind}_{number}", drawn.simplify(plan.grain / 2)
             if shape.area and (shape & plan.walkable).area > shape.length * plan.grain:
                 regions[name] = shape
             elif kind == "exit" and (line := _exit_line(plan, shape)).length > 2 * LINE_REACH:

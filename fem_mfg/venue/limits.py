@@ -12,6 +12,7 @@ MAX_GEO_BYTES = 20_000_000
 MAX_NESTING = 20
 MAX_ENTITIES = 1_000_000
 MAX_COORDINATE = 1e11
+MIN_SPAN, MAX_SPAN = 0.001, 50_000.0
 MAX_NODES = 5_000_000
 MAX_GMSH_SECONDS = 300
 
@@ -57,6 +58,15 @@ def require_nodes(nodes: float) -> None:
         raise InputError(
             f"gives about {nodes:.2g} nodes, over the limit of {MAX_NODES:,}; raise it",
             "venue.size",
+        )
+
+
+def require_span(metres: float, key: str | None = None) -> None:
+    if not MIN_SPAN <= metres <= MAX_SPAN:
+        raise InputError(
+            f"makes a venue {metres:.3g} m across, outside the limits of {MIN_SPAN:g} to "
+            f"{MAX_SPAN:,.0f} m; check its numbers and their unit",
+            key,
         )
 
 

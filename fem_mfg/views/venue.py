@@ -43,7 +43,8 @@ def draw_venue(mesh: VenueMesh, path: Path) -> None:
         middle, left = (start + end) / 2, (end - start)[::-1] * (-1, 1) / np.hypot(*(end - start))
         arrow = {"arrowstyle": "-|>", "color": hue, "shrinkA": 0, "shrinkB": 0}
         axes.annotate("", middle + 0.2 * scale * left, middle, arrowprops=arrow)
-        _label(axes, name, hue, middle - 0.2 * scale * left, scale, taken)
+        clear = (_half_width(name) + 0.08, 0.2)
+        _label(axes, name, hue, middle - scale * left * clear, scale, taken)
     for k, name in reversed(list(enumerate(by_size))):
         cells = mesh.regions[name]
         centres = triangles[cells].mean(axis=1)
@@ -70,11 +71,16 @@ def _central(points: np.ndarray, weights: np.ndarray | None = None) -> int:
     return int(np.hypot(*(points - np.average(points, axis=0, weights=weights)).T).argmin())
 
 
+def _half_width(name: str) -> float:
+    """Of a label, in inches."""
+    return 0.032 * len(name) + 0.05
+
+
 def _label(
     axes: Axes, name: str, hue: str, point: np.ndarray, scale: float, taken: list[np.ndarray]
 ) -> None:
     """Write a name at a point, or below it if another is there; `scale` is metres an inch."""
-    box = np.array([*point, (0.035 * len(name) + 0.05) * scale])
+    box = np.array([*point, _half_width(name) * scale])
     while any(
         abs(box[0] - x) < box[2] + reach and abs(box[1] - y) < 0.2 * scale for x, y, reach in taken
     ):

@@ -61,6 +61,13 @@ def test_a_short_edge_does_not_refine_the_floor_around_it(meshed):
     assert len(notched.points) < len(plain.points) + 15
 
 
+def test_finely_drawn_curves_cost_few_nodes(meshed, measures):
+    disc, spot = (shapely.Point(0, 0).buffer(radius, 1000) for radius in (5, 1))
+    mesh = meshed(plan=disc, regions={"spot": spot}, size=1)
+    assert len(mesh.points) < 800
+    assert measures(mesh) == approx({"": 25 * np.pi, "spot": np.pi}, rel=1e-3)
+
+
 def test_survey_coordinates_come_back_as_they_were_given(meshed, measures):
     def surveyed(wkt):
         return translate(rotate(shapely.from_wkt(wkt), 17, (0, 0)), 395_131.79, 5_268_347.44)
