@@ -20,6 +20,7 @@ _FIGURES = {
     "closest_approach": "closest approach {:.3g} m",
     "collisions": "{} collisions",
 }
+_PLANNER = {"difference": "a planner would save {:.3g}", "ratio": "price of anarchy {:.4g}"}
 _FILES = {
     "Summary": "summary.json",
     "Counts": "counts.csv",
@@ -71,3 +72,7 @@ def _answer(summary: dict[str, Any]) -> Iterator[str]:
             )
         if phrases:
             yield f"  {name}: {', '.join(phrases)}"
+    if planned := _phrases(summary.get("planner", {}), _PLANNER):
+        yield "  " + ", ".join(planned)
+    if "note" in solver:
+        yield solver["note"]

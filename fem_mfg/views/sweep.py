@@ -27,6 +27,8 @@ _MEASURES = {
     r"closest_approach": "m",
     r"collisions": "",
     r"cost": "",
+    r"planner\.difference": "",
+    r"peak_position\.[xy]": "m",
     r"(mean_path|spread)\.(start|end)\.[xy]": "m",
 }
 _Rows = list[dict[str, Any]]

@@ -99,3 +99,17 @@ def test_a_study_that_cannot_be_made_is_refused_at_once(walk, tmp_path, vary):
     with pytest.raises(InputError):
         fem_mfg.sweep(walk, vary, tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_a_crowd_reaches_the_same_answer_sooner_from_its_neighbours(tmp_path):
+    crowd = fem_mfg.Population(noise=0.5, aversion=0.4, initial_density=1, terminal_cost="x")
+    scenario = fem_mfg.Scenario(
+        venue=fem_mfg.Venue(builtin="rectangle", bounds=[0, 0, 4, 3], size=0.5),
+        time=fem_mfg.Time(horizon=2, steps=8),
+        populations={"crowd": crowd},
+    )
+    vary = {"populations.crowd.aversion": [0.4, 0.41, 0.4]}
+    cold, _, warm = fem_mfg.sweep(scenario, vary, tmp_path).rows
+    peak = "populations.crowd.max_density"
+    assert warm[peak] == pytest.approx(cold[peak], rel=1e-5)
+    assert warm["solver.iterations"] < cold["solver.iterations"]
