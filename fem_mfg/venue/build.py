@@ -24,7 +24,7 @@ from fem_mfg.venue.mesh import VenueMesh, rim
 from fem_mfg.venue.mesher import triangulate
 from fem_mfg.venue.network import network
 from fem_mfg.venue.plan import Plan, extent, parts, place, segments
-from fem_mfg.venue.remeshing import grading_of, has_hanging_nodes, plan_of, with_names
+from fem_mfg.venue.remeshing import grading_of, has_false_walls, plan_of, with_names
 from fem_mfg.venue.repair import repaired
 from fem_mfg.venue.sizes import default_grading
 from fem_mfg.venue.snapping import snapped
@@ -106,8 +106,8 @@ class _Build:
         named: VenueMesh | None = mesh
         if self.venue.size and not scripted:
             reason, named = "at the size given", None
-        elif has_hanging_nodes(mesh):
-            reason, named = "to join cells that met without sharing their vertices", None
+        elif has_false_walls(mesh):
+            reason, named = "to join cells that overlapped or did not share their vertices", None
         elif self.regions or self.lines:
             reason = "to follow the scenario's regions and lines"
             typed = replace(plan_of(mesh), regions=self.regions, lines=self.lines)

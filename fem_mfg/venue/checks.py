@@ -14,6 +14,7 @@ from fem_mfg.scenario.expressions import Expression
 from fem_mfg.scenario.keys import join_key
 from fem_mfg.scenario.population import Population
 from fem_mfg.venue.mesh import VenueMesh, keys
+from fem_mfg.venue.partition import pieces
 from fem_mfg.venue.plan import extent, place
 
 _FIELDS = (
@@ -105,14 +106,8 @@ def _starts(mesh: VenueMesh, crowd: Population) -> Iterator[tuple[str, np.ndarra
         if rate != 0:
             yield "inflow", _nodes(mesh, entrance)
     density = crowd.initial_density or crowd.bulk_density or 0.0
-    table = density if isinstance(density, dict) else {fields.ELSEWHERE: density}
-    taken = np.zeros(len(mesh.cells), bool)
-    listed = sorted(fields.regions(table), key=lambda n: mesh.cell_areas[mesh.regions[n]].sum())
-    for region in [*listed, fields.ELSEWHERE]:
-        cells = mesh.regions[region] if region in listed else np.arange(len(taken))
-        nodes = np.unique(mesh.cells[cells[~taken[cells]]])
-        taken[cells] = True
-        formula = table.get(region, 0.0)
+    for _, formula, cells in pieces(mesh, density, 0.0):
+        nodes = np.unique(mesh.cells[cells])
         if isinstance(formula, Expression):
             x, y = mesh.points[nodes].T
             with np.errstate(all="ignore"):

@@ -53,7 +53,10 @@ class _Stroke:
 
 def read_dxf(path: Path, layers: Layers | None, unit: str | None) -> Plan:
     document = _open(path)
-    strokes = list(_strokes(document.modelspace(), (), count()))
+    try:
+        strokes = list(_strokes(document.modelspace(), (), count()))
+    except (TypeError, ArithmeticError, ezdxf.DXFError):
+        raise InputError("has a damaged block; explode it, or audit the drawing") from None
     role_of = _roles(strokes, layers or Layers())
     drawn: dict[str, list[list[Any]]] = {role: [] for role in _ROLES}
     for stroke in strokes:
@@ -107,7 +110,9 @@ def _strokes(entities: Iterable[Any], outer: tuple[str, ...], tally: count) -> I
                 raise InputError(f"has over {MAX_ENTITIES:,} entities; export only what you need")
             if kind != "INSERT":
                 yield _Stroke(copy, layers)
-            elif copy.block() is not None:
+            elif copy.block() is None or copy.block().block_record.is_xref:
+                _log.warning("the block %r is not in the drawing; bind it", copy.dxf.name)
+            else:
                 yield from _strokes(copy.virtual_entities(), layers, tally)
 
 
@@ -154,7 +159,7 @@ def _paths(entity: Any) -> list[Any]:
 
 
 def _controls(path: Any) -> np.ndarray:
-    return np.array([(point.x, point.y) for point in path.control_vertices()])
+    return np.array([point.xyz for point in path.control_vertices()])
 
 
 def _shapes(
@@ -188,7 +193,7 @@ def _floor(areas: list[Geometry], strays: list[Geometry]) -> Geometry:
 
 def _unit(document: Any, walkable: list[list[Any]], name: str) -> float:
     controls = [_controls(path) for paths in walkable for path in paths]
-    reach = max((np.ptp(points, axis=0).max() for points in controls), default=1.0)
+    reach = max((np.ptp(points[:, :2], axis=0).max() for points in controls), default=1.0)
     floor = _floor(*_shapes(walkable, 1.0, 1e-4 * reach, 0.02 * reach))
     try:
         declared = ezdxf.units.conversion_factor(document.units, ezdxf.enums.InsertUnits.Meters)

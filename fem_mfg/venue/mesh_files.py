@@ -4,6 +4,7 @@ import codecs
 import contextlib
 import io
 import json
+import re
 import subprocess
 import sys
 import tempfile
@@ -62,8 +63,16 @@ def read_mesh(path: Path) -> Elements:
     with tempfile.TemporaryDirectory() as folder:
         # A copy, because Gmsh also runs any script NAME.msh.opt that lies beside a mesh.
         copy = Path(folder, "venue.msh")
-        copy.write_bytes(data)
+        copy.write_bytes(re.sub(rb"(?s)\$PhysicalNames.*?\$End", _in_utf8, data, count=1))
         return _through_gmsh(copy, 0.0, 1.0)
+
+
+def _in_utf8(names: re.Match[bytes]) -> bytes:
+    """Gmsh copies names byte for byte from a script, which Windows may have saved."""
+    try:
+        return names[0].decode().encode()
+    except UnicodeDecodeError:
+        return names[0].decode("cp1252", errors="replace").encode()
 
 
 def _through_gmsh(file: Path, size: float, scale: float) -> Elements:

@@ -42,13 +42,12 @@ def grading_of(mesh: VenueMesh) -> Grading:
     return Grading(sizes.max(), patches(mesh.points, sizes), growth=0.2)
 
 
-def has_hanging_nodes(mesh: VenueMesh) -> bool:
-    """Whether cells meet along an edge without sharing it, which would act as a wall."""
-    edges = mesh.boundary
-    walls = shapely.STRtree(shapely.linestrings(mesh.points[edges]))
-    middles = shapely.points(mesh.points[edges].mean(axis=1))
-    touching = walls.query(middles, "dwithin", 1e-6 * mesh.lengths(edges))
-    return bool((touching[0] != touching[1]).any())
+def has_false_walls(mesh: VenueMesh) -> bool:
+    """Whether floor lies behind a wall: cells overlap, or meet without sharing their vertices."""
+    starts, ends = (mesh.points[nodes] for nodes in mesh.boundary.T)
+    behind = (starts + ends) / 2 + 1e-5 * (ends - starts)[:, ::-1] * (-1, 1)
+    triangles = shapely.polygons(mesh.points[mesh.cells])
+    return shapely.STRtree(shapely.points(behind)).query(triangles, "intersects").size > 0
 
 
 def with_names(mesh: VenueMesh, plan: Plan) -> VenueMesh | None:

@@ -12,6 +12,8 @@ import numpy as np
 import shapely
 from shapely import Geometry
 
+from fem_mfg.scenario.population import Population
+from fem_mfg.scenario.scales import scales
 from fem_mfg.venue.features import corners, narrows
 from fem_mfg.venue.grading import Grading, Patch, patches, size_for
 from fem_mfg.venue.plan import Plan, parts
@@ -113,18 +115,5 @@ def _track(plan: Plan, scenario: Any) -> tuple[Patch, ...]:
 
 
 def _healing_length(crowd: Any) -> float:
-    """ξ = σ²/(2c_s), with c_s² = aversion·m₀/(2μ), where those are plain numbers."""
-    if getattr(crowd, "healing_length", None):
-        return crowd.healing_length
-    if not hasattr(crowd, "sigma"):
-        return math.inf
-    numbers = (
-        crowd.sigma,
-        crowd.crowding,
-        crowd.bulk_density or crowd.initial_density,
-        crowd.effort,
-    )
-    if not all(isinstance(number, float) and number > 0 for number in numbers):
-        return math.inf
-    sigma, aversion, density, effort = numbers
-    return sigma**2 / math.sqrt(2 * aversion * density / effort)
+    own = scales(crowd) if isinstance(crowd, Population) else None
+    return own.healing_length if own else math.inf

@@ -65,6 +65,8 @@ class _Walls:
 
     def _follow(self, line: Geometry, reach: float) -> np.ndarray:
         points = shapely.get_coordinates(line)
+        if self.tree.query(line, "covered_by").size:
+            return points
         rings = np.full(len(points), -1)
         near, gaps = self.tree.query_nearest(
             shapely.points(points), max_distance=reach, all_matches=False, return_distance=True

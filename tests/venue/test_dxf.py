@@ -168,6 +168,13 @@ def test_an_exit_drawn_outside_the_door_becomes_that_piece_of_wall(drawing, meas
     assert "exit_2, at (20.5, 20.5), is outside" in caplog.text
 
 
+def test_a_height_that_is_no_number_is_refused(drawing):
+    drawing.outline(ROOM)
+    drawing.space.add_circle((2, 2, math.nan), 0.5, {"layer": "obstacles"})
+    with pytest.raises(InputError, match="'obstacles' has a coordinate that is out of range"):
+        drawing.mesh()
+
+
 def test_a_damaged_drawing_is_refused(drawing, meshed):
     drawing.outline([(0, 0), (8, 6), (8, 0), (0, 6)])
     with pytest.raises(InputError, match=r"1.dxf: the outline crosses itself at \(4, 3\)"):

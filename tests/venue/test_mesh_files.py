@@ -134,6 +134,18 @@ def test_cells_that_meet_at_a_hanging_node_are_joined(meshed, written):
     assert mesh.lengths(mesh.boundary).sum() == approx(12)
 
 
+def test_surfaces_that_overlap_count_once(meshed, written):
+    points = np.vstack([POINTS[:4], POINTS[:4] + np.array([1, 1, 0])])
+    mesh = meshed(file=written(points, [("quad", [[0, 1, 2, 3], [4, 5, 6, 7]])]))
+    assert (mesh.cell_areas.sum(), mesh.pieces.max()) == (approx(7), 0)
+
+
+def test_a_mesh_saved_on_windows(meshed, tmp_path):
+    path = gmsh_file(tmp_path / "rooms.msh")
+    path.write_bytes(path.read_text().replace("\n", "\r\n").encode("cp1252"))
+    assert "salle d'été" in meshed(file=path).regions
+
+
 def test_a_mesh_is_kept_if_it_follows_the_scenarios_names(meshed, measures, written):
     path = written(POINTS, [("triangle", TRIANGLES)], cell_data={"zone": [[1, 1, 2, 2]]})
     regions = {"west": "POLYGON ((-1 -1, 2 -1, 2 3, -1 3, -1 -1))"}
