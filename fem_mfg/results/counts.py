@@ -76,7 +76,11 @@ def summarise(counts: Counts) -> dict[str, Any]:
         "entered": float(counts.entered[-1]),
         "exited": {name: float(count[-1]) for name, count in counts.exited.items()},
         "regions": {
-            name: {"people_start": float(count[0]), "people_end": float(count[-1])}
+            name: {
+                "people_start": float(count[0]),
+                "people_end": float(count[-1]),
+                "people_peak": float(count.max()),
+            }
             for name, count in counts.regions.items()
         },
         "lines": {

@@ -22,6 +22,8 @@ THRESHOLDS = (2, 4, 6)
 
 def share_above(before: np.ndarray, after: np.ndarray, level: float) -> np.ndarray:
     """The part of a step for which a quantity, linear in time, exceeds a level."""
+    # A crowd that was given as exactly this dense is not above it, however it was rounded.
+    level *= 1 + 1e-12
     high, low = np.maximum(before, after), np.minimum(before, after)
     share = np.asarray(low > level, dtype=float)
     return np.divide(high - level, high - low, out=share, where=(low <= level) & (high > level))

@@ -120,8 +120,10 @@ def walk(routes: Routes, frame_rate: float) -> Trajectories:
         frames = np.arange(start, max(start, int(end * frame_rate + 1e-9)) + 1)
         clock = np.arange(frames[0] * fine, frames[-1] * fine + 1) / (frame_rate * fine)
         path, visits = routes.follow(person, clock)
-        path = floor.confine(_smoothed(path, SMOOTHING * frame_rate * fine)[::fine])
+        smooth = _smoothed(path, SMOOTHING * frame_rate * fine)[::fine]
+        path = floor.confine(smooth)
         detours = _go_round_walls(path, visits[::fine], routes.first[person], routes.nodes, floor)
+        detours[1:] |= np.hypot(*np.diff(path - smooth, axis=0).T) > 1 / frame_rate
         rows.append((np.full(len(frames), person + 1), frames, path, detours))
     ids, frames, positions, detours = map(np.concatenate, zip(*rows, strict=True))
     _even_out(positions, ids, detours, int(SMOOTHING * frame_rate), floor)

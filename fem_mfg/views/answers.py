@@ -33,7 +33,7 @@ def add_figures(page: Page, results: Sequence[FieldResult]) -> None:
             groups = {f"“{n}”": one for n, one in result.summary["populations"].items()} | groups
         for name, figures in groups.items():
             words = [title] * (len(results) > 1) + [name] * (len(groups) > 1)
-            columns[": ".join(words)] = _figures(figures)
+            columns[": ".join(words)] = _figures(figures, _everyone(result.summary["total"]))
     labels = dict.fromkeys(label for column in columns.values() for label in column)
     rows = [[label, *(column.get(label) for column in columns.values())] for label in labels]
     page.table(["", *columns], [row for row in rows if any(v is not None for v in row[1:])])
@@ -60,6 +60,11 @@ def add_levels_of_service(page: Page, results: Sequence[FieldResult]) -> None:
 def _people(count: float, everyone: float) -> str:
     """A head count to the precision that the size of the crowd makes meaningful."""
     return f"{abs(count):,.{0 if everyone >= 19.5 else 1 if everyone >= 5 else 2}f}"
+
+
+def _heads(count: float, everyone: float) -> str:
+    text = _people(count, everyone)
+    return "1 person" if text == "1" else f"{text} people"
 
 
 def _everyone(figures: dict[str, Any]) -> float:
@@ -94,11 +99,11 @@ def _tiles(result: FieldResult) -> list[tuple[str, str, str]]:
         busiest = sorted(exited, key=exited.get, reverse=True)[:MOST_TILES]
         for name in (name for name in exited if name in busiest):
             share = f"{max(exited[name], 0) / (everyone or 1):.0%} of everybody"
-            tiles.append((f"Left by {name}", f"{_people(exited[name], everyone)} people", share))
+            tiles.append((f"Left by {name}", _heads(exited[name], everyone), share))
     else:
         tiles += _region_tiles(result, horizon)
     x, y = total["peak_position"]
-    when = f"at {number(total['peak_time'], 's')}, near x = {x:z.1f} m, y = {y:z.1f} m"
+    when = f"at {number(total['peak_time'], 's')}, near ({x:z.1f}, {y:z.1f})"
     return [*tiles, ("Worst density", number(total["max_density"], "people/m²"), when)]
 
 
@@ -116,7 +121,7 @@ def _region_tiles(result: FieldResult, horizon: str) -> list[tuple[str, str, str
     tiles = [
         (
             f"In {region} at {horizon}" + (f": {population}" * (len(result.populations) > 1)),
-            f"{_people(count['people_end'], everyone)} people",
+            _heads(count["people_end"], everyone),
             f"{_people(change, everyone)} {'more' if change > 0 else 'fewer'} than at the start",
         )
         for change, population, region, count in gains[:MOST_TILES]
@@ -124,9 +129,7 @@ def _region_tiles(result: FieldResult, horizon: str) -> list[tuple[str, str, str
     return tiles or [("People", _people(everyone, everyone), f"followed for {horizon}")]
 
 
-def _figures(figures: dict[str, Any]) -> dict[str, Any]:
-    everyone = _everyone(figures)
-
+def _figures(figures: dict[str, Any], everyone: float) -> dict[str, Any]:
     def people(count: float) -> str:
         text = _people(count, everyone)
         return "−" + text if count < 0 and text.strip("0.") else text
@@ -142,8 +145,11 @@ def _figures(figures: dict[str, Any]) -> dict[str, Any]:
         rows["Exit flow from 10% to 90% (people/s)"] = figures["exit_flow"]
     for name, count in figures["regions"].items():
         if name not in figures["exited"]:
-            start, end = people(count["people_start"]), people(count["people_end"])
-            rows[f"In {name}, start → end"] = f"{start} → {end}"
+            start, end, peak = (people(count[f"people_{k}"]) for k in ("start", "end", "peak"))
+            if (start + end).strip("0."):
+                rows[f"In {name}, start → end"] = f"{start} → {end}"
+            if peak not in (start, end):
+                rows[f"Most in {name} at once"] = peak
     for name, line in figures["lines"].items():
         if name not in figures["exited"] and abs(line["count"]) > 1e-3 * everyone:
             rows[f"Net count across {name}"] = people(line["count"])

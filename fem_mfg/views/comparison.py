@@ -63,7 +63,7 @@ def _page(result: FieldResult, comparison: Comparison, people: int) -> Page:
     span = number(summary["seconds"], "s")
     page = report.start([result], f"Beside {people:,} measured people, over the first {span}")
     rows = [
-        [f"{label} {name}", *(f"{value:z.1f}" for value in figures.values())]
+        [f"{label} {name}", *(f"{value:z.1f}".replace("-", "−") for value in figures.values())]
         for kind, label in (("lines", "Net count across"), ("regions", "People in"))
         for name, figures in summary[kind].items()
     ]

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fem_mfg.results.counts import Counts
 from fem_mfg.results.crowding import FRUIN
 from fem_mfg.results.result import FieldResult
 from fem_mfg.views import pictures, report, scene
@@ -30,7 +31,7 @@ def write_report(results: Sequence[FieldResult]) -> Path:
     titles, plans = report.titles(results), [Plan(result.mesh) for result in results]
     page = report.start(results, "A crowd in which each person takes the best way, given the rest")
     add_answers(page, results)
-    report.add_planner(page, results)
+    report.add_findings(page, results)
 
     page.heading("The venue over time")
     page.stages(*_films(results, plans))
@@ -49,8 +50,9 @@ def write_report(results: Sequence[FieldResult]) -> Path:
     page.heading("What the model leaves out")
     page.text(
         "The crowd is a density of people who know the venue and foresee each other. The model has "
-        "no bodies, contact forces or panic, and it is no certified safety tool. A peak at a sharp "
-        "corner depends on the mesh more than counts and times do."
+        "no bodies, contact forces or panic, and it is no certified safety tool. People who "
+        "foresee a queue hang back, so a crowd that pushes gets denser than these maps show. "
+        "A peak at a sharp corner depends on the mesh more than counts and times do."
     )
     return report.finish(page, results)
 
@@ -72,7 +74,8 @@ def _films(results: Sequence[FieldResult], plans: list[Plan]) -> list[list[Stage
 def _film(result: FieldResult, stage: Stage, population: str, scale: Scale) -> Stage:
     times, figures = stage.times, result.summary["populations"][population]
     stage.field((result.at("density", time, population) for time in times), scale)
-    stage.names(list(figures["exited"]))
+    inflow = result.summary["scenario"]["populations"][population].get("inflow") or {}
+    stage.names(list(figures["exited"]), entrances=list(inflow))
     pairs = (
         (result.at("velocity", time, population), result.at("density", time, population))
         for time in times
@@ -83,10 +86,20 @@ def _film(result: FieldResult, stage: Stage, population: str, scale: Scale) -> S
         stage.barrier(result.mesh.points[result.mesh.lines[name]], shut)
     if passing := [disc for time in times if (disc := scene.intruder(result, time))]:
         stage.dots([centre for centre, _ in passing], "#57606a", passing[0][1], "intruder")
-    people = np.interp(times, result.times, result.counts(population).people)
-    digits = 0 if people.max() >= 20 else 2
-    stage.status([f"{count:z,.{digits}f} people inside" for count in people])
+    stage.status(_head_counts(result.counts(population), times))
     return stage
+
+
+def _head_counts(counts: Counts, times: np.ndarray) -> list[str]:
+    """How many are inside; where that cannot change, as in boarding, how many are where."""
+    places = {"people inside": counts.people}
+    if not counts.exited and not counts.entered.any() and 0 < len(counts.regions) <= 3:
+        places = {f"in {name}": people for name, people in counts.regions.items()}
+    form = "z,.0f" if counts.people.max() >= 19.5 else "z.2f"
+    return [
+        ", ".join(f"{np.interp(time, counts.times, n):{form}} {name}" for name, n in places.items())
+        for time in times
+    ]
 
 
 def _add_crowding_maps(page: Page, results: Sequence[FieldResult], plans: list[Plan]) -> None:
@@ -103,9 +116,8 @@ def _add_crowding_maps(page: Page, results: Sequence[FieldResult], plans: list[P
         peaks.append(Stage(plan, f"{whose}Peak density at each place"))
         peaks[-1].field([result.peak_density()], scale)
         peaks[-1].names(scene.exits(result), labelled=False)
-        peaks[-1].dots([total["peak_position"]], "#56b4e9", name="worst spot")
-        worst = f"{number(total['max_density'])} at {number(total['peak_time'], 's')}"
-        peaks[-1].label(total["peak_position"], worst, "mark")
+        worst = f"{number(total['max_density'], 'people/m²')} at {number(total['peak_time'], 's')}"
+        peaks[-1].dots([total["peak_position"]], "#56b4e9", 6 / plan.zoom, f"worst: {worst}")
         if longest > 0:
             waits.append(Stage(plan, f"{whose}Time at Fruin's level F for walkways"))
             waits[-1].field([above], waiting)

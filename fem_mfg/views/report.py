@@ -32,6 +32,13 @@ PLANNER = {
     "difference": "What guidance could save",
     "ratio": "Price of anarchy (their ratio)",
 }
+INTRUDER = {
+    "radius": "Radius R (m)",
+    "speed": "Speed v (m/s)",
+    "healing_length_ratio": "Healing length over radius, ξ/R",
+    "sound_speed_ratio": "Sound speed over speed, c_s/v",
+    "discount_ratio": "Discount over the rate of passing, γR/v",
+}
 
 
 def titles(results: Sequence[Result]) -> list[str]:
@@ -52,8 +59,7 @@ def start(results: Sequence[Result], subtitle: str) -> Page:
 def add_warnings(page: Page, results: Sequence[Result]) -> None:
     """What the runs warned of; it belongs right under the answer."""
     for title, result in zip(titles(results), results, strict=True):
-        note = result.summary.get("solver", {}).get("note")
-        for text in dict.fromkeys(filter(None, [*result.summary.get("warnings", ()), note])):
+        for text in result.summary.get("warnings", ()):
             page.warning(f"{title}: {text}" if len(results) > 1 else text)
 
 
@@ -85,7 +91,7 @@ def count_charts(
                     name: np.append(np.nan, counts.flow(name)[1:]) for name in counts.exited
                 },
                 ("People in each region", "People"): counts.regions,
-                ("Net count across each line, the way its arrow points", "People"): crossed,
+                ("Net count across each line, by its arrow or outward", "People"): crossed,
             }
             for index, (key, group) in enumerate(groups.items()):
                 named = curves.setdefault(key, {})
@@ -132,7 +138,7 @@ def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
     for key, value in table.items():
         if isinstance(value, Mapping):
             yield from _flatten(value, f"{prefix}{key}.")
-        elif value is not None and value != []:
+        elif value is not None and value is not False and value != []:
             # A report is handed on, so it names files without the folders of its author's machine.
             value = Path(value).name if key == "file" and isinstance(value, str) else value
             text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
@@ -166,6 +172,9 @@ def _add_evidence(page: Page, results: Sequence[Result]) -> None:
     }
     page.heading("The solver's evidence")
     page.table(["", *names], [row for k, v in labels.items() for row in _rows(summaries, k, v)])
+    for note in dict.fromkeys(summary.get("solver", {}).get("note") for summary in summaries):
+        if note:
+            page.text(note)
     charts = []
     for key, caption in {"history": "Residual", "energy": "Energy"}.items():
         series = [summary.get("solver", {}).get(key) for summary in summaries]
@@ -185,11 +194,15 @@ def _add_evidence(page: Page, results: Sequence[Result]) -> None:
         page.text(f"Computed with {', '.join(f'{k} {v}' for k, v in versions.items() if v)}.")
 
 
-def add_planner(page: Page, results: Sequence[Result]) -> None:
-    """The equilibrium beside the planner's optimum, for the results that have one."""
-    if rows := _rows([result.summary for result in results], "planner", PLANNER):
-        page.heading("What stewards or signs could gain")
-        page.table(["", *titles(results)], rows)
+def add_findings(page: Page, results: Sequence[Result]) -> None:
+    """The planner's optimum and the intruder's scales, for the results that have them."""
+    for table, labels, heading in (
+        ("planner", PLANNER, "What stewards or signs could gain"),
+        ("intruder", INTRUDER, "The intruder"),
+    ):
+        if rows := _rows([result.summary for result in results], table, labels):
+            page.heading(heading)
+            page.table(["", *titles(results)], rows)
 
 
 def _rows(summaries: list[dict[str, Any]], table: str, labels: Mapping[str, str]) -> list[list]:

@@ -1,6 +1,7 @@
 """What a picture of a crowd shows beside its fields, and which times are worth showing."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 
@@ -31,13 +32,18 @@ def moments(result: FieldResult, most: int) -> np.ndarray:
 
 
 def round_times(result: FieldResult, count: int) -> list[float]:
-    """So many times up to the last moment, about evenly spread, and easy to read."""
-    last = last_moment(result)
+    """So many times up to the last moment, easy to read, and closer where more happens."""
+    last, times = last_moment(result), moments(result, 40)
     if last == 0:
         return [0.0]
-    digits = -int(np.floor(np.log10(last / count / 1.5)))
-    times = np.linspace(0, last, count).round(digits).tolist()
-    return [*times[:-1], last if last == result.times[-1] else min(times[-1], result.times[-1])]
+    densities = (result.at("density", time) for time in times)
+    changes = [result.mesh.node_areas @ abs(b - a) for a, b in pairwise(densities)]
+    change = np.cumsum([0, *changes])
+    progress = times / times[-1] + change / (change[-1] or 1)
+    chosen = np.interp(np.linspace(0, progress[-1], count), progress, times)
+    digits = -int(np.floor(np.log10(np.diff(chosen).min() / 2)))
+    end = last if last == result.times[-1] else min(round(last, digits), float(result.times[-1]))
+    return [*chosen[:-1].round(digits).tolist(), end]
 
 
 def density_met(result: FieldResult, population: str | None, share: float) -> float:
@@ -74,8 +80,7 @@ def intruder(result: FieldResult, time: float) -> tuple[np.ndarray, float] | Non
 
 def doors(result: FieldResult, time: float) -> dict[str, bool]:
     """Whether each door is shut."""
-    # JSON has no infinity, so a door that stays open for good has no closing time.
     return {
-        name: not any(a <= time <= (np.inf if b is None else float(b)) for a, b in door["open"])
+        name: not any(a <= time <= float(b) for a, b in door["open"])
         for name, door in (result.summary["scenario"].get("doors") or {}).items()
     }

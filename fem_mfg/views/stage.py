@@ -21,12 +21,13 @@ from scipy import sparse
 from scipy.ndimage import distance_transform_edt
 
 from fem_mfg.results.floor import floor_plan
-from fem_mfg.venue.mesh import VenueMesh, keys, rim
-from fem_mfg.views.style import BORDER, EXIT, INK, WALL, Scale, number
+from fem_mfg.venue.mesh import VenueMesh, keys
+from fem_mfg.views.style import BORDER, COLOURS, EXIT, INK, WALL, Scale, number
 
 SHADES = 64
 PIXELS = 200_000
 WIDTH, HEIGHT, MARGIN = 980, 560, 22
+OPENINGS = {"exit": EXIT, "entrance": COLOURS[0]}
 
 
 def data_address(content: bytes, media: str) -> str:
@@ -172,22 +173,24 @@ class Stage:
         self._keys.append(f"<span>→ velocity, about {number(fast, 'm/s')} at full length</span>")
 
     def label(self, point: ArrayLike, text: str, kind: str = "place") -> None:
-        """A name at a point; the kind is "place", "exit" or "mark"."""
+        """A name at a point; the kind is "place", "exit", "entrance" or "mark"."""
         x, y = 100 * (self.plan.on_page(point) + MARGIN) / (self.plan.size + 2 * MARGIN)
         if 0 <= x <= 100 and 0 <= y <= 100:
             # Shifted inward in proportion, so that a label by the edge stays in the picture.
             shift = f"translate(-{x:.0f}%,{'45%' if y < 50 else '-145%'})"
             # On the outer walls it goes in the margin, where it hides no queue.
             across, up = (np.asarray(point) - self.plan.low) / self.plan.extent
-            if min(up, 1 - up) < 1e-6 and kind == "exit":
+            if min(up, 1 - up) < 1e-6 and kind in OPENINGS:
                 shift = f"translate(-50%,{'15%' if up < 0.5 else '-115%'})"
-            elif min(across, 1 - across) < 1e-6 and kind == "exit":
+            elif min(across, 1 - across) < 1e-6 and kind in OPENINGS:
                 turn = 90 if across > 0.5 else -90
                 shift = f"translate(-50%,-50%) rotate({turn}deg) translateY(-65%)"
             where = f"left:{x:.1f}%;top:{y:.1f}%;transform:{shift}"
             self._labels.append(f'<span class="{kind}" style="{where}">{escape(text)}</span>')
 
-    def names(self, exits: Sequence[str] = (), labelled: bool = True) -> None:
+    def names(
+        self, exits: Sequence[str] = (), labelled: bool = True, entrances: Sequence[str] = ()
+    ) -> None:
         """Draw the venue's regions and lines with their names, and its exits in green."""
         mesh = self.plan.mesh
         if mesh is None:
@@ -200,11 +203,12 @@ class Stage:
             if labelled and len(edges) and (leave or few):
                 self.label(_middle(mesh, mesh.cells[cells]), name, "exit" if leave else "place")
         for name, pairs in mesh.lines.items():
-            if name in exits:
-                self.lines(mesh.points[pairs], EXIT, 4, "exit")
+            if name in exits or name in entrances:
+                kind = "exit" if name in exits else "entrance"
+                self.lines(mesh.points[pairs], OPENINGS[kind], 4, kind)
                 if labelled:
-                    self.label(_middle(mesh, pairs), name, "exit")
-            elif not np.isin(keys(pairs), keys(rim(mesh.cells))).all():
+                    self.label(_middle(mesh, pairs), name, kind)
+            elif not np.isin(keys(pairs), keys(mesh.boundary)).all():
                 self.lines(mesh.points[pairs], BORDER)
                 if labelled and few:
                     self.label(_middle(mesh, pairs), f"{name} {_leftward(mesh, pairs)}")

@@ -51,7 +51,7 @@ def test_intruders_and_doors_follow_the_clock(result):
     moving = fem_mfg.load(result.folder)
     moving.summary["scenario"] |= {
         "intruder": {"start": [1, 2], "velocity": [0.5, 0], "radius": 0.3},
-        "doors": {"gate": {"open": [[0, 1], [4, None]]}},
+        "doors": {"gate": {"open": [[0, 1], [4, "inf"]]}},
     }
     assert scene.intruder(moving, 4)[0].tolist() == [3, 2]
     assert [scene.doors(moving, time)["gate"] for time in (0.5, 2, 99)] == [False, True, False]

@@ -122,6 +122,15 @@ def test_a_venue_that_is_not_cleared_says_so(tmp_path):
     assert "raise time.horizon" in page
 
 
+def test_the_planners_optimum_and_the_evidence_are_shown(designs):
+    result = fem_mfg.load(designs[0].folder)
+    result.summary["planner"] = {"equilibrium_cost": 12.5, "planner_cost": 10.0, "ratio": 1.25}
+    result.summary["solver"] |= {"energy": [3.0, 2.0], "note": "Other equilibria may exist."}
+    page = write_report([result]).read_text()
+    for text in ("<td>1.25</td>", "Energy at each iteration", "Other equilibria may exist."):
+        assert text in page
+
+
 def test_a_map_does_not_grow_with_the_mesh(designs):
     def size(mesh):
         stage = Stage(Plan(mesh))
