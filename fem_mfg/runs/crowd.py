@@ -18,7 +18,9 @@ from fem_mfg.runs.accuracy import refine
 from fem_mfg.runs.checkpoint import Checkpoint
 from fem_mfg.runs.frames import frames
 from fem_mfg.runs.job import Job
-from fem_mfg.runs.stage import Stage
+from fem_mfg.runs.stage import Stage, require_room
+from fem_mfg.runs.guesses import from_coarser_mesh, from_result
+from fem_mfg.scenario.scales import add_scales
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.solvers.methods import Solution
 from fem_mfg.solvers.outcome import Outcome
@@ -44,22 +46,23 @@ def solve(scenario: Scenario, job: Job) -> dict[str, Any]:
     if job.resume:
         saves.open()
 
+    outcome, extra = Outcome(), {}
     if scenario.solver.accuracy:
-        outcome = Outcome()
         answer, error = refine(scenario, venue, horizon, saves, outcome)
         if answer is None:
             return _failure(scenario, outcome)
         stage, solution, extra = answer.stage, answer.short, {"error_estimate": error}
         summary = _write(job.folder, stage, answer.long, answer.frames())
     else:
-        stage = Stage(scenario, venue, horizon, saves)
-        fixed = scenario.time and scenario.time.horizon
-        horizon, guess = saves.restore(stage.domain) or (horizon, stage.borrow(job.guess))
-        if fixed:
-            solution = stage.solve(horizon, choices.steps(scenario, horizon), guess)
+        stage = Stage(scenario, venue, horizon, outcome, saves)
+        horizon, guess = saves.restore(stage.domain) or (horizon, from_result(stage, job.guess))
+        if scenario.time and scenario.time.horizon:
+            steps = choices.steps(scenario, horizon)
+            require_room(scenario, venue, steps, stage.domain.comm)
+            guess = guess or from_coarser_mesh(stage, horizon, steps)
+            solution = stage.solve(horizon, steps, guess)
         else:
             solution = stage.clear(horizon, guess)
-        outcome, extra = stage.outcome, {}
         if not outcome.converged:
             return _failure(scenario, outcome)
         summary = _write(job.folder, stage, solution, frames(stage.sweeps, solution))
@@ -74,6 +77,8 @@ def solve(scenario: Scenario, job: Job) -> dict[str, Any]:
             choices.noises(scenario).items(), appraisal.costs, strict=True
         ):
             summary["populations"][name] |= {"noise": noise, "cost": cost}
+        if scenario.intruder:
+            add_scales(summary, scenario, scenario.intruder.radius)
     if scenario.solver.planner:
         summary["planner"] = _plan(job.folder / "planner", stage, solution, appraisal.costs.sum())
     return summary | {"solver": evidence}
@@ -125,15 +130,22 @@ def _plan(folder: Path, stage: Stage, equilibrium: Solution, selfish: float) -> 
     """Solve for the planner's optimum, write it as a result of its own, and compare the costs."""
     _log.info("Solving for the planner's optimum", extra={"keep": True})
     optimum = stage.methods.plan(equilibrium)
-    if not optimum.outcome.converged:
+    appraisal = stage.sweeps.appraise(optimum.state) if optimum.outcome.converged else None
+    # Where the planner's problem is not convex, Newton's method could end on a saddle.
+    slack = 10 * (equilibrium.outcome.residual + optimum.outcome.residual) + 1e-8
+    if appraisal is None or appraisal.costs.sum() > selfish + slack * abs(appraisal.costs).sum():
         raise NotConverged(
             "The equilibrium was found, but not the planner's optimum. "
             "Try more noise or more time.steps, or take out solver.planner"
         )
-    appraisal = stage.sweeps.appraise(optimum.state)
-    planned = appraisal.costs.sum()
+    # A planner who gains less than the solves' own errors can leave everybody as they are.
+    planned = min(appraisal.costs.sum(), selfish)
     signed = any(has_negative_cost(stage.sweeps, s.state) for s in (equilibrium, optimum))
     summary = _write(folder, stage, optimum, frames(stage.sweeps, optimum))
+    for population, cost in zip(
+        summary.get("populations", {}).values(), appraisal.costs, strict=False
+    ):
+        population["cost"] = cost
     summary["solver"] = _evidence(stage.scenario, optimum.outcome) | {
         "method": "newton",
         "exploitability": appraisal.exploitability,

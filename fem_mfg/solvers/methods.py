@@ -24,12 +24,14 @@ LIMITS = {
     "newton": (1e-6, 400),
     "fixed-point": (1e-6, 1000),
     "descent": (1e-4, 2000),
-    "alternating": (1e-6, 200),
+    "alternating": (1e-5, 500),
 }
 #: The noise, in m/√s, at which Newton's method finds a queue from a standing crowd.
 _QUEUE_NOISE = 2.0
 #: The residuals at which descent or alternating offers its state to Newton's method.
-_HANDOVERS = (1e-2, 1e-3, 1e-4, 0.0)
+_HANDOVERS = (5e-3, 1e-3, 2e-4, 2e-5, 0.0)
+#: The most steps that it may then take; with more, it could stray to another equilibrium.
+_FINISH = 8
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class Solution:
 class Methods:
     """Solves one scenario on one mesh, for any time grid."""
 
-    def __init__(self, game: Game, scenario: Scenario, watch: Callable[[np.ndarray], None]):
+    def __init__(self, game: Game, scenario: Scenario, watch: Callable[[np.ndarray], object]):
         self.game, self.scenario, solver = game, scenario, scenario.solver
         self.sweeps = Sweeps(game)
         self.system = System(game, self.sweeps.initial)
@@ -129,8 +131,8 @@ class Methods:
             request = replace(self.request, tolerance=max(rough, goal), max_iterations=left)
             if not outcome.then(self._iterate(state, request)) or outcome.residual <= goal:
                 break
-            left = self.request.max_iterations - outcome.iterations
-            path = Continuation(self.sweeps, self.system, replace(request, max_iterations=left))
+            left = min(self.request.max_iterations - outcome.iterations, _FINISH)
+            path = Continuation(self.sweeps, self.system, Request(goal, left, request.options))
             path.attempt(trial := state.copy(), goal)
             if outcome.then(path.outcome):
                 state[:] = trial
@@ -142,7 +144,7 @@ class Methods:
         self.game.set_time(equilibrium.horizon, len(equilibrium.state))
         altruism, state = fd.Constant(0.0), equilibrium.state.copy()
         tolerance = self.scenario.solver.tolerance or LIMITS["newton"][0]
-        request = Request(tolerance, LIMITS["newton"][1])
+        request = Request(tolerance, LIMITS["newton"][1], self.request.options)
         system = System(self.game, self.sweeps.initial, altruism=altruism)
         path = Continuation(self.sweeps, system, request)
         path.follow(altruism.assign, state, 1.0, tolerance)

@@ -73,9 +73,23 @@ class Sweeps:
     def standing(self) -> np.ndarray:
         """A first guess: everybody stands still, and expects the others to."""
         state = np.zeros((self.game.steps, *self.initial.shape, 2))
-        state[..., DENSITY] = self.initial
+        state[..., DENSITY] = self._expected()
         self.backward(state, 1e-2, warm=False)
         return state
+
+    def _expected(self) -> np.ndarray:
+        """The initial densities; or even ones, if the effort vanishes where they do.
+
+        An effort such as √m has no bounded slope at 0, so Newton's method must come from above.
+        """
+        peaks = np.array([self.scale(density) or 1.0 for density in self.initial.T])
+
+        def efforts(densities: np.ndarray) -> np.ndarray:
+            self.hold(0, densities)
+            return np.array([gauge.read(np.zeros(len(densities))).effort for gauge in self.gauges])
+
+        steep = np.any(efforts(self.initial + peaks / 100) > 1.5 * efforts(self.initial))
+        return peaks if self.comm.allreduce(int(steep)) else self.initial
 
     def scale(self, values: np.ndarray) -> float:
         return self.comm.allreduce(float(np.abs(values).max(initial=0)), MPI.MAX)
