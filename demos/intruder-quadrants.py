@@ -16,7 +16,7 @@ def main(out: Path, quick: bool = False):
     results = {}
     for row in study.rows:
         print(f"ξ/R = {row[LENGTH]:g}, c_s/v = {row[SPEED]:g}: ", end="")
-        print(f"peak of {row['total.max_density']:.2f} people/m²")
+        print(f"peak of {row['populations.crowd.max_density']:.2f} people/m²")
         title = f"ξ/R = {row[LENGTH]:g}, cₛ/v = {row[SPEED]:g}"
         results[title] = fem_mfg.load(study.folder / row["folder"])
     save(maps(results, reach=6), out / "picture.png")

@@ -11,7 +11,6 @@ g = w eᵇ, where the envelope w is fixed and vanishes on the intruder. The expo
 smooth up to the intruder, and no value of theirs gives a negative density.
 """
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,8 +18,9 @@ import firedrake as fd
 import ufl
 
 from fem_mfg.equations.domain import Domain
+from fem_mfg.scenario.scales import scales
 
-# The products of w² with quadratics; a higher degree moves no figure of the benchmark.
+# Exact where w is linear, as it nearly is on the intruder: w², times a slope squared, times a test.
 _DEGREE = 6
 # Nitsche's penalty, comfortably above the trace constant of quadratics on well-shaped cells.
 _PENALTY = 30.0
@@ -37,13 +37,10 @@ class Regime:
 
     @classmethod
     def of(cls, scenario: Any) -> "Regime":
-        """From either spelling: c_s² = aversion·m₀/(2μ) and σ² = 2ξc_s."""
         (crowd,) = scenario.populations.values()
-        speed = crowd.sound_speed or math.sqrt(
-            crowd.crowding * crowd.bulk_density / (2 * crowd.effort)
-        )
-        length = crowd.healing_length or crowd.sigma**2 / (2 * speed)
-        return cls(length, speed, crowd.discount, scenario.intruder.velocity)
+        own = scales(crowd)
+        assert own, "a scenario of the permanent regime has been checked for this"
+        return cls(*own, crowd.discount, scenario.intruder.velocity)
 
     @property
     def diffusion(self) -> float:

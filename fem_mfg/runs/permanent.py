@@ -16,6 +16,7 @@ from fem_mfg.results.fields import FieldWriter
 from fem_mfg.runs.job import Job
 from fem_mfg.runs.levels import Level
 from fem_mfg.scenario.crowd import Scenario
+from fem_mfg.scenario.scales import add_scales
 from fem_mfg.solvers.permanent import Work
 from fem_mfg.venue import mesh_venue
 from fem_mfg.venue.mesh import VenueMesh
@@ -55,13 +56,7 @@ def solve(scenario: Scenario, job: Job) -> dict[str, Any]:
         return writer.finish()
 
     summary = parallel.on_root(write)
-    summary["populations"][name] |= {
-        "noise": crowd.sigma,
-        "aversion": crowd.crowding,
-        "healing_length": level.regime.healing_length,
-        "sound_speed": level.regime.sound_speed,
-    }
-    summary["intruder"] = _ratios(level.regime, _radius(scenario, level.venue))
+    add_scales(summary, scenario, _radius(scenario, level.venue))
     summary["intruder"]["outer_boundary_effect"] = answer.outer_boundary_effect
     summary["solver"] = {
         "converged": True,
@@ -88,7 +83,8 @@ def refine(scenario: Scenario, guess: Any = None) -> Answer:
     # A user's own mesh cannot be coarsened.
     if len(rough.cells) < 0.6 * len(venue.cells):
         level = _try_coarse(Level(rough, regime, work), loose, guess)
-    effect = level.outer_boundary_effect(loose) if level else None
+    # Stretched, a still coarser mesh would show its own error more than the boundary's effect.
+    effect = level.outer_boundary_effect(loose) if level and scale <= 1.5 else None
     while True:
         coarse, level = level, Level(venue, regime, work)
         start = level.start_from(coarse) if coarse else _start_from_result(level, guess)
@@ -167,19 +163,9 @@ def _radius(scenario: Scenario, venue: VenueMesh) -> float:
         return scenario.venue.radius
     vx, vy = Regime.of(scenario).velocity
     across = np.divide((vy, -vx), math.hypot(vx, vy)) if vx or vy else np.array([1.0, 0.0])
-    return float(np.ptp(venue.points[venue.lines["intruder"]] @ across) / 2)
-
-
-def _ratios(regime: Regime, radius: float) -> dict[str, float | None]:
-    """ξ/R, c_s/v and γR/v, on which alone the scaled fields depend."""
-    speed = math.hypot(*regime.velocity)
-    return {
-        "radius": radius,
-        "speed": speed,
-        "healing_length_ratio": regime.healing_length / radius,
-        "sound_speed_ratio": regime.sound_speed / speed if speed else None,
-        "discount_ratio": regime.discount * radius / speed if speed else None,
-    }
+    outline = venue.points[venue.lines["intruder"]]
+    # A straight face along the heading has no width, and its length stands in.
+    return float(np.ptp(outline @ across) or np.ptp(outline, axis=(0, 1)).max()) / 2
 
 
 def _warn(scenario: Scenario, answer: Answer) -> None:

@@ -20,7 +20,8 @@ _DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": 
 _NEWTON = _DIRECT | {
     "mat_type": "aij",
     "snes_type": "newtonls",
-    "snes_linesearch_type": "bt",
+    # Deuflhard's damping. Backtracking on the residual takes seven times the steps when γ is large.
+    "snes_linesearch_type": "nleqerr",
     # A step cut shorter than this is a sign to slow the intruder down, which is cheaper.
     "snes_linesearch_minlambda": 0.05,
     "snes_rtol": 0.0,

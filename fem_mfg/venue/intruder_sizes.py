@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 from shapely import Geometry
 
+from fem_mfg.scenario.scales import scales
 from fem_mfg.venue.grading import Grading, Patch
 from fem_mfg.venue.plan import span
 
@@ -22,11 +23,13 @@ def intruder_grading(hole: Geometry, walkable: Geometry, scenario: Any) -> Gradi
     people are short-sighted. `venue.size`, if given, is the edge length on the intruder.
     """
     (crowd,) = scenario.populations.values()
-    diffusion, discount = crowd.sigma**2 / 2, crowd.discount
-    sound_speed = math.sqrt(crowd.crowding * crowd.bulk_density / (2 * crowd.effort))
+    own = scales(crowd)
+    assert own, "a scenario of the permanent regime has been checked for this"
+    healing_length, sound_speed = own
+    diffusion, discount = healing_length * sound_speed, crowd.discount
     velocity = complex(*scenario.intruder.velocity)
     speed = abs(velocity)
-    layers = [2 * hole.area / hole.length / 24, diffusion / sound_speed / 7]
+    layers = [2 * hole.area / hole.length / 24, healing_length / 7]
     layers += [0.55 * diffusion / speed] if speed else []
     layers += [math.sqrt(diffusion / discount) / 5] if discount else []
     # Thinner layers than this are left to `accuracy`, which says what they would cost.

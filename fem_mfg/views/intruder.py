@@ -16,6 +16,7 @@ from fem_mfg.views import report
 from fem_mfg.views.page import Page
 from fem_mfg.views.style import (
     DASHES,
+    DENSITY,
     DENSITY_LABEL,
     INK,
     WALL,
@@ -77,7 +78,9 @@ def maps(
     figure = Figure((side * columns + 1.3, side * rows + 0.6), 100, layout="compressed")
     grid = figure.subplots(rows, columns, squeeze=False).ravel()
     peak = max(one.summary["total"]["max_density"] for one in results.values())
-    scale = Scale.up_to(DENSITY_LABEL, peak)
+    # The bulk stays in the middle of the scale, where a rise shows as well as a dip.
+    bulk = max(_numbers(one)["bulk_density"] for one in results.values())
+    scale = Scale.up_to(DENSITY_LABEL, max(peak, 1.8 * bulk))
     for axes, (title, result) in zip(grid, results.items(), strict=False):
         centre, half = _window(result, reach)
         places = _square(centre, half, PIXELS)
@@ -97,11 +100,14 @@ def maps(
 
 
 def save(figure: Figure, path: Path) -> Path:
-    """Write a PNG with a palette, which makes it a third of the size."""
+    """Write a PNG with a palette, for a third of the size, that keeps the densities smooth."""
     figure.savefig(path, bbox_inches="tight")
-    with Image.open(path) as image:
-        smaller = image.convert("RGB").quantize(256, Image.Quantize.MEDIANCUT)
-    smaller.save(path, optimize=True)
+    with Image.open(path) as file:
+        image = file.convert("RGB")
+    palette = image.quantize(128, Image.Quantize.MAXCOVERAGE)
+    shades = DENSITY(np.linspace(0, 1, 128), bytes=True)[:, :3].ravel().tolist()
+    palette.putpalette(shades + (palette.getpalette() or [])[: 3 * 127] + [255] * 3)
+    image.quantize(palette=palette, dither=Image.Dither.NONE).save(path, optimize=True)
     return path
 
 
@@ -156,8 +162,14 @@ def _draw_arrows(axes: Axes, result: FieldResult, centre: np.ndarray, half: floa
     fast, spacing = float(f"{np.quantile(speeds * opacity, 0.97):.1g}"), 2 * half / ARROWS
     opacity[speeds < fast / 8] = 0  # specks would only dirty the picture
     shafts = spacing * velocity[shown] / np.maximum(fast, speeds / 1.5)[:, None]
-    style = {"units": "xy", "scale": 1, "width": spacing / 10, "minlength": 0, "pivot": "middle"}
-    halo = {"edgecolor": "white", "linewidth": 0.3}
+    style: dict[str, Any] = {
+        "units": "xy",
+        "scale": 1,
+        "width": spacing / 10,
+        "minlength": 0,
+        "pivot": "middle",
+    }
+    halo: dict[str, Any] = {"edgecolor": "white", "linewidth": 0.3}
     arrows = axes.quiver(*feet[shown].T, *shafts.T, color=INK, alpha=opacity, **style, **halo)
     key = {"labelpos": "W", "fontproperties": {"size": "small"}, "color": INK, "alpha": 1}
     axes.quiverkey(arrows, 0.97, -0.12, spacing, number(fast, "m/s"), **key)
@@ -241,7 +253,15 @@ def _fit_maps(result: FieldResult) -> Figure:
     ):
         size = min(200.0, 36_000 / len(x))
         dots = axes.scatter(
-            x, y, size, values, "s", used.colours, vmin=used.low, vmax=used.high, linewidths=0
+            x,
+            y,
+            size,
+            values,
+            marker="s",
+            cmap=used.colours,
+            vmin=used.low,
+            vmax=used.high,
+            linewidths=0,
         )
         _draw_intruder(axes, result)
         axes.set(aspect="equal", xlabel="x (m)", title=title)
