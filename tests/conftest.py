@@ -16,6 +16,10 @@ ENVIRONMENT = os.environ | {
 }
 
 
+def pytest_configure():
+    del sys.argv[1:]  # PETSc would take pytest's flags for its own
+
+
 def launch(command, ranks, cwd):
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
     return subprocess.run(

@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
-from scipy.spatial import KDTree
 
 from fem_mfg import parallel
 from fem_mfg.errors import InputError, NotConverged
@@ -21,18 +20,19 @@ from fem_mfg.results.frames import Frame
 from fem_mfg.runs import choices
 from fem_mfg.runs.checkpoint import Checkpoint
 from fem_mfg.runs.frames import frames
+from fem_mfg.runs.guesses import Transfer
 from fem_mfg.runs.stage import Stage, require_room
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.solvers.methods import Guess, Solution
 from fem_mfg.solvers.outcome import Outcome
-from fem_mfg.solvers.system import DENSITY
+from fem_mfg.solvers.system import DENSITY, VALUE
 from fem_mfg.venue import VenueMesh, mesh_venue
 
 #: The nodes of the first mesh.
 _COARSEST = 300
 #: The estimate holds on this share of the floor. At a jutting corner or a jump in the data, the
 #: error of the few nearest nodes does not fall with the mesh.
-_COVERED = 0.99
+_COVERED = 0.97
 _log = logging.getLogger("fem_mfg")
 
 
@@ -78,11 +78,15 @@ class Answer:
         return Frame(**parts)
 
 
-def _answer(stage: Stage, horizon: float, steps: int, guess: Guess | None) -> Answer | None:
-    long = stage.solve(horizon, steps, guess)
+def _answer(
+    stage: Stage, horizon: float, steps: int, guess: Guess | None, saves: Checkpoint
+) -> Answer | None:
+    _, saved = saves.restore(stage.domain) or (None, None)
+    long = stage.solve(horizon, steps, saved or guess)
     if not long.outcome.converged:
         return None
-    short = stage.solve(horizon, 2 * steps, Guess(long.state))
+    further = saved is not None and len(saved.state) == 2 * steps
+    short = stage.solve(horizon, 2 * steps, saved if further else Guess(long.state))
     if not short.outcome.converged:
         return None
     fine, coarse = short.state[1::2, ..., DENSITY], long.state[..., DENSITY]
@@ -91,24 +95,24 @@ def _answer(stage: Stage, horizon: float, steps: int, guess: Guess | None) -> An
     return Answer(stage, long, short, stage.domain.comm.allreduce(float(reach), MPI.MIN))
 
 
-class _Transfer:
-    """Carries nodal values from one stage's mesh to another's, one time at a time."""
+def _order(answer: Answer) -> float:
+    """The power of the resolution with which the answer's error falls.
 
-    def __init__(self, source: Stage, target: Stage):
-        self._source = source.domain
-        points = target.venue.points[target.domain.owned]
-        # A coarse mesh cuts off bends of the walls; what lies there takes the nearest node's value.
-        outside = source.venue.locate(points)[0] < 0
-        nearest = KDTree(source.venue.points).query(points[outside])[1]
-        points[outside] = source.venue.points[nearest]
-        self._matrix = source.venue.interpolation(points)
+    At a cell Péclet number δ the scheme diffuses √(1 + δ²/4) times too much, and that excess falls
+    as the power 1 + 1/√(1 + δ²/4) of the mesh. In time the order is 2 only with full reach.
+    """
+    sweeps, state, peclet = answer.stage.sweeps, answer.short.state, 0.0
+    for step in np.linspace(0, len(state) - 1, 5).astype(int):
+        sweeps.hold(step, state[step, ..., DENSITY])
+        for p, (crowd, gauge) in enumerate(zip(sweeps.game.crowds, sweeps.gauges, strict=True)):
+            speed = np.linalg.norm(gauge.read(state[step, :, p, VALUE]).velocity, axis=1)
+            people = sweeps.areas * state[step, :, p, DENSITY]
+            sums = np.array([people @ (speed * np.sqrt(sweeps.areas)), people.sum() + 1e-300])
+            peclet = max(peclet, np.divide(*sweeps.comm.allreduce(sums)) / float(crowd.diffusion))
+    return 1 + min(answer.reach, 1 / math.hypot(1, peclet / 2))
 
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        whole = self._source.comm.bcast(self._source.gather(values))
-        return (self._matrix @ whole.reshape(len(whole), -1)).reshape(-1, *values.shape[1:])
 
-
-def _difference(coarse: Answer, fine: Answer, move: _Transfer) -> float:
+def _difference(coarse: Answer, fine: Answer, move: Transfer) -> float:
     """The gap in density that holds on most of the floor at all times, over the peak density."""
     areas, domain = fine.stage.domain.areas, fine.stage.domain
     steps, gap, peak = len(fine.long.state), np.zeros(1), np.zeros(1)
@@ -136,15 +140,14 @@ def refine(
         return parallel.on_root(lambda: mesh_venue(scenario, scale))
 
     scale = max(1.0, math.sqrt(len(venue.points) / _COARSEST))
-    stage = Stage(scenario, mesh(scale), horizon, saves)
+    stage = Stage(scenario, mesh(scale), horizon, outcome, saves)
     given = len(stage.venue.points) == len(venue.points)  # a mesh file, which only halves
     scale, guess = 1.0 if given else scale, None
     if not (scenario.time and scenario.time.horizon):
         cleared = stage.clear(horizon, None)
         horizon, guess = cleared.horizon, Guess(cleared.state)
     steps = math.ceil(choices.default_steps(scenario, horizon) / 8)
-    answer, error, ratio = _answer(stage, horizon, steps, guess), math.inf, 2.0
-    outcome.then(stage.outcome)
+    answer, error, ratio = _answer(stage, horizon, steps, guess, saves), math.inf, 2.0
     while answer is not None and error > wanted:
         coarse, scale, steps = answer, scale / ratio, round(steps * ratio)
         try:
@@ -156,15 +159,11 @@ def refine(
                 f"The estimated error {reached}, and a finer solve is too large "
                 f"({limit.message.partition(';')[0]}). Ask for less in solver.accuracy"
             ) from None
-        stage = Stage(scenario, finer, horizon, saves)
-        move = _Transfer(coarse.stage, stage)
-        saved = saves.restore(stage.domain)
-        guess = saved[1] if saved else Guess(np.array([move(s) for s in coarse.short.state]))
-        answer = _answer(stage, horizon, steps, guess)
-        outcome.then(stage.outcome)
+        stage = Stage(scenario, finer, horizon, outcome, saves)
+        move = Transfer(coarse.stage, stage)
+        answer = _answer(stage, horizon, steps, move.guess(coarse.short.state), saves)
         if answer is not None:
-            # The order lies between 1 and 2 in space, and is 2 in time only with full reach.
-            order = 1 + 0.6 * min(answer.reach, coarse.reach)
+            order = (_order(coarse) + _order(answer)) / 2
             error = _difference(coarse, answer, move) / (ratio**order - 1)
             _log.info("Estimated error in density: %.2g", error, extra={"keep": True})
             ratio = (

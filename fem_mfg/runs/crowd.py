@@ -17,11 +17,11 @@ from fem_mfg.runs import choices
 from fem_mfg.runs.accuracy import refine
 from fem_mfg.runs.checkpoint import Checkpoint
 from fem_mfg.runs.frames import frames
+from fem_mfg.runs.guesses import from_coarser_mesh, from_result
 from fem_mfg.runs.job import Job
 from fem_mfg.runs.stage import Stage, require_room
-from fem_mfg.runs.guesses import from_coarser_mesh, from_result
-from fem_mfg.scenario.scales import add_scales
 from fem_mfg.scenario.crowd import Scenario
+from fem_mfg.scenario.scales import add_scales
 from fem_mfg.solvers.methods import Solution
 from fem_mfg.solvers.outcome import Outcome
 from fem_mfg.solvers.structure import has_negative_cost, is_convex

@@ -2,6 +2,7 @@
 
 import logging
 import platform
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.solvers.continuation import ROUGH
 from fem_mfg.solvers.methods import Guess, Methods, Solution
 from fem_mfg.solvers.outcome import Outcome
-from fem_mfg.solvers.system import DENSITY, VALUE
+from fem_mfg.solvers.system import DENSITY
 from fem_mfg.venue.limits import require_memory
 from fem_mfg.venue.mesh import VenueMesh
 
@@ -27,31 +28,34 @@ _log = logging.getLogger("fem_mfg")
 
 
 class Stage:
-    """Solves a scenario on a mesh, with checkpoints. `outcome` adds up all of its solves."""
+    """Solves a scenario on a mesh, with checkpoints, and adds each solve to `outcome`."""
 
-    def __init__(self, scenario: Scenario, venue: VenueMesh, horizon: float, saves: Checkpoint):
-        self.scenario, self.venue, self.outcome = scenario, venue, Outcome()
+    def __init__(
+        self,
+        scenario: Scenario,
+        venue: VenueMesh,
+        horizon: float,
+        outcome: Outcome,
+        saves: Checkpoint | None = None,
+    ):
+        self.scenario, self.venue, self.outcome = scenario, venue, outcome
         self.domain = Domain(venue)
         game = Game(self.domain, scenario, choices.noises(scenario), horizon)
-        self.methods = Methods(game, scenario, lambda state: saves.offer(game, state))
+        self.methods = Methods(game, scenario, lambda state: saves and saves.offer(game, state))
         self.sweeps = self.methods.sweeps
 
-    def borrow(self, result: Any) -> Guess | None:
-        """The result of a like scenario as a guess, if it is one."""
-        names = list(self.scenario.populations)
-        if result is None or result.summary["kind"] != "crowd":
-            return None
-        if list(result.summary["populations"]) != names:
-            return None
-        move = result.mesh.interpolation(self.venue.points[self.domain.owned])
-        state = np.empty((len(result.times) - 1, len(self.domain.owned), len(names), 2))
-        for p, name in enumerate(names):
-            values, densities = result.field("value", name), result.field("density", name)
-            for step in range(len(state)):
-                state[step, :, p, VALUE] = move @ values[step]
-                state[step, :, p, DENSITY] = move @ densities[step + 1]
-        outside = self.domain.comm.allreduce(int(np.isnan(state).any()))
-        return None if outside else Guess(state)
+    def _ration(self) -> None:
+        """Leave the next solve what remains of the user's limit, which is on the whole run."""
+        if limit := self.scenario.solver.max_iterations:
+            left = max(limit - self.outcome.iterations, 0)
+            self.methods.request = replace(self.methods.request, max_iterations=left)
+
+    def sketch(self, horizon: float, steps: int, guess: Guess | None) -> Solution:
+        """Solve only well enough for a guess, by Newton's method."""
+        self._ration()
+        solution = self.methods.newton(horizon, steps, guess, ROUGH)
+        self.outcome.then(solution.outcome)
+        return solution
 
     def solve(self, horizon: float, steps: int, guess: Guess | None) -> Solution:
         """Solve on this time grid."""
@@ -63,6 +67,7 @@ class Stage:
             horizon,
             extra={"keep": True},
         )
+        self._ration()
         solution = self.methods.solve(horizon, steps, guess)
         self.outcome.then(solution.outcome)
         return solution
@@ -72,8 +77,8 @@ class Stage:
         if self.scenario.solver.method != "newton" or (guess and len(guess.state) > _SCOUTING):
             return horizon, guess
         for _ in range(_EXTENSIONS):
-            rough = self.methods.newton(horizon, _SCOUTING, guess, ROUGH)
-            if not self.outcome.then(rough.outcome):
+            rough = self.sketch(horizon, _SCOUTING, guess)
+            if not rough.outcome.converged:
                 return horizon, None
             guess, left = Guess(rough.state), self._people(rough)
             longer = self._longer(rough, 0.02 * left.max())

@@ -67,7 +67,7 @@ class Control:
         self._ksp: Any = None
 
     def _configured(self, solver: Any, defaults: Mapping[str, Any], ksp: Any) -> Any:
-        with petsc_options(defaults, self._options) as prefix:
+        with petsc_options({**defaults, **self._options}, {}) as prefix:
             solver.setOptionsPrefix(prefix)
             solver.setFromOptions()
             # The solvers on each rank read their options only when they are first set up.

@@ -63,6 +63,10 @@ class _Level:
             self._in[:] = len(rest) * (self.before + self.after)
             block.setDiagonal(self._right, PETSc.InsertMode.ADD_VALUES)
 
+    def keep_factors(self, keep: bool) -> None:
+        for factor in self._factors:
+            factor.setReusePreconditioner(keep)
+
     def row(self, step: int, x: np.ndarray) -> np.ndarray:
         """One step of the product with x, valid until the next call."""
         self._in[:] = x[step]
@@ -105,14 +109,16 @@ class Jacobian:
         self.levels: list[_Level] = []
         self.sweeps = 0
 
-    def update(self, state: np.ndarray) -> None:
-        """Linearise the system at this state."""
+    def update(self, state: np.ndarray, refactor: bool = True) -> None:
+        """Linearise the system at this state; the preconditioner may stay that of the last."""
         if self.levels:
             for step, block in enumerate(self.levels[0].blocks):
                 self.system.block(state, step).copy(block, _SAME)
         else:
             self._allocate([self.system.block(state, step).copy() for step in range(len(state))])
-        for finer, level in zip(self.levels, self.levels[1:], strict=False):
+        for level in self.levels:
+            level.keep_factors(not refactor)
+        for finer, level in zip(self.levels, self.levels[1:] if refactor else (), strict=False):
             level.merge(finer)
 
     def _allocate(self, blocks: list[Any]) -> None:

@@ -25,6 +25,8 @@ DEFAULTS = {
 }
 #: Iterations without halving the residual, after which the guess counts as too far away.
 PATIENCE = 12
+#: The residual below which a Newton step hardly changes the Jacobian.
+_SETTLED = 0.05
 #: From this many unknowns on, the solver spends some time to save memory.
 LARGE = 10_000_000
 
@@ -38,7 +40,7 @@ class _Newton:
         self.jacobian = Jacobian(system, self.weights, prefix)
         self.outcome = Outcome()
         self.known: np.ndarray | None = None
-        self.norm = self.best = np.inf
+        self.norm = self.best = self.linearised_at = np.inf
         self.since_best, self.stuck = 0, False
 
     def evaluate(self, state: np.ndarray, out: np.ndarray) -> None:
@@ -52,7 +54,10 @@ class _Newton:
             f.array[:], self.known = self.known.ravel(), None
 
     def linearise(self, _: Any, x: Any, matrix: Any, __: Any) -> None:
-        self.jacobian.update(x.array_r.reshape(self.state.shape))
+        # A step from a small residual is small, and leaves the factors good for the next.
+        settled = self.norm < self.linearised_at / 10 < _SETTLED / 10
+        self.jacobian.update(x.array_r.reshape(self.state.shape), refactor=not settled)
+        self.linearised_at = self.norm
         matrix.assemble()
 
     def safeguard(self, _: Any, y: Any) -> bool:

@@ -1,5 +1,6 @@
 """PETSc options: a solver's defaults, with the user's on top."""
 
+import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from itertools import count
@@ -23,6 +24,9 @@ def petsc_options(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> Iter
             database[name] = None if value is True else value
     try:
         yield prefix
+        for name in given:
+            if given[name] is not False and not database.used(name):
+                logging.getLogger("fem_mfg").warning("solver.petsc: PETSc did not use %r", name)
     except PETSc.Error as error:
         if error.__cause__ is not None:  # raised by one of our callbacks, and passed through PETSc
             raise error.__cause__ from None

@@ -18,7 +18,7 @@ class Request:
     tolerance: float
     max_iterations: int
     options: Mapping[str, Any] = field(default_factory=dict)
-    watch: Callable[[np.ndarray], None] = lambda state: None
+    watch: Callable[[np.ndarray], object] = lambda state: None
 
 
 @dataclass

@@ -39,10 +39,24 @@ class Sweeps:
         self._walks = {c.name: self._walk(c) for c in game.crowds if c.rest_of_walk is not None}
         #: The densities at time 0, by node and population.
         self.initial = np.column_stack([self.nodal(c.initial_density)() for c in game.crowds])
-        for crowd, density in zip(game.crowds, self.initial.T, strict=True):
-            if self.comm.allreduce(int(not np.all((density >= 0) & (density < np.inf)))):
-                key = f"populations.{crowd.name}.initial_density"
-                raise InputError("must be finite and at least 0 all over the venue", key)
+        self._refuse_unusable()
+
+    def _refuse_unusable(self) -> None:
+        """Expressions are checked as they are read, but Python functions only show here."""
+        self.hold(self.game.steps - 1, self.initial)
+        for crowd, gauge, density in zip(
+            self.game.crowds, self.gauges, self.initial.T, strict=True
+        ):
+            reading = gauge.read(np.zeros(len(density)))
+            for key, values, allowed, wanted in (
+                ("initial_density", density, density >= 0, "finite and at least 0"),
+                ("effort", reading.effort, reading.effort > 0, "finite and positive"),
+                ("running_cost", reading.running_cost, True, "finite"),
+                ("terminal_cost", reading.terminal_cost, True, "finite"),
+            ):
+                if self.comm.allreduce(int(not np.all(np.isfinite(values) & allowed))):
+                    cause = f"must be {wanted} all over the venue, at the initial density too"
+                    raise InputError(cause, f"populations.{crowd.name}.{key}")
 
     def nodal(self, field: Expr) -> Callable[[], np.ndarray]:
         """A function that returns the field's present mean around each owned node."""
