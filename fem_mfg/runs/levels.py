@@ -1,5 +1,6 @@
 """The permanent regime on one mesh: its solver, and its answer as arrays that every rank holds."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -104,12 +105,16 @@ class Level:
         if self.has_walls and (speed := np.hypot(*self.regime.velocity)):
             heading = np.divide(self.regime.velocity, speed)
             arms = np.outer(arms @ heading, heading)
-        with self.solver.moved_to(points + stretch[:, None] * arms):
+        wide = QuadraticMesh(replace(self.venue, points=points + stretch[:, None] * arms))
+        with self.solver.moved_to(wide.venue.points):
             if not self.solver.attempt(self.regime, tolerance, self.solver.state):
                 return None
             wider = self.envelope**2 * np.exp(self.gather(self.solver.state).sum(axis=1))
-        change = np.abs(wider - self.nodal_density)[np.flatnonzero(stretch == 0)]
-        return float(change.max() / self.nodal_density.max())
+        # In a crowd only a few cells wide, the nearest quarter holds no node with people on it.
+        beside = self.remoteness[self.remoteness > 1e-6].min()
+        near = self.remoteness <= max(0.25, 3 * beside)
+        change = wide.interpolation(self.mesh.points[near]) @ wider - self.nodal_density[near]
+        return float(np.abs(change).max() / self.nodal_density.max())
 
     def frame(self, bulk_density: float, effort: float) -> tuple[VenueMesh, Frame]:
         """The answer on linear triangles, 16 to a cell so that little of its accuracy is lost."""

@@ -17,7 +17,7 @@ from fem_mfg.errors import InputError, NotConverged
 _log = logging.getLogger("fem_mfg")
 
 _DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
-_NEWTON = _DIRECT | {
+_NEWTON = {
     "mat_type": "aij",
     "snes_type": "newtonls",
     # Deuflhard's damping. Backtracking on the residual takes seven times the steps when γ is large.
@@ -30,6 +30,7 @@ _NEWTON = _DIRECT | {
 _STEPS_A_STAGE = 15
 _STAGE_TOLERANCE = 1e-3
 _SMALLEST_STRIDE = 1 / 200
+_ROUNDING = 1e-11
 
 
 @dataclass
@@ -59,7 +60,7 @@ class PermanentSolver:
         self._problem = fd.NonlinearVariationalProblem(self._form, self.exponents)
         with self._users_options():
             self._newton = fd.NonlinearVariationalSolver(
-                self._problem, solver_parameters=_NEWTON | dict(work.petsc)
+                self._problem, solver_parameters=_options(work.petsc)
             )
         self._newton.snes.setMonitor(self._report)
         self._unit, self._stage = 1.0, ""
@@ -80,8 +81,8 @@ class PermanentSolver:
             if stride < _SMALLEST_STRIDE:
                 raise NotConverged(
                     f"Newton's method stalls at {reached:.0%} of the intruder's speed, with a "
-                    f"residual of {self.residual:.1e}. Try a smaller venue.size, a larger "
-                    "healing_length or a larger solver.tolerance"
+                    f"residual of {self.residual:.1e}. Try a smaller venue.size, or a larger "
+                    "healing_length"
                 )
             share = min(1.0, reached + stride)
             vx, vy = regime.velocity
@@ -89,6 +90,10 @@ class PermanentSolver:
             self._stage = f" at {share:.0%} of the speed" if share < 1 else ""
             if self.attempt(slower, tolerance if share == 1 else _STAGE_TOLERANCE, start):
                 reached, stride, start = share, 1.5 * stride, self.state
+            elif self.residual < _ROUNDING:
+                raise NotConverged(
+                    f"Rounding keeps the residual at {self.residual:.0e}. Raise solver.tolerance"
+                )
             else:
                 stride = (share - reached) / 2
 
@@ -189,6 +194,18 @@ class PermanentSolver:
                 raise
             reason = str(error).splitlines()[-1].split("] ", 1)[-1]
             raise InputError(f"PETSc refuses these options: {reason}", "solver.petsc") from None
+
+
+def _options(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The user's options over ours; a preconditioner of theirs gets GMRES and not MUMPS."""
+    linear = _DIRECT if given.get("pc_type", "lu") == "lu" else {"ksp_type": "gmres"}
+    options = {**_NEWTON, **linear, **given}
+    # Monitors and viewers take a bare flag, and would read "true" as the name of a file.
+    return {
+        name: None if value is True else value
+        for name, value in options.items()
+        if value is not False or "monitor" not in name
+    }
 
 
 def _solve_directly(matrix: Any, loads: Sequence[np.ndarray]) -> list[np.ndarray]:

@@ -92,6 +92,8 @@ def maps(
         _draw_arrows(axes, result, centre, half)
         _draw_intruder(axes, result)
         axes.set(xlim=extent[:2], ylim=extent[2:], xlabel="x (m)", ylabel="y (m)", facecolor=WALL)
+        axes.ticklabel_format(style="plain", useOffset=False)
+        axes.locator_params(nbins=5)
         axes.set_title(plain(title) if titled else "", fontsize="medium")
     for axes in grid[len(results) :]:
         axes.set_visible(False)

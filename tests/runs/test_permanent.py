@@ -153,6 +153,13 @@ def test_newton_needs_few_steps_and_its_certificate_follows_the_tolerance(solve)
     assert loose["exploitability"] > 1e-4
 
 
+def test_petsc_options_reach_the_solver(solve):
+    options = {"pc_type": "ilu", "pc_factor_levels": 3, "ksp_monitor": False}
+    iterative = solve({"solver.petsc": options | {"snes_converged_reason": True}})
+    assert iterative.summary["solver"]["sweeps"] > 3 * solve().summary["solver"]["sweeps"]
+    assert iterative.field("density") == pytest.approx(solve().field("density"), abs=1e-5)
+
+
 def test_continuation_reaches_a_fast_intruder_in_a_sluggish_crowd(solve, caplog):
     caplog.set_level("INFO", "fem_mfg")
     hard = {"healing_length": 0.074, "sound_speed": 0.03, "discount": 6}
@@ -170,6 +177,10 @@ def test_a_near_outer_boundary_earns_a_warning_of_the_right_size(solve):
     change = np.abs(near.sample("density", places) - twice.sample("density", places)).max()
     expected = change / near.summary["total"]["max_density"]
     assert near.summary["intruder"]["outer_boundary_effect"] == pytest.approx(expected, rel=0.3)
+
+
+def test_so_does_a_crowd_only_a_few_cells_wide(solve):
+    assert solve({"venue.outer_radius": 0.45}).summary["intruder"]["outer_boundary_effect"] > 0.05
 
 
 def test_a_sweep_starts_each_point_from_its_neighbour(solve, tmp_path):
@@ -221,7 +232,8 @@ def test_what_cannot_be_solved_is_refused(scenario, words, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("key", "value"), [("solver.max_iterations", 2), ("solver.accuracy", 1e-7)]
+    ("key", "value"),
+    [("solver.max_iterations", 2), ("solver.tolerance", 1e-18), ("solver.accuracy", 1e-7)],
 )
 def test_a_solve_that_falls_short_is_no_result(key, value, tmp_path):
     with pytest.raises(fem_mfg.NotConverged, match=f"Raise {key}"):
