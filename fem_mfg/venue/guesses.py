@@ -34,17 +34,22 @@ def largest_piece(mesh: VenueMesh) -> Geometry:
 
 
 def example_door(mesh: VenueMesh, on_nodes: bool) -> Geometry:
-    """A line in the middle of the longest outer wall; `on_nodes`, it ends at nodes of the mesh."""
-    ring = largest_piece(mesh).exterior
-    walls = segments([ring])
-    lengths = np.hypot(*(walls[:, 1] - walls[:, 0]).T)
-    longest = int(lengths.round(6).argmax())
+    """A line on the outer wall with most floor before it; `on_nodes`, it ends at mesh nodes."""
+    floor = shapely.geometry.polygon.orient(largest_piece(mesh))
+    walls, width = segments([floor.exterior]), min(DOOR_WIDTH, floor.exterior.length / 10)
+    ways = walls[:, 1] - walls[:, 0]
+    lengths = np.hypot(*ways.T)
+    before = walls.mean(axis=1) + width / 2 * (ways / lengths[:, None])[:, ::-1] * (-1, 1)
+    room = shapely.distance(shapely.points(before), floor.boundary)
+    room *= shapely.contains_xy(floor, *before.T)
+    best = np.lexsort([lengths.round(6), (room / width).round(1)])[-1]
+    if lengths[best] > width / 2:
+        width = min(width, lengths[best])
     # Start the ring halfway round from that wall, so that the door does not span its ends.
-    corners = np.roll(walls[:, 0], len(walls) // 2 - longest, axis=0)
+    corners = np.roll(walls[:, 0], len(walls) // 2 - best, axis=0)
     path = shapely.LineString([*corners, corners[0]])
-    middle = path.project(shapely.Point(walls[longest].mean(axis=0)))
-    half = min(DOOR_WIDTH, ring.length / 10) / 2
-    start, end = max(middle - half, 0), middle + half
+    middle = path.project(shapely.Point(walls[best].mean(axis=0)))
+    start, end = max(middle - width / 2, 0), middle + width / 2
     if on_nodes:
         nodes = shapely.points(mesh.points[mesh.boundary[:, 0]])
         nodes = nodes[shapely.dwithin(nodes, path, 1e-7 * path.length)]

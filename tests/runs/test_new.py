@@ -70,6 +70,12 @@ def test_nobody_is_put_in_a_closed_room():
     assert mesh.points[mesh.cells[mesh.regions["start"]], 0].max() < 6
 
 
+def test_a_made_up_door_opens_onto_the_floor_and_not_a_narrow_passage():
+    Path("plan.wkt").write_text((shapely.box(0, 0, 6, 6) | shapely.box(6, 3, 40, 3.5)).wkt)
+    _, _, mesh = written("plan.wkt")
+    assert mesh.points[mesh.lines["door"], 0].max() <= 6
+
+
 def test_a_mesh_without_names_gets_a_door_and_stays_as_it_is():
     disc = mesh_venue(fem_mfg.Venue(plan=shapely.Point(3, 1).buffer(4, 5), size=1))
     meshio.write(
