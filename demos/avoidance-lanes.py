@@ -14,15 +14,17 @@ def lanes(result, frame):
     """The order of the lanes, and their number.
 
     The order is the share of pairs in line, within ρ across the corridor, who go the same way,
-    less the share who do not. A lane is three or more agents of one stream in a row, when all are
-    sorted across the corridor.
+    less the share who do not. A lane is three or more agents of one stream with nobody oncoming
+    in line, and no such agent of the other stream between them across the corridor.
     """
     across = result.positions()[frame, :, 1]
     sizes = [result.positions(name).shape[1] for name in result.populations]
     way = np.repeat([-1, 1], sizes)
     in_line = np.abs(across[:, None] - across) < result.summary["scenario"]["avoidance"]["distance"]
     np.fill_diagonal(in_line, False)
-    rows = [stream for stream, row in groupby(way[across.argsort()]) if len(list(row)) >= 3]
+    free = ~(in_line & (way[:, None] != way)).any(axis=1)
+    streams = way[free][across[free].argsort()]
+    rows = [stream for stream, row in groupby(streams) if len(list(row)) >= 3]
     return way @ in_line @ way / in_line.sum(), len(list(groupby(rows)))
 
 
@@ -40,7 +42,7 @@ def main(out: Path, quick: bool = False):
         final[weight], count = np.transpose([lanes(result, -1) for result in results])
         cells = (f"{one.mean():z.2f} ± {one.std():.2f}" for one in (early, final[weight]))
         print(f"| {weight} | {' | '.join(cells)} | {count.mean():.1f} ± {count.std():.1f} |")
-        draw(axes, results[0], 20, trail=0.2)
+        draw(axes, results[0], 20, trail=2)
         axes.set_title(f"k = {weight}, t = 20 s", fontsize="medium")
         axes.label_outer()
     figure.suptitle("Blue walks west, orange east", fontsize="medium")

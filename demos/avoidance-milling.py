@@ -26,7 +26,7 @@ def main(out: Path, quick: bool = False):
         scenario = scenario.set({"time.steps": 750})
     figure = Figure((11, 3.7), layout="constrained")
     mill, orders, spreads = figure.subplots(1, 3)
-    print("| k | order at 30 s | seeds above 0.9 | median Σ at 30 s |\n|---|---|---|---|")
+    print("| k | order at 30 s | seeds above 0.9 | Σ from 25 to 30 s |\n|---|---|---|---|")
     final = {}
     for index, weight in enumerate(weights):
         changes = ({"avoidance.weight": weight, "solver.seed": seed} for seed in range(seeds))
@@ -40,12 +40,14 @@ def main(out: Path, quick: bool = False):
             draw(mill, results[0], 30)
             mill.set(xlim=(-1.4, 1.4), ylim=(-1.4, 1.4), title=f"k = {weight}, t = 30 s")
         final[weight] = last = order[:, -1]
+        late = spread[:, results[0].times >= 25].mean(axis=1)
         print(
             f"| {weight} | {last.mean():.2f} ± {last.std():.2f} | {sum(last > 0.9)} of {seeds} "
-            f"| {np.median(spread[:, -1]):.0f} |"
+            f"| {late.mean():.0f} ± {late.std():.0f} |"
         )
     orders.set(xlabel="Time (s)", ylabel="Order of rotation", title="Median and quartiles")
     spreads.set(xlabel="Time (s)", ylabel="Σ (rad/s)", title="Spread of angular velocities")
+    spreads.set_yscale("log")
     orders.legend(fontsize="small")
     figure.savefig(out / "picture.png", dpi=85)
     return final

@@ -41,10 +41,10 @@ def main(out: Path, quick: bool = False):
         print(
             f"| {weight} | {sides.mean():.2f} ± {sides.std():.2f} "
             f"| {pace.mean():.2f} ± {pace.std():.2f} "
-            f"| {sum(sides > 0.8)} of {seeds} | {sum(pace < 0.2)} of {seeds} |"
+            f"| {sum(sides > 0.8)} of {seeds} | {sum(pace < 0.1)} of {seeds} |"
         )
         axes.add_patch(Circle((0, 0), 1, color="#eceff2", zorder=0))
-        draw(axes, results[0], results[0].times[-1], trail=0.2)
+        draw(axes, results[0], results[0].times[-1], trail=0.4)
         axes.set_title(f"k = {weight}, {axes.get_title()}", fontsize="medium")
         axes.label_outer()
     figure.suptitle("Blue walks west, orange east; the obstacle is grey", fontsize="medium")

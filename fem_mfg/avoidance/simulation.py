@@ -15,7 +15,7 @@ from fem_mfg.avoidance.rules import Body, Evasion, reach
 from fem_mfg.avoidance.space import Space, as_complex
 from fem_mfg.avoidance.start import place
 from fem_mfg.errors import InputError
-from fem_mfg.scenario.avoidance import AvoidanceScenario
+from fem_mfg.scenario.avoidance import FURTHEST, AvoidanceScenario
 from fem_mfg.venue.mesh import VenueMesh
 
 TIME_STEP = 0.02
@@ -87,6 +87,7 @@ class Simulation:
             velocity = self.velocity[here] + self.time_step * self._acceleration()
             velocity = capped(velocity, self.max_speed[here])
             velocity, move = self._pushed_by_intruder(position, velocity)
+            self._check_stride(move)
             if self.floor:
                 velocity, move = self._meet_walls_and_exits(position, velocity, move)
             self.encounters.watch(position, move)
@@ -113,6 +114,16 @@ class Simulation:
             intruder = self.intruder(self.time)
             wish += weight * self.evasion.gradient(position, self.velocity[here], limit, intruder)
         return capped(wish, limit)
+
+    def _check_stride(self, move: np.ndarray) -> None:
+        """Walls and neighbours are sought only in the periods next to an agent's own."""
+        longest = float(np.abs(move).max())
+        if not longest < min(period / 2 or FURTHEST for period in self.space.periods):
+            raise InputError(
+                f"an agent goes {longest:.3g} m in the step at t = {self.time:.6g} s, which is too "
+                "far to follow; raise it, or give the population a max_speed",
+                "time.steps",
+            )
 
     def _pushed_by_intruder(
         self, position: np.ndarray, velocity: np.ndarray

@@ -3,7 +3,8 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from fem_mfg.errors import InputError
 from fem_mfg.scenario.base import BaseScenario, Table
@@ -27,6 +28,8 @@ from fem_mfg.scenario.venue import Venue
 # Weidmann's mean free speed, in m/s.
 WALKING_SPEED = 1.34
 MAX_AGENTS = 1_000_000
+# In metres, or m/s. Beyond any survey's coordinates, and small enough to square.
+FURTHEST = 1e9
 
 
 def _box(value: Any) -> tuple[float, ...]:
@@ -46,17 +49,25 @@ def _points(value: Any) -> Any:
     return items
 
 
-_Box = Annotated[tuple[float, float, float, float], BeforeValidator(_box)]
-_Points = Annotated[tuple[Point, ...], BeforeValidator(_points)]
+def _in_range(values: tuple[Any, ...]) -> tuple[Any, ...]:
+    if (largest := np.abs(values).max()) > FURTHEST:
+        raise ValueError(f"{largest:g} is too large; the units are metres and seconds")
+    return values
+
+
+_Box = Annotated[
+    tuple[float, float, float, float], BeforeValidator(_box), AfterValidator(_in_range)
+]
+_Points = Annotated[tuple[Point, ...], BeforeValidator(_points), AfterValidator(_in_range)]
 
 
 class Avoidance(Table):
     """How agents avoid each other: Festa and Wolfram's ρ (`distance`), k (`weight`) and λ."""
 
     rule: Literal["game", "force"] = "game"
-    distance: Positive = 0.4
+    distance: Annotated[Positive, Field(le=FURTHEST)] = 0.4
     weight: NonNegative = 2.0
-    discount: Positive = 1.0
+    discount: Annotated[Positive, Field(ge=1e-6)] = 1.0
     power: Annotated[NonNegative, Field(le=10)] = 0.0
     sight: Positive | None = None
 

@@ -53,7 +53,8 @@ def draw(axes: Axes, result: Any, time: float, trail: float = TRAIL) -> None:
     (x0, y0), (x1, y1) = _bounds(result)
     size = max(_distance(result), max(x1 - x0, y1 - y0) / 100)
     if mesh := result.mesh:
-        axes.add_collection(LineCollection(mesh.points[mesh.boundary], colors=INK, linewidths=1))
+        walls = mesh.points[mesh.boundary]
+        axes.add_collection(LineCollection(walls, colors=INK, linewidths=1, capstyle="round"))
         for name in scene.exits(result):
             edges = mesh.lines[name] if name in mesh.lines else mesh.border(name)
             axes.add_collection(LineCollection(mesh.points[edges], colors=EXIT, linewidths=3))

@@ -147,6 +147,12 @@ def drawn(**keys):
         ({"populations.pair.potential": "m"}, "potential: cannot depend on"),
         ({"populations.pair.potential": "log(x)"}, "potential: has no finite value at x = -2"),
         ({"venue": HALL}, "positions: [-2, 0.05] is outside the venue"),
+        ({"populations.pair.velocities": [[1e200, 0]] * 2}, "velocities: 1e+200 is too large"),
+        (
+            drawn(velocity_bounds=[9, 1, 9, 1])
+            | {"venue": HALL | {"periodic": ["x"]}, "time.steps": 5},
+            "time.steps: an agent goes 9.06 m",
+        ),
         (drawn(), "bounds: is missing"),
         (drawn(bounds=[0, 0, 0.3, 0.3]), "count: only 1 of 5 found a place"),
         (drawn(bounds=[0, 0, 999, 999], count=900_000), "output.every: 900,000 agents"),
