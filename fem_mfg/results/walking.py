@@ -31,7 +31,7 @@ class Routes:
         horizon: float,
         random: np.random.Generator,
     ):
-        self.mesh = mesh
+        self.mesh, self.horizon = mesh, horizon
         self.ends = np.full(person[-1] + 1, horizon)
         self.ends[person[node < 0]] = time[node < 0]
         self.left = np.isin(np.arange(len(self.ends)), person[node < 0])
@@ -112,22 +112,37 @@ class Floor:
 def walk(routes: Routes, frame_rate: float) -> Trajectories:
     """Everybody's path, at so many frames a second."""
     floor = Floor(routes.mesh)
-    # Smoothing is done on a fine clock, so that a low frame rate does not change the paths.
+    starts, paths, moved = zip(
+        *(_path(routes, person, frame_rate, floor) for person in range(len(routes.ends))),
+        strict=True,
+    )
+    ids = np.repeat(np.arange(len(paths)) + 1, list(map(len, paths)))
+    frames = [start + np.arange(len(path)) for start, path in zip(starts, paths, strict=True)]
+    positions = np.concatenate(paths)
+    _even_out(positions, ids, np.concatenate(moved), int(SMOOTHING * frame_rate), floor)
+    return Trajectories(ids, np.concatenate(frames), floor.wrap(positions), float(frame_rate))
+
+
+def _path(
+    routes: Routes, person: int, frame_rate: float, floor: Floor
+) -> tuple[int, np.ndarray, np.ndarray]:
+    """One person's first frame, their positions from then on, and where a wall forced a dash."""
+    first = routes.first[person]
+    start = int(np.ceil(routes.time[first] * frame_rate - 1e-9))
+    last = max(start, int(routes.ends[person] * frame_rate + 1e-9))
+    # Smoothing is done on a fine clock, so that a low frame rate does not change the path.
     fine = int(np.ceil(5 / frame_rate))
-    rows = []
-    for person, end in enumerate(routes.ends):
-        start = int(np.ceil(routes.time[routes.first[person]] * frame_rate - 1e-9))
-        frames = np.arange(start, max(start, int(end * frame_rate + 1e-9)) + 1)
-        clock = np.arange(frames[0] * fine, frames[-1] * fine + 1) / (frame_rate * fine)
-        path, visits = routes.follow(person, clock)
-        smooth = _smoothed(path, SMOOTHING * frame_rate * fine)[::fine]
-        path = floor.confine(smooth)
-        detours = _go_round_walls(path, visits[::fine], routes.first[person], routes.nodes, floor)
-        detours[1:] |= np.hypot(*np.diff(path - smooth, axis=0).T) > 1 / frame_rate
-        rows.append((np.full(len(frames), person + 1), frames, path, detours))
-    ids, frames, positions, detours = map(np.concatenate, zip(*rows, strict=True))
-    _even_out(positions, ids, detours, int(SMOOTHING * frame_rate), floor)
-    return Trajectories(ids, frames, floor.wrap(positions), float(frame_rate))
+    clock = np.arange(start * fine, last * fine + 1) / (frame_rate * fine)
+    route, visits = routes.follow(person, clock)
+    smooth = _smoothed(route, SMOOTHING * frame_rate * fine)
+    # Spare frames at the end let somebody who is behind after a detour still reach the exit.
+    spare = np.clip(int(routes.horizon * frame_rate) - last, 0, 10)
+    ticks = np.pad(np.arange(0, len(clock), fine), (0, spare), "edge")
+    path = floor.confine(smooth[ticks])
+    moved = _go_round_walls(path, visits[ticks], first, routes.nodes, floor)
+    length = last - start + 1 + int(moved[last - start : -1].sum())
+    moved[1:] |= np.hypot(*np.diff(path - smooth[ticks], axis=0).T) > 1 / frame_rate
+    return start, path[:length], moved[:length]
 
 
 def _smoothed(path: np.ndarray, width: float) -> np.ndarray:
