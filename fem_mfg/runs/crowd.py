@@ -118,6 +118,8 @@ def _evidence(scenario: Scenario, outcome: Outcome) -> dict[str, Any]:
 def _failure(scenario: Scenario, outcome: Outcome) -> dict[str, Any]:
     method, limit = scenario.solver.method, scenario.solver.max_iterations
     advice = _ADVICE[method]
+    if method == "newton" and len(scenario.populations) > 1:
+        advice += '. If the groups avoid each other strongly, try method = "alternating"'
     if limit and outcome.iterations >= limit:
         advice = "Raise solver.max_iterations; --resume goes on from the last checkpoint"
     stop = f"The {method} method stopped after {outcome.iterations} iterations"

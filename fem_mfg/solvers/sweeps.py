@@ -89,6 +89,7 @@ class Sweeps:
         state = np.zeros((self.game.steps, *self.initial.shape, 2))
         state[..., DENSITY] = self._expected()
         self.backward(state, 1e-2, warm=False)
+        self.clear_exits(state)
         return state
 
     def _expected(self) -> np.ndarray:

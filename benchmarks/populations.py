@@ -1,0 +1,82 @@
+"""Time and peak memory for 1, 2 and 4 populations, each run as a whole process.
+
+    python benchmarks/populations.py [EDGE_LENGTH [STEPS]]
+
+The same crowd crosses a square, split into groups that start and end at different sides. Every
+group's effort and running cost depend on every group's density, so no block of the Jacobian is
+empty. A tiny run of each comes first, so that no time goes into compiling.
+"""
+
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+import fem_mfg
+
+#: Four populations may cost this many times one.
+TARGET = 10
+
+
+def scenario(count, size, steps):
+    names = "abcd"[:count]
+    total = " + ".join(f"m_{name}" for name in names)
+    populations = {}
+    for k, name in enumerate(names):
+        angle = 2 * math.pi * k / count
+        ahead = f"({math.cos(angle):.6f}*x + {math.sin(angle):.6f}*y)"
+        populations[name] = fem_mfg.Population(
+            noise=0.4,
+            effort=f"1 + 0.3*({total})",
+            running_cost=f"0.3*({total}) + 0.1*m",
+            initial_density=f"(1 - sin(pi*{ahead}/8))/{count}",
+            terminal_cost=f"-2*sin(pi*{ahead}/8)",
+        )
+    return fem_mfg.Scenario(
+        venue=fem_mfg.Venue(builtin="rectangle", bounds=(-4, -4, 4, 4), size=size),
+        time=fem_mfg.Time(horizon=4, steps=steps),
+        populations=populations,
+    )
+
+
+def measure(count, size, steps, out):
+    """Seconds on the clock, seconds of CPU, and peak memory in MB."""
+    command = [sys.executable, __file__, "solve", *map(str, (count, size, steps, out))]
+    began = time.perf_counter()
+    _, status, usage = os.wait4(subprocess.Popen(command).pid, 0)
+    if status:
+        sys.exit(f"the run with {count} populations failed")
+    megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return time.perf_counter() - began, usage.ru_utime + usage.ru_stime, megabytes
+
+
+def main(size=0.125, steps=48):
+    print(
+        "| populations | nodes × steps | Newton steps | sweeps | seconds | CPU seconds | peak MB |"
+    )
+    print("|---" * 7 + "|")
+    costs = {}
+    with tempfile.TemporaryDirectory() as out:
+        for count in (1, 2, 4):
+            measure(count, 2, 2, out)
+            seconds, cpu, megabytes = costs[count] = measure(count, size, steps, out)
+            summary = fem_mfg.load(out).summary
+            print(
+                f"| {count} | {summary['mesh']['nodes']:,} × {steps} "
+                f"| {summary['solver']['iterations']} | {summary['solver']['sweeps']} "
+                f"| {seconds:.1f} | {cpu:.1f} | {megabytes:,.0f} |",
+                flush=True,
+            )
+    _, cpu, memory = (four / one for four, one in zip(costs[4], costs[1], strict=True))
+    print(f"\nFour take {cpu:.1f} times the CPU time of one, and {memory:.1f} times the memory.")
+    return max(cpu, memory) > TARGET
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["solve"]:
+        count, size, steps, out = sys.argv[2:]
+        fem_mfg.run(scenario(int(count), float(size), int(steps)), out)
+    else:
+        sys.exit(main(*sys.argv[1:]))
