@@ -3,7 +3,7 @@
 Eliminating the density leaves an equation that is elliptic in space and time together. A sweep of
 Gauss-Seidel, forward and back over the steps, therefore only smooths the error in time, and alone
 it needs ever more iterations as a queue grows longer. Merging steps gives the same system with a
-longer step, which removes the smooth error, and the count stays near five.
+longer step, which removes the smooth error, and the count stays near four.
 """
 
 from typing import Any
@@ -15,8 +15,9 @@ from fem_mfg.solvers.system import System
 
 #: How many steps of one level make a step of the next.
 MERGED = 4
-#: The weight of a sweep, which overshoots on errors that alternate from step to step.
-DAMPING = 0.7
+#: How much of a change a sweep passes on to the next step. At 1 it would amplify slow errors, by
+#: up to the number of steps; those are the coarser levels' work.
+MEMORY = 0.9
 _SAME = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 
 
@@ -45,6 +46,7 @@ class _Level:
     def __init__(self, blocks: list[Any], couplings: tuple[np.ndarray, ...], prefix: str):
         self.blocks = blocks
         self.before, self.after = couplings
+        self._behind, self._ahead = (MEMORY * diagonal for diagonal in couplings)
         self._right, self._left = blocks[0].createVecs()
         self._in, self._out = self._right.array, self._left.array
         self._factors = [PETSc.PC().create(block.comm) for block in blocks]
@@ -84,17 +86,17 @@ class _Level:
         return self._out
 
     def smooth(self, b: np.ndarray, x: np.ndarray) -> None:
-        """Improve x by one damped sweep."""
+        """Improve x by one sweep."""
         change = np.empty_like(x)
         for step in range(len(x)):
             defect = b[step] - self.row(step, x)
             if step:
-                defect -= self.before * change[step - 1]
+                defect -= self._behind * change[step - 1]
             change[step] = self.solve(step, defect)
         for step in reversed(range(len(x))):
             if step + 1 < len(x):
-                change[step] -= self.solve(step, self.after * change[step + 1])
-            x[step] += DAMPING * change[step]
+                change[step] -= self.solve(step, self._ahead * change[step + 1])
+            x[step] += change[step]
 
     def destroy(self) -> None:
         for item in (*self._factors, *self.blocks):
