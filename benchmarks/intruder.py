@@ -1,8 +1,8 @@
 """The permanent regime: time against error, and 75 cases from a cold start with no tuning.
 
-    python benchmarks/intruder.py [error] [0] [1] [6]
+    python benchmarks/intruder.py [facing] [back-turned] [0] [1] [6]
 
-The arguments pick parts: the table of errors, and the grid at each discount. Times are CPU
+The arguments pick parts: the errors of a case, or the grid at a discount. Times are CPU
 seconds of a whole `fem_mfg.run`, meshing and writing included, once Firedrake is loaded.
 """
 
@@ -17,6 +17,7 @@ import fem_mfg
 
 RADIUS, SPEED = 0.37, 0.5
 RATIOS = np.geomspace(0.2, 5, 5).tolist()
+CASES = {"facing": (0.15, 0.22, 0, 0.5, 6), "back-turned": (0.4, 0.2, 6, 0.6, 6)}
 
 
 def solve(out, accuracy, length, sound_speed, discount, speed=SPEED, outer=None):
@@ -35,17 +36,17 @@ def solve(out, accuracy, length, sound_speed, discount, speed=SPEED, outer=None)
     return result, time.process_time() - began
 
 
-def errors(out):
+def errors(out, names):
     """The error is the largest gap to a far finer run, at 20,000 points out to 4.5 m."""
     distances, angles = np.meshgrid(np.geomspace(RADIUS + 0.002, 4.5, 100), np.arange(200))
     places = (distances * np.exp(2j * np.pi * angles / 200)).ravel()
     places = np.column_stack([places.real, places.imag])
     print("| case | accuracy | unknowns | Newton steps | seconds | estimate | error |")
     print("|---|---|---|---|---|---|---|")
-    cases = {"facing": (0.15, 0.22, 0, 0.5, 6), "back turned": (0.4, 0.2, 6, 0.6, 6)}
-    for name, case in cases.items():
-        truth = solve(out, 1.5e-4, *case)[0].sample("density", places)
-        for accuracy in (0.005, 0.002, None, 0.0005):
+    for name in names:
+        case = CASES[name]
+        truth = solve(out, 2.5e-4, *case)[0].sample("density", places)
+        for accuracy in (0.005, 0.002, None):
             result, seconds = solve(out, accuracy, *case)
             solver = result.summary["solver"]
             error = np.abs(result.sample("density", places) - truth).max() / truth.max()
@@ -83,14 +84,13 @@ def main(parts):
     failures = 0
     with tempfile.TemporaryDirectory() as out:
         solve(out, 0.02, 0.4, 0.4, 1)  # loads Firedrake and the compiled forms
-        for part in parts or ("error", "0", "1", "6"):
-            if part == "error":
-                errors(out)
-            else:
-                failures += grid(out, float(part))
+        if names := [part for part in parts if part in CASES]:
+            errors(out, names)
+        for discount in (part for part in parts if part not in CASES):
             print()
+            failures += grid(out, float(discount))
     return failures > 0
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    sys.exit(main(sys.argv[1:] or [*CASES, "0", "1", "6"]))

@@ -29,7 +29,7 @@ MAX_ITERATIONS = 200
 _COARSE_TOLERANCE = 1e-5
 # About what the size law gives at scale 1. The stored triangles make it go as the scale squared.
 _USUAL_ERROR = 1.2e-3
-_MAX_UNKNOWNS = 1_000_000
+_MAX_UNKNOWNS = 500_000
 _NOTICEABLE = 0.01
 
 
