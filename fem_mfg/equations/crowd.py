@@ -23,6 +23,7 @@ from fem_mfg.equations.openings import Openings
 from fem_mfg.equations.scheme import Expr
 from fem_mfg.scenario.crowd import Intruder, Population, Scenario
 from fem_mfg.scenario.expressions import density_name
+from fem_mfg.venue.gaps import gap_widths
 from fem_mfg.venue.mesh import VenueMesh
 
 #: Added to the densities in users' fields, so that sqrt(m) and log(m) hold in an empty place.
@@ -55,7 +56,9 @@ class Crowd:
     ):
         population = scenario.populations[name]
         self.name, self.noise, self.clock, self.discount = name, noise, clock, population.discount
-        self.diffusion = fd.Constant(noise**2 / 2)
+        #: σ²/2 on open floor; `diffusion` is the same, but for less in a queue's doorways.
+        self.open_diffusion = fd.Constant(noise**2 / 2)
+        self.diffusion: Expr = self.open_diffusion
         #: e^(−γΔt) and its square root: the weights of the next value and of the step's cost.
         self.decay, self.half_decay = fd.Constant(1.0), fd.Constant(1.0)
         self.openings = Openings(domain, name, population, scenario.doors)
@@ -99,11 +102,20 @@ class Crowd:
             self._make_way(scenario.intruder, fields, aversion * (population.bulk_density or 1.0))
 
     def _queue(self, total: Expr, speed: Expr, capacity: Expr) -> None:
-        slowdown, discomfort = laws.slowdown(total, speed, capacity), laws.discomfort(total)
-        self.effort = self.effort * slowdown * discomfort
+        domain, nominal = self.openings.domain, fd.Constant(self.noise**2 / 2)
+        widths = domain.by_corner(np.repeat(gap_widths(domain.venue)[:, None], 3, axis=1))
+        room, walking = laws.doorway(widths, capacity, nominal)
+        # More noise on the way to an equilibrium lifts the limit, which makes for an easier game.
+        self.diffusion = self.diffusion * ufl.min_value(
+            1, room * ufl.sqrt(self.open_diffusion / nominal)
+        )
+        discomfort = laws.discomfort(total)
+        self.effort = (
+            self.effort * laws.slowdown(total, speed, walking * capacity) ** 2 * discomfort
+        )
         self.haste = self.haste * discomfort
         # People leave at their own speed, so that no exit carries more than its capacity.
-        self.leaving = self.leaving * speed / ufl.sqrt(slowdown)
+        self.leaving = self.leaving * speed / laws.slowdown(total, speed, capacity)
 
     def _make_way(self, intruder: Intruder, fields: Fields, crowding: Expr) -> None:
         x, y = fields.symbols["x"], fields.symbols["y"]

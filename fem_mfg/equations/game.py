@@ -48,7 +48,7 @@ class Game:
         """Multiply every population's noise by this factor; more noise makes an easier game."""
         self.noise_factor = factor
         for crowd in self.crowds:
-            crowd.diffusion.assign((factor * crowd.noise) ** 2 / 2)
+            crowd.open_diffusion.assign((factor * crowd.noise) ** 2 / 2)
 
     def at_step(self, step: int) -> None:
         """Make the forms those of this time step."""

@@ -9,11 +9,25 @@ from fem_mfg.equations.scheme import Expr
 
 #: The density, in people per m², at which standing in a crowd is twice as unpleasant as alone.
 CRUSH = 3.0
+#: Noise alone carries about this many times σ²/2 people a second from a queue through a doorway.
+SEEPAGE = 12.0
+#: The most of a doorway's capacity that is left to noise.
+SEEPING_SHARE = 0.3
 
 
 def slowdown(density: Expr, walking_speed: Expr, capacity: Expr) -> Expr:
-    """(v/V)², where V(m) = v/√(1 + (mv/q)²) is the speed in a crowd; the flow mV tends to q."""
-    return 1 + (density * walking_speed / capacity) ** 2
+    """v/V, where V(m) = v/∛(1 + (mv/q)³) is the speed in a crowd; the flow mV tends to q."""
+    return (1 + (abs(density) * walking_speed / capacity) ** 3) ** (1 / 3)
+
+
+def doorway(width: Expr, capacity: Expr, diffusion: Expr) -> tuple[Expr, Expr]:
+    """The factors on diffusion and on capacity in a gap of this width.
+
+    Density falls steeply across a doorway, so noise carries people through it, about as many
+    whatever its width. They count against its capacity, and a narrow one has less room to wander.
+    """
+    seeping = SEEPAGE * diffusion / (capacity * width)
+    return SEEPING_SHARE / seeping, 1 - ufl.min_value(seeping, SEEPING_SHARE)
 
 
 def discomfort(density: Expr) -> Expr:

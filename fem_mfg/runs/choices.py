@@ -30,8 +30,8 @@ def steps(scenario: Scenario, horizon: float) -> int:
 
 
 def default_steps(scenario: Scenario, horizon: float) -> int:
-    """At least 100 steps, of a second at most until they number 400, that resolve what moves."""
-    count = min(max(100.0, horizon), 400.0)
+    """At least 100 steps, of two seconds at most until they number 300, that resolve change."""
+    count = min(max(100.0, horizon / 2), 300.0)
     for door in scenario.doors.values():
         count = max([count, *(4 * horizon / (until - start) for start, until in door.open)])
     if (intruder := scenario.intruder) and intruder.radius:

@@ -21,7 +21,7 @@ from fem_mfg.venue.limits import require_memory
 from fem_mfg.venue.mesh import VenueMesh
 
 #: The steps of the rough solves that look for a horizon.
-_SCOUTING = 24
+_SCOUTING = 25
 #: How many times a horizon is lengthened, at most.
 _EXTENSIONS = 6
 _log = logging.getLogger("fem_mfg")
@@ -73,7 +73,7 @@ class Stage:
         return solution
 
     def scout(self, horizon: float, guess: Guess | None) -> tuple[float, Guess | None]:
-        """Lengthen the horizon until a rough solve leaves few behind; also return that solve."""
+        """Fit the horizon to a rough solve, which leaves few behind; also return that solve."""
         if self.scenario.solver.method != "newton" or (guess and len(guess.state) > _SCOUTING):
             return horizon, guess
         for _ in range(_EXTENSIONS):
@@ -83,6 +83,10 @@ class Stage:
             guess, left = Guess(rough.state), self._people(rough)
             longer = self._longer(rough, 0.02 * left.max())
             if longer is None:
+                # Steps spent on an empty venue would be missed where the people are.
+                busy = np.flatnonzero(left > _few(left)).max(initial=0) + 2
+                if busy < 0.6 * _SCOUTING:
+                    return choices.rounded(horizon * busy / _SCOUTING), Guess(rough.state[:busy])
                 break
             horizon = longer
         return horizon, guess
@@ -92,7 +96,7 @@ class Stage:
         horizon, guess = self.scout(horizon, guess)
         for _ in range(_EXTENSIONS):
             solution = self.solve(horizon, choices.steps(self.scenario, horizon), guess)
-            enough = min(0.25, 0.002 * self._people(solution).max())
+            enough = _few(self._people(solution))
             longer = self._longer(solution, enough) if solution.outcome.converged else None
             if longer is None:
                 break
@@ -114,6 +118,11 @@ class Stage:
         if left <= enough or lately < 0.01 * left:
             return None
         return choices.rounded(solution.horizon * min(3.0, 1.25 + 0.3 * left / lately))
+
+
+def _few(people: np.ndarray) -> float:
+    """So few that the venue counts as clear, with a margin, and the 99% time is reached."""
+    return min(0.25, 0.002 * people.max())
 
 
 def require_room(scenario: Scenario, venue: VenueMesh, steps: int, comm: Any) -> None:

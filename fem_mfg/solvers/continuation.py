@@ -76,23 +76,38 @@ class Continuation:
     def _standing(self) -> np.ndarray:
         return np.ascontiguousarray(self.sweeps.standing()[:, :, self.system.players])
 
+    def _fitted(self, guess: np.ndarray) -> np.ndarray:
+        """A copy of the guess on the game's time grid."""
+        steps = self.game.steps
+        state = guess.copy() if len(guess) == steps else retimed(guess, steps)
+        # Within the guess's first step, the crowd is still on its way from where it started.
+        for step in range(steps // len(guess)):
+            early = 1 - (step + 1) * len(guess) / steps
+            state[step, ..., DENSITY] += early * (self.system.initial - guess[0, ..., DENSITY])
+        self.sweeps.clear_exits(state)
+        return state
+
     def settle(self, guess: np.ndarray | None, noise: float, tolerance: float) -> np.ndarray:
         """Solve on the game's time grid, from this factor on the noise, or more if need be."""
         state = np.zeros(self.system.shape)
-        for _ in range(5):
+        for retreat in range(6):
             try:
                 self._set_noise(noise)
-                state = self._standing() if guess is None else guess
+                state = self._standing() if guess is None else self._fitted(guess)
                 if self.attempt(state, tolerance if noise == 1 else ROUGH):
                     break
             except StepFailed:
                 self.outcome.converged = False
             if self.exhausted:
                 return state
-            guess, noise = None, 3 * noise
+            # Short steps sharpen a queue's fronts beyond the guess's reach, and noise blunts them.
+            guess, noise = (None, 3 * noise) if guess is None or retreat else (guess, 1.8 * noise)
         if self.outcome.converged and noise != 1:
-            stride = min(1.0, 0.6 / math.log(noise))
-            self.follow(lambda done: self._set_noise(noise ** (1 - done)), state, stride, tolerance)
+            # The last of the noise is the hardest to do without, so the path slows toward its end.
+            stride = min(0.5, 0.5 / math.log(noise))
+            self.follow(
+                lambda s: self._set_noise(noise ** (1 - s) ** 1.4), state, stride, tolerance
+            )
         return state
 
     def solve(
@@ -106,9 +121,6 @@ class Continuation:
         """Solve with each of these numbers of steps in turn; only the last is solved closely."""
         for steps in ladder:
             self.game.set_time(horizon, steps)
-            if guess is not None:
-                guess = retimed(guess, steps)
-                self.sweeps.clear_exits(guess)
             state = self.settle(guess, noise, tolerance if steps == ladder[-1] else ROUGH)
             if self.exhausted:
                 self.outcome.converged &= steps == ladder[-1]

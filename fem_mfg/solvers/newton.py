@@ -25,6 +25,8 @@ DEFAULTS = {
 }
 #: Iterations without halving the residual, after which the guess counts as too far away.
 PATIENCE = 12
+#: The same, for iterations in a row that raise the residual.
+RISES = 4
 #: The residual below which a Newton step hardly changes the Jacobian.
 _SETTLED = 0.05
 #: From this many unknowns on, the solver spends some time to save memory.
@@ -41,7 +43,7 @@ class _Newton:
         self.outcome = Outcome()
         self.known: np.ndarray | None = None
         self.norm = self.best = self.linearised_at = np.inf
-        self.since_best, self.stuck = 0, False
+        self.since_best, self.rises, self.stuck = 0, 0, False
 
     def evaluate(self, state: np.ndarray, out: np.ndarray) -> None:
         self.system.residual(state, out)
@@ -82,6 +84,8 @@ class _Newton:
         return True
 
     def monitor(self, snes: Any, iteration: int, norm: float) -> None:
+        self.rises = self.rises + 1 if norm > self.norm else 0
+        self.stuck |= self.rises >= RISES
         self.norm = norm
         self.since_best += 1
         if norm < self.best / 2:
