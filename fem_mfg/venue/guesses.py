@@ -55,7 +55,7 @@ def example_door(mesh: VenueMesh, on_nodes: bool) -> Geometry:
         nodes = nodes[shapely.dwithin(nodes, path, 1e-7 * path.length)]
         stops = np.append(shapely.line_locate_point(path, nodes), path.length)
         start, end = stops[stops <= start + 1e-9].max(), stops[stops >= min(end, path.length)].min()
-    return substring(path, start, end)
+    return substring(path, start, end).simplify(1e-9 * path.length)
 
 
 def example_area(mesh: VenueMesh, exit_nodes: np.ndarray) -> Geometry:

@@ -83,7 +83,7 @@ def test_a_mesh_without_names_gets_a_door_and_stays_as_it_is():
     )
     _, crowd, mesh = written("disc.vtu")
     assert (mesh.points == disc.points).all()
-    assert 2 <= mesh.lengths(mesh.lines[crowd.exits[0]]).sum() < 4
+    assert 1 <= mesh.lengths(mesh.lines[crowd.exits[0]]).sum() <= 2
 
 
 def test_nothing_is_overwritten():
