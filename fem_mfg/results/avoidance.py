@@ -75,10 +75,10 @@ def write_paths(
     counts, populations = {}, {}
     for number, (name, own_exits) in enumerate(exits.items()):
         members = np.flatnonzero(paths.population == number)
-        taken = {agent + 1: str(paths.exits[agent]) for agent in members if paths.exits[agent]}
+        taken = {int(agent) + 1: str(paths.exits[agent]) for agent in members if paths.exits[agent]}
         counted = paths.trajectories(members).counts(mesh, paths.times, taken)
         exited = {door: counted.exited.get(door, 0 * paths.times) for door in own_exits}
-        counts[name] = HeadCounts(**vars(counted) | {"exited": exited})
+        counts[name] = HeadCounts.together([replace(counted, exited=exited)])
         save_counts(array_path(folder, "counts", number, ".npz"), counts[name])
         warn_unless_clear(name, counts[name])
         populations[name] = _measures(paths, members, counts[name], density)

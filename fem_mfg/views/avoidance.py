@@ -96,8 +96,8 @@ def _pieces(result: AvoidanceResult, paths: np.ndarray) -> list[np.ndarray]:
     jumps = np.abs(np.diff(paths, axis=0)) > [(period or np.inf) / 2 for period in periods]
     return [
         piece
-        for path, cuts in zip(paths.swapaxes(0, 1), jumps.any(axis=2).T, strict=True)
-        for piece in np.split(path, np.flatnonzero(cuts) + 1)
+        for path, cuts in zip(paths.swapaxes(0, 1), jumps.swapaxes(0, 1), strict=True)
+        for piece in np.split(path, np.flatnonzero(cuts.any(axis=1)) + 1)
     ]
 
 

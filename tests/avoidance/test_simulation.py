@@ -43,7 +43,7 @@ def walk(simulation):
 )
 def test_a_pair_evades_just_enough_and_both_rules_agree(positions, velocities, distance):
     pair = [{"positions": positions, "velocities": velocities}]
-    game, force = (start(pair, 4, 800, distance=distance, rule=rule) for rule in ("game", "force"))
+    game, force = (start(pair, 6, 1200, distance=distance, rule=rule) for rule in ("game", "force"))
     states = walk(game)
     assert np.array_equal(states, walk(force))
     assert distance <= game.encounters.closest < 1.1 * distance
