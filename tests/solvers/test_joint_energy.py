@@ -1,4 +1,4 @@
-"""Lachapelle's two groups, on a torus whose mesh is its own mirror image in the diagonal."""
+"""Two groups and their planner, most on a torus whose mesh is its own mirror image."""
 
 from functools import cache
 from pathlib import Path
@@ -12,7 +12,8 @@ from fem_mfg.equations.game import Game
 from fem_mfg.solvers.descent import Landscape
 from fem_mfg.solvers.methods import Methods
 from fem_mfg.solvers.structure import is_convex
-from fem_mfg.solvers.system import DENSITY
+from fem_mfg.solvers.system import DENSITY, VALUE
+from fem_mfg.venue import mesh_venue
 from fem_mfg.venue.mesh import VenueMesh
 
 GIVE_WAY = Path(__file__).parents[2] / "demos" / "give-way.toml"
@@ -78,7 +79,7 @@ def test_descent_lowers_the_energy_to_that_of_newtons_equilibrium():
     assert len(outcome.energy) == outcome.iterations + 1 < 50
 
     newton = methods(1.5, changes)
-    values = solve(newton).state[..., 0]
+    values = solve(newton).state[..., VALUE]
     lowest = Landscape(newton.sweeps).point(values).energy
     assert 0 <= outcome.energy[-1] - lowest < 1e-7 * (outcome.energy[0] - lowest)
 
@@ -133,21 +134,25 @@ def test_the_planner_acts_as_if_linear_aversions_were_doubled_and_made_mutual():
     assert planned.sum() < selfish.sum()
 
 
-def test_no_other_policy_costs_less_than_the_planners():
-    solver = methods(1.5, {"populations.east.discount": 2.0})
-    optimum = solver.plan(solve(solver)).state
+def test_the_planners_cost_is_least_with_congestion_and_unlike_discounts():
+    changes = {"venue.size": 0.7, "populations.boarding.discount": 0.2}
+    scenario = fem_mfg.read(GIVE_WAY.with_stem("alighting"), changes)
+    noises = dict.fromkeys(scenario.populations, 0.4)
+    game = Game(Domain(mesh_venue(scenario)), scenario, noises, 6.0)
+    solver = Methods(game, scenario, lambda state: None)
+    equilibrium = solver.solve(6.0, 5)
+    optimum = solver.plan(equilibrium).state
 
-    def cost(change):
-        state = optimum.copy()
-        state[..., 0] += change
-        solver.sweeps.forward(state)
+    def cost(share):
+        """Of the policies that lie this share of the way from the optimum to the equilibrium."""
+        state = optimum + share * (equilibrium.state - optimum)
+        for _ in range(12):  # until the efforts are those of the densities that they lead to
+            solver.sweeps.forward(state)
         return solver.sweeps.appraise(state).costs.sum()
 
-    # Toward the equilibrium, along which a selfish crowd would at first gain.
-    way = 0.05 * (solve(solver).state - optimum)[..., 0]
-    ahead, behind = cost(way) - cost(0), cost(-way) - cost(0)
-    assert ahead > 0
-    assert behind == pytest.approx(ahead, rel=0.1)
+    behind, least, ahead, selfish = map(cost, (-0.02, 0, 0.02, 1))
+    assert least < ahead < selfish
+    assert behind - least == pytest.approx(ahead - least, rel=0.1)
 
 
 def test_convexity_ends_at_a_xenophobia_of_two():
