@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import fem_mfg
-from fem_mfg.cli import options
+from fem_mfg.cli import options, startup
 from fem_mfg.cli.progress import say
 
 _FIGURES = {
@@ -43,6 +43,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     scenario = options.scenario(arguments)
+    if scenario.model == "crowd":
+        startup.load_firedrake()
     summary = fem_mfg.run(scenario, arguments.out, resume=arguments.resume).summary
     say("\n".join(_answer(summary)))
     for purpose, name in _FILES.items():

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import resource
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -81,7 +82,8 @@ def solve(scenario: Scenario, job: Job) -> dict[str, Any]:
             add_scales(summary, scenario, scenario.intruder.radius)
     if scenario.solver.planner:
         summary["planner"] = _plan(job.folder / "planner", stage, solution, appraisal.costs.sum())
-    return summary | {"solver": evidence}
+    peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return summary | {"solver": evidence | {"peak_memory": stage.domain.comm.allreduce(peak)}}
 
 
 def _write(

@@ -53,7 +53,7 @@ def fixed_point(
     }
     limits = {"snes_max_it": request.max_iterations, "snes_max_funcs": 10**9}
     with petsc_options((damped if damping else ANDERSON) | limits, request.options) as prefix:
-        unknown = PETSc.Vec().createWithArray(guess, comm=system.comm)
+        unknown = system.vector(guess)
         snes = PETSc.SNES().create(system.comm)
         snes.setOptionsPrefix(prefix)
         snes.setFunction(defect, unknown.duplicate())

@@ -49,8 +49,8 @@ class _Level:
         self._behind, self._ahead = (MEMORY * diagonal for diagonal in couplings)
         self._right, self._left = blocks[0].createVecs()
         self._in, self._out = self._right.array, self._left.array
-        self._factors = [PETSc.PC().create(block.comm) for block in blocks]
-        for factor, block in zip(self._factors, blocks, strict=True):
+        self.factors = [PETSc.PC().create(block.comm) for block in blocks]
+        for factor, block in zip(self.factors, blocks, strict=True):
             factor.setOptionsPrefix(prefix)
             factor.setOperators(block)
             factor.setFromOptions()
@@ -66,7 +66,7 @@ class _Level:
             block.setDiagonal(self._right, PETSc.InsertMode.ADD_VALUES)
 
     def keep_factors(self, keep: bool) -> None:
-        for factor in self._factors:
+        for factor in self.factors:
             factor.setReusePreconditioner(keep)
 
     def row(self, step: int, x: np.ndarray) -> np.ndarray:
@@ -82,7 +82,7 @@ class _Level:
     def solve(self, step: int, right: np.ndarray) -> np.ndarray:
         """One block's approximate inverse, valid until the next call."""
         self._in[:] = right
-        self._factors[step].apply(self._right, self._left)
+        self.factors[step].apply(self._right, self._left)
         return self._out
 
     def smooth(self, b: np.ndarray, x: np.ndarray) -> None:
@@ -99,7 +99,7 @@ class _Level:
             x[step] += change[step]
 
     def destroy(self) -> None:
-        for item in (*self._factors, *self.blocks):
+        for item in (*self.factors, *self.blocks):
             item.destroy()
 
 

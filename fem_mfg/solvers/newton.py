@@ -110,7 +110,7 @@ def newton(system: System, state: np.ndarray, request: Request) -> Outcome:
     }
     with petsc_options(options, request.options) as prefix:
         calls = _Newton(system, state, request, prefix)
-        unknown = PETSc.Vec().createWithArray(state, comm=system.comm)
+        unknown = system.vector(state)
         operator = PETSc.Mat().createPython((unknown.sizes,) * 2, calls.jacobian, system.comm)
         snes = PETSc.SNES().create(system.comm)
         snes.setOptionsPrefix(prefix)

@@ -10,6 +10,7 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
+from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from fem_mfg.equations.game import Game
@@ -90,6 +91,10 @@ class System:
         ranges[~(ranges > 1e-12)] = 1.0
         count = self.comm.allreduce(state.size)
         return self.game.horizon / np.sqrt(count) / (self.areas[:, None, None] * ranges)
+
+    def vector(self, array: np.ndarray) -> Any:
+        """The PETSc vector that shares this array's memory."""
+        return PETSc.Vec().createWithArray(array, comm=self.comm)
 
     def norm(self, array: np.ndarray) -> float:
         flat = array.ravel()

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from firedrake.petsc import PETSc
 
 import fem_mfg
 from fem_mfg.runs.stage import Stage
@@ -36,7 +35,7 @@ def test_the_taylor_remainder_of_the_jacobian_is_quadratic(demo):
     jacobian = Jacobian(system, np.ones(system.shape[1:]), "")
     jacobian.update(state)
     product = np.empty(system.shape)
-    jacobian.mult(None, *(PETSc.Vec().createWithArray(array) for array in (way, product)))
+    jacobian.mult(None, system.vector(way), system.vector(product))
     lengths = 1e-3 / 2.0 ** np.arange(4)
     for kind in range(2):
         # The median passes over the nodes of absorbing exits, where only rounding remains.

@@ -1,0 +1,68 @@
+"""Where a large solve's time goes, and how near its kernels come to the memory's bandwidth."""
+
+import time
+
+import numpy as np
+from common import METRO, header, row
+
+import fem_mfg
+from fem_mfg.runs.stage import Stage
+from fem_mfg.solvers.jacobian import Jacobian, level_options
+from fem_mfg.solvers.options import petsc_options
+from fem_mfg.solvers.outcome import Outcome
+from fem_mfg.venue import mesh_venue
+
+
+def seconds(work):
+    """The best of three."""
+    times = []
+    for _ in range(3):
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def stored(matrix):
+    """Bytes: 8 an entry, and a 4-byte column for each block of four."""
+    return 9 * matrix.getInfo()["nz_used"]
+
+
+scenario = fem_mfg.read(METRO).set({"venue.size": 0.068})
+stage = Stage(scenario, mesh_venue(scenario), 8.0, Outcome())
+system = stage.methods.system
+system.game.set_time(8.0, 64)
+state = stage.sweeps.standing()
+nodes, out = state.size / 2, np.empty_like(state)
+
+with petsc_options(level_options(1, lean=False), {}) as prefix:
+    jacobian = Jacobian(system, system.weights(state), prefix)
+    jacobian.update(state)
+    x, y = (system.vector(array) for array in (state, out))
+    times = {
+        "residual": seconds(lambda: system.residual(state, out)),
+        "Jacobian": seconds(lambda: jacobian.update(state)),
+        "factorisation": seconds(lambda: (jacobian.update(state), jacobian.apply(None, x, y))),
+        "sweep, all levels": seconds(lambda: jacobian.apply(None, x, y)),
+        "product with the Jacobian": seconds(lambda: jacobian.mult(None, x, y)),
+    }
+times["factorisation"] -= times["Jacobian"] + times["sweep, all levels"]
+blocks = [sum(map(stored, level.blocks)) for level in jacobian.levels]
+factors = sum(stored(pc.getFactorMatrix()) for level in jacobian.levels for pc in level.factors)
+# A sweep reads each block once and each factor twice; the vectors pass about ten times.
+traffic = {
+    "sweep, all levels": sum(blocks) + 2 * factors + 10 * state.nbytes,
+    "product with the Jacobian": blocks[0] + 2 * state.nbytes,
+}
+large = np.ones(100_000_000)
+limit = large.nbytes / seconds(lambda: large @ large) / 1e9
+
+header(f"operation, {nodes:,.0f} nodes", "ns a node", "GB/s", "share of the bandwidth")
+for name, taken in times.items():
+    rate = traffic.get(name, 0) / taken / 1e9
+    row(
+        name,
+        f"{1e9 * taken / nodes:.0f}",
+        *([f"{rate:.1f}", f"{rate / limit:.0%}"] if rate else "  "),
+    )
+print(f"\nOne core reads {limit:.1f} GB/s in a dot product of 800 MB.")

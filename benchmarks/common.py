@@ -1,0 +1,96 @@
+"""Run the product as a user does, in whole processes, and print tables."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+METRO = ROOT / "demos" / "metro.toml"
+ENVIRONMENT = os.environ | {
+    "OMP_NUM_THREADS": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+}
+_SCRATCH = tempfile.TemporaryDirectory(prefix="fem-mfg-bench-")
+#: Holds the result of the latest run.
+OUT = Path(_SCRATCH.name) / "result"
+
+
+@dataclass
+class Run:
+    seconds: float
+    summary: dict
+
+    def __getattr__(self, key):
+        return self.summary["solver"][key]
+
+    @property
+    def nodes(self):
+        """In space and time."""
+        return self.summary["mesh"]["nodes"] * self.summary["time"]["steps"]
+
+    @property
+    def grid(self):
+        return f"{self.summary['mesh']['nodes']:,} × {self.summary['time']['steps']}"
+
+
+def run(scenario, changes=(), ranks=1):
+    """Time `fem-mfg run`, from the start of the process to its end. It may fail to converge."""
+    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    flags = [f"--set={key}={json.dumps(value)}" for key, value in dict(changes).items()]
+    command = [*launcher, sys.executable, "-m", "fem_mfg", "run", scenario, "-o", OUT, *flags]
+    began = time.perf_counter()
+    done = subprocess.run(command, capture_output=True, text=True, env=ENVIRONMENT)
+    seconds = time.perf_counter() - began
+    if done.returncode not in (0, 3):
+        sys.exit(done.stderr)
+    folder = OUT / "unconverged" if done.returncode else OUT
+    return Run(seconds, json.loads((folder / "summary.json").read_text()))
+
+
+def warm(scenario, size, ranks=1):
+    """Fill the compile caches, and return the memory of a process that solves next to nothing."""
+    tiny = {"venue.size": size, "time.steps": 4}
+    run(scenario, tiny, ranks)
+    return run(scenario, tiny, ranks).peak_memory
+
+
+def header(*titles):
+    print("\n| " + " | ".join(titles) + " |\n" + "|---" * len(titles) + "|", flush=True)
+
+
+def row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def reference_case(name):
+    """The scenario and the answer of a reference case beside the checkout."""
+    folder = ROOT.parent / "shared" / "reference" / name
+    if not folder.is_dir():
+        print(f"\nSkipped: the reference case {name} is not beside this checkout.")
+        sys.exit()
+    return folder / "scenario.toml", json.loads((folder / "expected.json").read_text())
+
+
+def density_error(expected, sample):
+    """The worst miss of `sample(query)` at the reference's points, over the peak there."""
+    queries = [query for query in expected["samples"] if query["field"] == "density"]
+    peaks = {}
+    for query in queries:
+        peaks[query["population"]] = max(peaks.get(query["population"], 0), *query["values"])
+    return max(abs(sample(q) - q["values"]).max() / peaks[q["population"]] for q in queries)
+
+
+def latest_error(expected):
+    """`density_error` of the latest run."""
+    import fem_mfg
+
+    result = fem_mfg.load(OUT)
+    return density_error(
+        expected, lambda q: result.sample("density", expected["points"], q["time"], q["population"])
+    )

@@ -1,0 +1,94 @@
+"""Time against error on the congested torus, beside PyPI's finite-difference `mfgsolver`.
+
+    python benchmarks/peer.py [PICTURE]
+
+The peer's error is close to 0.19/cells + 0.6/steps, and its cost grows as cells^2.3 × steps, so
+its cheapest grid for any error has about 6.5 steps a cell. Three policy iterations are the fewest
+that converge to within that error.
+"""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from common import (
+    ENVIRONMENT,
+    OUT,
+    density_error,
+    header,
+    latest_error,
+    reference_case,
+    row,
+    run,
+    warm,
+)
+from matplotlib.figure import Figure
+from scipy.ndimage import map_coordinates
+
+PEER = Path.home() / ".cache" / "fem-mfg" / "mfgsolver-0.4.4"
+CELLS = (24, 48, 72, 144)
+ACCURACIES = (0.004, 0.002, 0.0007)
+scenario, expected = reference_case("torus-congestion")
+
+
+def install():
+    if not (PEER / "ready").exists():
+        subprocess.run([sys.executable, "-m", "venv", "--clear", PEER], check=True)
+        subprocess.run([PEER / "bin/pip", "install", "-q", "mfgsolver==0.4.4"], check=True)
+        (PEER / "ready").touch()
+
+
+def peer(cells):
+    steps, saved = 2 * round(3.25 * cells), OUT.with_name("peer.npy")
+    script = Path(__file__).with_name("mfgsolver_torus.py")
+    command = [PEER / "bin/python", "-Wignore", script, str(cells), str(steps), "3", saved]
+    began = time.perf_counter()
+    subprocess.run(command, check=True, env=ENVIRONMENT)
+    seconds = time.perf_counter() - began
+    densities = dict(zip((0.25, 0.5), np.load(saved), strict=True))
+    places = cells * np.array(expected["points"]).T[::-1]
+    error = density_error(
+        expected, lambda q: map_coordinates(densities[q["time"]], places, mode="grid-wrap")
+    )
+    row("mfgsolver", f"{cells**2:,} × {steps}", f"{error:.2%}", f"{seconds:.1f}")
+    return error, seconds
+
+
+def ours(accuracy):
+    found = run(scenario, {"solver.accuracy": accuracy})
+    error = latest_error(expected)
+    row(f"fem-mfg, accuracy {accuracy:g}", found.grid, f"{error:.2%}", f"{found.seconds:.1f}")
+    return error, found.seconds
+
+
+def draw(curves, path):
+    figure = Figure((6, 3.6), layout="constrained")
+    axes = figure.subplots()
+    for (name, points), style in zip(curves.items(), ("o-", "s--"), strict=True):
+        axes.loglog(points[:, 1], 100 * points[:, 0], style, label=name)
+    axes.set(xlabel="Seconds, whole process on one core", ylabel="Error in density (% of peak)")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter("{x:g}")
+    axes.grid(which="both", alpha=0.25)
+    axes.legend()
+    figure.savefig(path, dpi=110)
+
+
+install()
+warm(scenario, 0.2)
+header("solver", "nodes × steps", "error", "seconds")
+curves = {
+    "fem-mfg": np.array([ours(accuracy) for accuracy in ACCURACIES]),
+    "mfgsolver 0.4.4": np.array([peer(cells) for cells in CELLS]),
+}
+print()
+for target in (0.004, 0.002):
+    mine = min(seconds for error, seconds in curves["fem-mfg"] if error <= target)
+    theirs = np.exp(np.interp(np.log(target), *np.log(curves["mfgsolver 0.4.4"][::-1].T)))
+    print(
+        f"- To {target:.1%}: {mine:.1f} s against {theirs:.0f} s, {theirs / mine:.0f} times faster."
+    )
+if sys.argv[1:]:
+    draw(curves, sys.argv[1])

@@ -1,0 +1,68 @@
+"""How time and memory grow with the size of a solve, with the ranks, and with a queue's length.
+
+python benchmarks/scale.py [growth] [ranks] [largest] [queue]
+"""
+
+import sys
+
+from common import METRO, OUT, header, row, run, warm
+
+
+def show(label, found):
+    assert found.converged, found.advice
+    work = found.iterations, found.sweeps, f"{found.seconds:.1f}", f"{found.peak_memory / 1e9:.2f}"
+    row(label, found.grid, *work)
+    return found
+
+
+def metro(label, size, steps, ranks=1):
+    return show(label, run(METRO, {"venue.size": size, "time.steps": steps}, ranks))
+
+
+def growth():
+    small, large = metro("metro", 0.15, 48), metro("ten times the nodes", 0.068, 100)
+    return (
+        f"{large.nodes / small.nodes:.1f} times the nodes take {large.seconds / small.seconds:.1f} "
+        f"times the time and {large.peak_memory / small.peak_memory:.1f} times the memory."
+    )
+
+
+def ranks():
+    warm(METRO, 1.0, 2)
+    one, two = metro("one rank", 0.067, 160), metro("two ranks", 0.067, 160, 2)
+    return f"Two ranks are {one.seconds / two.seconds:.2f} times faster than one."
+
+
+def largest():
+    found = metro("largest, two ranks", 0.056, 344, 2)
+    return f"{found.nodes:,} space-time nodes take {found.peak_memory / 1e9:.1f} GB."
+
+
+def room(people, width, depth, door, horizon):
+    path = OUT.with_name("room.toml")
+    path.write_text(
+        f"""
+        venue = {{ builtin = "room", bounds = [0, 0, {width}, {depth}], door_width = {door} }}
+        time = {{ horizon = {horizon} }}
+        [populations.crowd]
+        people = {{ room = {people} }}
+        walking_speed = 1.34
+        capacity = 1.3
+        exits = ["door"]
+        """
+    )
+    return path
+
+
+def queue():
+    warm(room(100, 8, 5, 1, 110), 0.5)
+    short = show("100 people, 1 m door", run(room(100, 8, 5, 1, 110)))
+    long = show("1,000 people, 4 m door", run(room(1000, 25.3, 15.8, 4, 240)))
+    return f"The long queue takes {long.sweeps / short.sweeps:.2f} times the sweeps."
+
+
+parts = {part.__name__: part for part in (growth, ranks, largest, queue)}
+warm(METRO, 1.0)
+header("run", "nodes × steps", "Newton steps", "sweeps", "seconds", "peak GB, all ranks")
+findings = [parts[name]() for name in sys.argv[1:] or parts]
+print("", *(f"- {finding}" for finding in findings), sep="\n")
