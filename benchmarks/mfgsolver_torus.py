@@ -1,4 +1,4 @@
-"""The congested torus in PyPI's `mfgsolver`, run by benchmarks/peer.py in an environment of its own.
+"""The congested torus in PyPI's `mfgsolver`, which peer.py runs in an environment of its own.
 
     python mfgsolver_torus.py CELLS STEPS ITERATIONS OUT.npy
 

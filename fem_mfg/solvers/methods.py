@@ -62,6 +62,8 @@ class Methods:
         self.system = System(game, self.sweeps.initial)
         tolerance, iterations = LIMITS["newton" if solver.finish else solver.method]
         iterations = LIMITS[solver.method][1]
+        if solver.accuracy:  # solving far more closely than the mesh resolves gains nothing
+            tolerance = min(solver.accuracy / 20, 1e-3)
         self.request = Request(
             solver.tolerance or tolerance, solver.max_iterations or iterations, solver.petsc, watch
         )
