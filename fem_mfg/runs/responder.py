@@ -94,6 +94,7 @@ def _solve(crowd: FieldResult, responder: Responder, job: Job) -> dict[str, Any]
     # The post is known only after the last incident, so the velocities wait for it on disk.
     with TemporaryFile(dir=job.folder if parallel.rank() == 0 else None) as waiting:
         for incident in responder.incidents:
+            _log.info("the incident at %s", _show(incident))
             targets = [_target(one, incident, responder.radius) for one in meshes]
             if targets[0].sum() < 3:
                 _log.warning(

@@ -95,7 +95,8 @@ class Approach:
             self._ahead.assign(self._value)
             value.data[:] *= later / left
             self._solve(later / left / (left - later), 0, responder.effort * responder.noise**2)
-            _log.info("step %d of %d back from the deadline", step, len(self.left) - 1)
+            if step % 10 == 0:
+                _log.info("step %d of %d back from the deadline", step, len(self.left) - 1)
             yield left
 
     def velocity(self) -> np.ndarray:

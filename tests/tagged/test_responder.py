@@ -1,3 +1,6 @@
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 import shapely
@@ -112,7 +115,15 @@ def test_the_route_and_the_post_keep_away_from_the_crowd(queue, tmp_path):
     assert_allclose([north.post[0], south.post[0]], 1)
     assert north.routes[0][:, 2].max() > 6 > 2 > south.routes[0][:, 2].min()
     assert max(result.routes[0][:, 3].max() for result in (north, south)) < 0.2
-    assert {path.name for path in fem_mfg.plot(north, south)} == {"posts.png", "report.html"}
+
+
+def test_in_the_station_the_route_avoids_the_queue_and_the_post_moves_with_it(tmp_path):
+    demo = runpy.run_path(str(Path(__file__).parents[2] / "demos" / "responder.py"))
+    west, east = demo["main"](tmp_path, quick=True)
+    assert west.post[0] > 18 > 8 > east.post[0]
+    for result in (west, east):
+        assert result.routes[0][:, 3].max() < 0.2 < 2 < result.densities.max()
+    assert west.summary["cost"] > 1.5 * east.summary["cost"]
 
 
 def test_the_average_favours_the_many_and_the_worst_case_the_middle(room, tmp_path):
@@ -138,7 +149,7 @@ def test_doors_that_shut_hurry_the_responder_and_then_bar_the_way(tmp_path):
     late = fem_mfg.respond(crowd, tmp_path / "out", alarm=4, deadline=6, incidents=[[9, 7]])
     assert np.isinf(late.cost_at([[1, 7], [4, 1]])).all()
     assert np.isfinite(late.cost[late.mesh.points[:, 0] > 5.1]).all()
-    fem_mfg.plot(late)
+    assert {path.name for path in fem_mfg.plot(late)} == {"posts.png", "report.html"}
 
 
 def test_a_responder_waits_for_a_door_to_open(tmp_path):
