@@ -30,6 +30,10 @@ make_venv() {
   "$base" -c 'import site
 for folder in site.getsitepackages(): print(f"import site; site.addsitedir({folder!r})")' \
     >"$(.venv/bin/python -c 'import site; print(site.getsitepackages()[0])')/firedrake-stack.pth"
+  # Firedrake keeps its compiled forms here; shared, they are compiled once per machine.
+  kernels=${XDG_CACHE_HOME:-$HOME/.cache}/fem-mfg/kernels
+  mkdir -p "$kernels"
+  ln -s "$kernels" .venv/.cache
   .venv/bin/python -m pip --disable-pip-version-check install -e '.[dev]'
   .venv/bin/python -c 'import firedrake, gmsh, meshio, pyvista'
 }

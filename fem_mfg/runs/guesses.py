@@ -60,10 +60,9 @@ def from_result(stage: Stage, result: Any) -> Guess | None:
 def from_coarser_mesh(stage: Stage, horizon: float, steps: int) -> Guess | None:
     """A rough solve on a ninth of the nodes, where that pays and the venue allows it."""
     scenario, nodes = stage.scenario, len(stage.venue.points)
-    # A queue's shape hangs on the few nodes across its door.
-    queues = any(crowd.capacity for crowd in scenario.populations.values())
     small = nodes < _WORTHWHILE[0] or nodes * steps < _WORTHWHILE[1]
-    if small or queues or scenario.solver.method != "newton":
+    # A queue's shape hangs on the few nodes across its door.
+    if small or stage.methods.queues or scenario.solver.method != "newton":
         return None
     try:
         venue = parallel.on_root(lambda: mesh_venue(scenario, min(3.0, math.sqrt(nodes / 600))))

@@ -58,6 +58,7 @@ class Methods:
 
     def __init__(self, game: Game, scenario: Scenario, watch: Callable[[np.ndarray], object]):
         self.game, self.scenario, solver = game, scenario, scenario.solver
+        self.queues = any(crowd.capacity for crowd in scenario.populations.values())
         self.sweeps = Sweeps(game)
         self.system = System(game, self.sweeps.initial)
         tolerance, iterations = LIMITS["newton" if solver.finish else solver.method]
@@ -82,13 +83,16 @@ class Methods:
         """Newton's method, by way of longer steps."""
         ladder = [steps]
         # An intruder would leap past people in a long step, which makes for a useless guess.
-        while self.scenario.intruder is None and ladder[0] >= 40:
-            ladder.insert(0, -(-ladder[0] // 4))
+        if self.scenario.intruder is None:
+            # A queue is found through many solves, which had better be small. Else one will do.
+            rungs = 3 if self.queues else int(tolerance < ROUGH)
+            while ladder[0] >= 40 and len(ladder) <= rungs:
+                ladder.insert(0, -(-ladder[0] // 4))
         noise = 1.0
         if guess is not None:
             ladder = [n for n in ladder if n >= min(len(guess.state), steps)]
             noise = guess.noise
-        elif any(crowd.capacity for crowd in self.scenario.populations.values()):
+        elif self.queues:
             noise = max(1.0, _QUEUE_NOISE / min(crowd.noise for crowd in self.game.crowds))
         path = Continuation(self.sweeps, self.system, self.request)
         state = path.solve(horizon, ladder, guess and guess.state, noise, tolerance)
