@@ -53,6 +53,8 @@ def plot(result: FieldResult, *others: FieldResult) -> list[Path]:
     for title, one in zip(titles, results, strict=True):
         page.answers(_answers(one), title if others else "")
     report.add_warnings(page, results)
+    if "fit" in result.summary:
+        written.append(_add_fit(page, result))
     page.heading("Around the intruder")
     caption = "Density, and the velocity that people choose; arrows fade where few people are"
     page.charts([(caption, figure)], vector=False)
@@ -61,8 +63,6 @@ def plot(result: FieldResult, *others: FieldResult) -> list[Path]:
     numbers = [_numbers(one) for one in results]
     rows = ([label, *(one[key] for one in numbers)] for key, label in PARAMETERS.items())
     page.table(["", *titles], rows)
-    if "fit" in result.summary:
-        written.append(_add_fit(page, result))
     return [report.finish(page, results), *written]
 
 

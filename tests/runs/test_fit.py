@@ -89,6 +89,16 @@ def test_a_smoothed_map_is_fitted_as_such_with_the_textbook_error(file, density,
     assert fit["parameters"]["sound_speed"] == {"value": 0.3, "standard_error": None}
 
 
+def test_two_ranks_fit_the_same_values(file, density, cli, tmp_path):
+    points = grid(2, 0.25).reshape(-1, 2)
+    np.savetxt(tmp_path / "map.csv", np.column_stack([points, density(points)]), delimiter=",")
+    done = cli("fit", file, tmp_path / "map.csv", "-o", tmp_path / "two", ranks=2)
+    assert done.returncode == 0, done.stderr
+    one = fem_mfg.fit(file, tmp_path / "map.csv", tmp_path / "one").summary["fit"]["parameters"]
+    for name, found in fem_mfg.load(tmp_path / "two").summary["fit"]["parameters"].items():
+        assert found == pytest.approx(one[name], rel=1e-3)
+
+
 POINTS = grid(2, 0.5).reshape(-1, 2)
 FLAT = np.column_stack([POINTS, np.full(len(POINTS), 2.5)])
 

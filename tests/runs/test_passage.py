@@ -45,3 +45,4 @@ def test_the_middle_of_a_long_passage_approaches_the_permanent_regime(tmp_path):
     assert gap(0.4) > gap(1) > gap(2) > gap(5)
     assert gap(5) < 0.04 < gap(5, extrapolated=False) < 0.13
     assert gap(8) > 0.2
+    assert fine.summary["intruder"]["healing_length_ratio"] == 0.4 / RADIUS
