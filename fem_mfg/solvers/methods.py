@@ -10,7 +10,7 @@ from fem_mfg.equations.game import Game
 from fem_mfg.errors import InputError
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.solvers.alternating import alternating
-from fem_mfg.solvers.continuation import Continuation, retimed
+from fem_mfg.solvers.continuation import ROUGH, Continuation, retimed
 from fem_mfg.solvers.control import StepFailed
 from fem_mfg.solvers.descent import descent
 from fem_mfg.solvers.fixed_point import fixed_point
