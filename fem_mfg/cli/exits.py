@@ -12,7 +12,7 @@ from types import FrameType
 
 from fem_mfg import parallel
 from fem_mfg.errors import InputError, NotConverged
-from fem_mfg.results.folder import OutputFolder
+from fem_mfg.results.folder import OutputFolder, on_stop
 
 FAILED, BAD_INPUT, NOT_CONVERGED = 1, 2, 3
 
@@ -74,12 +74,8 @@ def on_signals() -> Iterator[None]:
     options = os.environ.get("PETSC_OPTIONS", "")
     if "-no_signal_handler" not in options:
         os.environ["PETSC_OPTIONS"] = f"{options} -no_signal_handler".strip()
-    handlers = {number: signal.signal(number, _stop) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
+    with on_stop(_stop):
         yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
 
 def _stop(number: int, _: FrameType | None) -> None:
