@@ -16,16 +16,18 @@ _HOMES = {
     "InputError": "errors",
     "Intruder": "scenario.tables",
     "NotConverged": "errors",
+    "Ordinary": "scenario.tagged",
     "Output": "scenario.tables",
     "Population": "scenario.population",
     "Scenario": "scenario.crowd",
     "Solver": "scenario.tables",
+    "Tagged": "scenario.tagged",
     "TaggedScenario": "scenario.tagged",
     "Time": "scenario.tables",
     "Venue": "scenario.venue",
     "check": "runs.check",
-    "fit": "runs.fit",
     "compare": "views.comparison",
+    "fit": "runs.fit",
     "load": "results.load",
     "plot": "views.plot",
     "read": "scenario.reader",
@@ -57,6 +59,8 @@ if _typing.TYPE_CHECKING:
     from fem_mfg.scenario.tables import Output as Output
     from fem_mfg.scenario.tables import Solver as Solver
     from fem_mfg.scenario.tables import Time as Time
+    from fem_mfg.scenario.tagged import Ordinary as Ordinary
+    from fem_mfg.scenario.tagged import Tagged as Tagged
     from fem_mfg.scenario.tagged import TaggedScenario as TaggedScenario
     from fem_mfg.scenario.venue import Venue as Venue
     from fem_mfg.views.comparison import compare as compare
