@@ -4,7 +4,7 @@ export OMP_NUM_THREADS := 1
 # Let Open MPI run as root, as in a container, and start two ranks on a single core.
 MPIRUN := OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 mpirun --oversubscribe
 
-.PHONY: demo setup test lint bench
+.PHONY: demo setup test lint bench gallery
 
 demo: setup
 	$(MPIRUN) -n 2 $(BIN)/fem-mfg run demos/metro.toml -o results/metro
@@ -27,3 +27,6 @@ lint: setup
 
 bench: setup
 	$(BIN)/python benchmarks/all.py
+
+gallery: setup
+	$(BIN)/python scripts/gallery.py $(DEMOS)

@@ -1,0 +1,24 @@
+"""Redraw docs/pictures/NAME.png from demos/NAME.py, for the names given or else for every demo."""
+
+import runpy
+import shutil
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+def redraw(name: str) -> None:
+    print(f"\n{name}", flush=True)
+    out = ROOT / "results" / name
+    runpy.run_path(str(ROOT / "demos" / f"{name}.py"))["main"](out)
+    shutil.copyfile(out / "picture.png", ROOT / "docs" / "pictures" / f"{name}.png")
+
+
+if __name__ == "__main__":
+    demos = sorted(demo.stem for demo in ROOT.glob("demos/*.py"))
+    names, sys.argv[1:] = sys.argv[1:] or demos, []  # PETSc would take the names for its own
+    if unknown := [name for name in names if name not in demos]:
+        sys.exit(f"There is no demo {unknown[0]!r}; choose from {', '.join(demos)}")
+    for name in names:
+        redraw(name)

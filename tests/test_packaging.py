@@ -1,0 +1,42 @@
+"""The files that describe the package agree with each other."""
+
+import configparser
+import re
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+SETUP = configparser.ConfigParser()
+SETUP.read(ROOT / "setup.cfg", encoding="utf-8")
+# Conda's `gmsh` is the program alone.
+CONDA_NAMES = {"gmsh": "python-gmsh"}
+
+
+def test_conda_is_asked_for_the_same_libraries_as_pip():
+    listed = (ROOT / "environment.yml").read_text().partition("dependencies:")[2]
+    wanted = {CONDA_NAMES.get(name, name) for name in SETUP["options"]["install_requires"].split()}
+    python = "python" + SETUP["options"]["python_requires"]
+    assert set(re.findall(r"- (\S+)", listed)) == wanted | {python, "pip"}
+
+
+def test_the_citation_is_of_this_version():
+    citation = (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    assert re.search(r"^version: (.*)", citation, re.M)[1] == SETUP["metadata"]["version"]
+
+
+def packaged(section, folder):
+    return {
+        file
+        for key, patterns in SETUP[section].items()
+        for pattern in patterns.split(",")
+        for file in folder(key).glob(pattern.strip())
+    }
+
+
+def test_a_wheel_carries_every_scenario_and_venue():
+    wanted = {*ROOT.glob("demos/*.toml"), *ROOT.glob("meshes/*")}
+    assert packaged("options.data_files", lambda _: ROOT) == wanted
+
+
+def test_a_wheel_carries_every_file_of_the_package():
+    wanted = {file for file in ROOT.glob("fem_mfg/**/*.*") if file.suffix not in (".py", ".pyc")}
+    assert packaged("options.package_data", lambda name: ROOT / name.replace(".", "/")) == wanted
