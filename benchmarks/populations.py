@@ -4,7 +4,7 @@
 
 The same crowd crosses a square, split into groups that start and end at different sides. Every
 group's effort and running cost depend on every group's density, so no block of the Jacobian is
-empty. A tiny run of each comes first, so that no time goes into compiling.
+empty. Two tiny runs of each come first: one compiles the forms, and one measures start-up.
 """
 
 import math
@@ -13,6 +13,8 @@ import subprocess
 import sys
 import tempfile
 import time
+
+import numpy as np
 
 import fem_mfg
 
@@ -49,18 +51,18 @@ def measure(count, size, steps, out):
     if status:
         sys.exit(f"the run with {count} populations failed")
     megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return time.perf_counter() - began, usage.ru_utime + usage.ru_stime, megabytes
+    return np.array([time.perf_counter() - began, usage.ru_utime + usage.ru_stime, megabytes])
 
 
-def main(size=0.125, steps=48):
+def main(size=0.1, steps=56):
     print(
         "| populations | nodes × steps | Newton steps | sweeps | seconds | CPU seconds | peak MB |"
     )
     print("|---" * 7 + "|")
-    costs = {}
+    costs, start_up = {}, {}
     with tempfile.TemporaryDirectory() as out:
         for count in (1, 2, 4):
-            measure(count, 2, 2, out)
+            start_up[count] = [measure(count, 2, 2, out) for _ in range(2)][-1]
             seconds, cpu, megabytes = costs[count] = measure(count, size, steps, out)
             summary = fem_mfg.load(out).summary
             print(
@@ -69,9 +71,11 @@ def main(size=0.125, steps=48):
                 f"| {seconds:.1f} | {cpu:.1f} | {megabytes:,.0f} |",
                 flush=True,
             )
-    _, cpu, memory = (four / one for four, one in zip(costs[4], costs[1], strict=True))
+    _, cpu, memory = costs[4] / costs[1]
+    _, net_cpu, net_memory = (costs[4] - start_up[4]) / (costs[1] - start_up[1])
     print(f"\nFour take {cpu:.1f} times the CPU time of one, and {memory:.1f} times the memory.")
-    return max(cpu, memory) > TARGET
+    print(f"Without start-up, they take {net_cpu:.1f} and {net_memory:.1f} times as much.")
+    return bool(max(cpu, memory) > TARGET)
 
 
 if __name__ == "__main__":

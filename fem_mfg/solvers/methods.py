@@ -95,7 +95,7 @@ class Methods:
         elif self.queues:
             noise = max(1.0, _QUEUE_NOISE / min(crowd.noise for crowd in self.game.crowds))
         path = Continuation(self.sweeps, self.system, self.request)
-        state = path.solve(horizon, ladder, guess and guess.state, noise, tolerance)
+        state = path.solve(horizon, ladder, guess.state if guess else None, noise, tolerance)
         return Solution(horizon, state, path.outcome)
 
     def solve(self, horizon: float, steps: int, guess: Guess | None = None) -> Solution:
