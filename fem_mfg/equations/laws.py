@@ -16,8 +16,8 @@ SEEPING_SHARE = 0.3
 
 
 def slowdown(density: Expr, walking_speed: Expr, capacity: Expr) -> Expr:
-    """v/V, where V(m) = v/∛(1 + (mv/q)³) is the speed in a crowd; the flow mV tends to q."""
-    return (1 + (abs(density) * walking_speed / capacity) ** 3) ** (1 / 3)
+    """v/V, where V(m) = v/√(1 + (mv/q)²) is the speed in a crowd; the flow mV tends to q."""
+    return ufl.sqrt(1 + (density * walking_speed / capacity) ** 2)
 
 
 def doorway(width: Expr, capacity: Expr, diffusion: Expr) -> tuple[Expr, Expr]:
@@ -26,8 +26,9 @@ def doorway(width: Expr, capacity: Expr, diffusion: Expr) -> tuple[Expr, Expr]:
     Density falls steeply across a doorway, so noise carries people through it, about as many
     whatever its width. They count against its capacity, and a narrow one has less room to wander.
     """
-    seeping = SEEPAGE * diffusion / (capacity * width)
-    return SEEPING_SHARE / seeping, 1 - ufl.min_value(seeping, SEEPING_SHARE)
+    unchecked = SEEPAGE * diffusion / (capacity * width)
+    share = SEEPING_SHARE * ufl.tanh(unchecked / SEEPING_SHARE)
+    return share / unchecked, 1 - share
 
 
 def discomfort(density: Expr) -> Expr:

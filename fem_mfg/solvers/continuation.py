@@ -80,10 +80,6 @@ class Continuation:
         """A copy of the guess on the game's time grid."""
         steps = self.game.steps
         state = guess.copy() if len(guess) == steps else retimed(guess, steps)
-        # Within the guess's first step, the crowd is still on its way from where it started.
-        for step in range(steps // len(guess)):
-            early = 1 - (step + 1) * len(guess) / steps
-            state[step, ..., DENSITY] += early * (self.system.initial - guess[0, ..., DENSITY])
         self.sweeps.clear_exits(state)
         return state
 
