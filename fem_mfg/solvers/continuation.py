@@ -10,7 +10,7 @@ from fem_mfg.solvers.control import StepFailed
 from fem_mfg.solvers.newton import newton
 from fem_mfg.solvers.outcome import Outcome, Request, log
 from fem_mfg.solvers.sweeps import Sweeps
-from fem_mfg.solvers.system import DENSITY, VALUE, System
+from fem_mfg.solvers.system import System
 
 #: The residual at which a solve is good enough as the next one's guess.
 ROUGH = 0.03
@@ -19,15 +19,18 @@ _STAGE = 40
 
 
 def retimed(state: np.ndarray, steps: int) -> np.ndarray:
-    """The state on another number of steps, linear in time between its own."""
+    """The state on another number of steps, linear in time between the middles of its own.
+
+    A step's value and density move together, although they belong to its two ends: in a queue, the
+    slope of the one suits only the other.
+    """
     if steps == len(state):
         return state
     new = np.empty((steps, *state.shape[1:]))
-    for kind, lead in ((VALUE, 0), (DENSITY, 1)):
-        places = ((np.arange(steps) + lead) * len(state) / steps - lead).clip(0, len(state) - 1)
-        for step, place in enumerate(places):
-            before, after = state[[math.floor(place), math.ceil(place)], ..., kind]
-            new[step, ..., kind] = before + place % 1 * (after - before)
+    places = ((np.arange(steps) + 0.5) * len(state) / steps - 0.5).clip(0, len(state) - 1)
+    for step, place in enumerate(places):
+        before, after = state[[math.floor(place), math.ceil(place)]]
+        new[step] = before + place % 1 * (after - before)
     return new
 
 
