@@ -81,6 +81,9 @@ class Crowd:
         self.rest_of_walk = None
         if population.walking_speed is not None:
             speed = fields("walking_speed", population.walking_speed, None, "positive")
+            if not isinstance(speed, fd.Constant):
+                # A second costs the same on stairs as elsewhere, or people would seek them out.
+                self.effort = self.effort * (_highest(domain, speed) / speed) ** 2
             self.haste = self.effort * speed**2 / 2
             if population.exits:
                 self.rest_of_walk = fd.Function(domain.space)
@@ -143,6 +146,12 @@ class Crowd:
         balance = (density - previous) / self.clock.step + self.leaving * density - source
         moving = scheme.transport(self.edges, value, self.effort, self.diffusion, density, test)
         return balance * test + moving
+
+
+def _highest(domain: Domain, field: Expr) -> Expr:
+    """The field's largest value at the cells' centres, at time 0."""
+    values = fd.Function(fd.FunctionSpace(domain.mesh, "DG", 0)).interpolate(field).dat.data_ro
+    return fd.Constant(max(domain.comm.allgather(values.max(initial=0))))
 
 
 def _initial_density(fields: Fields, population: Population) -> Expr:

@@ -106,7 +106,7 @@ class Openings:
         if self.outlet is not None:
             self.outlet.dat.data_with_halos[:] = sum(self.exit_rates().values())[self.domain.nodes]
         if self.passable is not None:
-            passable = 1.0 - self._beyond
+            passable = np.where(self._beyond, 0.0, 1.0)
             for door, nodes in self._gates.items():
                 passable[nodes] = np.minimum(passable[nodes], shares[door])
             self.passable.dat.data_with_halos[:] = passable[self.domain.nodes]
