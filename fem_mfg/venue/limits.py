@@ -24,7 +24,7 @@ _BYTES_PER_PERMANENT_NODE = 40_000
 def memory_needed(nodes: float, steps: int, populations: int = 1) -> int:
     """The bytes that a solve takes on all ranks together, beyond those of an idle process."""
     per_node = _BYTES_PER_NODE + _BYTES_PER_SPACE_TIME_NODE * steps
-    return int(nodes * per_node * populations**1.6)
+    return int(nodes * per_node * populations**1.75)
 
 
 def permanent_memory_needed(nodes: float) -> int:
