@@ -13,10 +13,8 @@ def main(out: Path, quick: bool = False):
     crowd = result.summary["total"]
     print(f"{crowd['entered']:.0f} people arrive; all are out by {crowd['clearance_time']:.0f} s")
     for side in ("west", "east"):
-        gate = crowd["lines"][f"{side}_gate"]
-        print(
-            f"{side} stairs: {gate['count']:.0f} people, at up to {gate['peak_flow']:.1f} a second"
-        )
+        count = crowd["lines"][f"{side}_gate"]["count"]
+        print(f"{count:.0f} take the {side} stairs")
     fem_mfg.snapshots(result, out / "picture.png", times=[10, 25, 35, 50])
     return result
 

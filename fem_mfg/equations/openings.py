@@ -104,7 +104,8 @@ class Openings:
             return
         self._shares = shares
         if self.outlet is not None:
-            self.outlet.dat.data_with_halos[:] = sum(self.exit_rates().values())[self.domain.nodes]
+            rates = np.sum(list(self.exit_rates().values()), axis=0)
+            self.outlet.dat.data_with_halos[:] = rates[self.domain.nodes]
         if self.passable is not None:
             passable = np.where(self._beyond, 0.0, 1.0)
             for door, nodes in self._gates.items():

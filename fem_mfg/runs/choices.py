@@ -17,12 +17,17 @@ from fem_mfg.venue.partition import pieces
 
 #: Walkers' noise in m/√s: after ten seconds, a metre off their line.
 WALKING_NOISE = 0.3
+#: The floor area, in m², up to which they have just that noise.
+_SMALL = 250
 #: How far ahead, in seconds, the end of an inflow is looked for.
 _LOOKOUT = 7200
 
 
-def noises(scenario: Scenario) -> dict[str, float]:
-    return {name: crowd.sigma or WALKING_NOISE for name, crowd in scenario.populations.items()}
+def noises(scenario: Scenario, venue: VenueMesh) -> dict[str, float]:
+    """Up to half as much again on a large floor, whose long queues are hard to solve with less."""
+    # To two digits, so that every mesh of a venue gets the same.
+    chosen = round(WALKING_NOISE * min(max(venue.cell_areas.sum() / _SMALL, 1) ** 0.25, 1.5), 2)
+    return {name: crowd.sigma or float(chosen) for name, crowd in scenario.populations.items()}
 
 
 def steps(scenario: Scenario, horizon: float) -> int:

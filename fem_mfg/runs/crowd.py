@@ -75,7 +75,7 @@ def solve(scenario: Scenario, job: Job) -> dict[str, Any]:
         evidence["note"] = "This game is not convex, so other equilibria may exist."
     if not parallel.rank():
         for (name, noise), cost in zip(
-            choices.noises(scenario).items(), appraisal.costs, strict=True
+            choices.noises(scenario, stage.venue).items(), appraisal.costs, strict=True
         ):
             summary["populations"][name] |= {"noise": noise, "cost": cost}
         if scenario.intruder:

@@ -3,6 +3,7 @@
 import logging
 import platform
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -40,8 +41,10 @@ class Stage:
     ):
         self.scenario, self.venue, self.outcome = scenario, venue, outcome
         self.domain = Domain(venue)
-        game = Game(self.domain, scenario, choices.noises(scenario), horizon)
-        self.methods = Methods(game, scenario, lambda state: saves and saves.offer(game, state))
+        game = Game(self.domain, scenario, choices.noises(scenario, venue), horizon)
+        self.methods = Methods(
+            game, scenario, partial(saves.offer, game) if saves else lambda _: None
+        )
         self.sweeps = self.methods.sweeps
 
     def _ration(self) -> None:

@@ -217,7 +217,8 @@ def test_the_station_demo_sends_people_west_and_nobody_through_the_shut_gate(tmp
     east, west = counts.lines["east_gate"], counts.lines["west_gate"]
     assert east[-1] + west[-1] == pytest.approx(7 * 25, abs=0.5)
     assert 40 < east[-1] < west[-1]
-    assert east[-1] - by(counts, east, 44) < 0.1
+    # Those who stand in the gate as it shuts need a few of these long steps to clear it.
+    assert abs(east[-1] - by(counts, east, 56)) < 0.1 < west[-1] - by(counts, west, 56)
 
 
 def test_the_two_exits_demo_beats_the_nearest_exit(tmp_path):
