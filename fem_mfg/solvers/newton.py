@@ -29,7 +29,7 @@ PATIENCE = 12
 RISES = 4
 #: The residual below which a Newton step hardly changes the Jacobian.
 _SETTLED = 0.05
-#: From this many unknowns on, the solver spends some time to save memory.
+#: From this many unknowns times populations on, the solver spends some time to save memory.
 LARGE = 10_000_000
 
 
@@ -100,7 +100,7 @@ class _Newton:
 
 def newton(system: System, state: np.ndarray, request: Request) -> Outcome:
     """Move the state to a root of the system, if one lies within reach."""
-    lean = system.comm.allreduce(state.size) >= LARGE
+    lean = system.comm.allreduce(state.size) * len(system.players) >= LARGE
     options = DEFAULTS | level_options(system.comm.size, lean)
     options |= {
         "snes_atol": request.tolerance,
