@@ -108,7 +108,7 @@ def shut_exits():
 def assigned_exits():
     """Twelve rooms off a corridor. The main exit is also assigned to rooms nearer the other."""
     rooms = [box(3 * k, y, 3 * k + 2.8, y + 4) for k in range(6) for y in (-4.2, 1.4)]
-    doors = [box(3 * k + 0.95, -0.2, 3 * k + 1.85, 1.4) for k in range(6)]
+    doors = [box(3 * k + 0.95, -1, 3 * k + 1.85, 2) for k in range(6)]
     plan = union_all([box(-1, 0, 19, 1.2), *rooms, *doors])
     regions = {"west": union_all(rooms[:8]), "east": union_all(rooms[8:])}
     lines = {"main": across(-1, 0, 1.2), "side": across(19, 0, 1.2)}
