@@ -108,7 +108,8 @@ def _order(answer: Answer) -> float:
             speed = np.linalg.norm(gauge.read(state[step, :, p, VALUE]).velocity, axis=1)
             people = sweeps.areas * state[step, :, p, DENSITY]
             sums = np.array([people @ (speed * np.sqrt(sweeps.areas)), people.sum() + 1e-300])
-            peclet = max(peclet, np.divide(*sweeps.comm.allreduce(sums)) / float(crowd.open_diffusion))
+            carried = np.divide(*sweeps.comm.allreduce(sums))
+            peclet = max(peclet, carried / float(crowd.open_diffusion))
     return 1 + min(answer.reach, 1 / math.hypot(1, peclet / 2))
 
 

@@ -78,7 +78,7 @@ def solve(scenario: Scenario, job: Job) -> dict[str, Any]:
             choices.noises(scenario, stage.venue).items(), appraisal.costs, strict=True
         ):
             summary["populations"][name] |= {"noise": noise, "cost": cost}
-        if scenario.intruder:
+        if scenario.intruder and scenario.intruder.radius:
             add_scales(summary, scenario, scenario.intruder.radius)
     if scenario.solver.planner:
         summary["planner"] = _plan(job.folder / "planner", stage, solution, appraisal.costs.sum())
