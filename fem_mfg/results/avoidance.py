@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem_mfg.errors import InputError
 from fem_mfg.results import crowding
+from fem_mfg.results.arguments import as_points, as_time, choose, population_numbers, refuse_outside
 from fem_mfg.results.counts import (
     Counts,
     add_counts,
@@ -20,7 +20,7 @@ from fem_mfg.results.counts import (
     write_counts,
 )
 from fem_mfg.results.neighbourhood import Neighbourhood
-from fem_mfg.results.result import ARRAYS, Result, array_path, choose
+from fem_mfg.results.result import ARRAYS, Result, array_path
 from fem_mfg.results.trajectories import Trajectories
 from fem_mfg.venue.mesh import VenueMesh
 
@@ -151,7 +151,9 @@ class AvoidanceResult(Result):
 
     def counts(self, population: str | None = None) -> Counts:
         """People in each region, across each line and out of each exit, at every time."""
-        return HeadCounts.together(self._counts[number] for number in self._numbers(population))
+        return HeadCounts.together(
+            self._counts[number] for number in population_numbers(population, self.populations)
+        )
 
     def sample(
         self,
@@ -165,30 +167,17 @@ class AvoidanceResult(Result):
         Leaving out `time` means the horizon. Where there is nobody, the velocity is 0.
         """
         choose(field, ("density", "velocity"), "field")
-        horizon = float(self.times[-1])
-        time = horizon if time is None else time
-        if not isinstance(time, int | float | np.number) or not -1e-9 <= time / horizon <= 1 + 1e-9:
-            raise InputError(f"must be from 0 to {horizon:g} seconds, not {time!r}", "time")
-        try:
-            places = np.atleast_2d(np.asarray(points, dtype=float))
-        except (TypeError, ValueError):
-            places = np.empty(0)
-        if places.shape[1:] != (2,) or not np.isfinite(places).all():
-            raise InputError("must be finite [x, y] pairs, such as [[1.0, 2.5]]", "points")
+        time = as_time(time, float(self.times[-1]))
+        places = as_points(points)
         frame, members = np.abs(self.times - time).argmin(), self._members(population)
         people = self._paths.positions[frame, members]
         density = self._around.density(places, people)
-        if len(outside := places[np.isnan(density)]):
-            x, y = outside[0]
-            raise InputError(f"({x:.10g}, {y:.10g}) is outside the walkable area", "points")
+        refuse_outside(places[np.isnan(density)])
         if field == "density":
             return density
         return self._around.mean(places, people, self._paths.velocities[frame, members])
 
-    def _numbers(self, population: str | None) -> list[int]:
-        if population is None:
-            return list(range(len(self.populations)))
-        return [choose(population, self.populations, "population")]
-
     def _members(self, population: str | None) -> np.ndarray:
-        return np.flatnonzero(np.isin(self._paths.population, self._numbers(population)))
+        return np.flatnonzero(
+            np.isin(self._paths.population, population_numbers(population, self.populations))
+        )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem_mfg.errors import InputError
+from fem_mfg.results.arguments import as_points, refuse_outside
 from fem_mfg.results.paraview import Series
 from fem_mfg.results.result import Result
 from fem_mfg.scenario.responder import Responder
@@ -122,8 +122,7 @@ class ResponderResult(Result):
 
     def cost_at(self, points: ArrayLike) -> np.ndarray:
         """The criterion's cost of posting the responder at each of an (n, 2) array of points."""
-        values = interpolate(self.mesh, self.cost, points)
-        if np.isnan(values).any():
-            x, y = np.reshape(points, (-1, 2))[np.isnan(values)][0]
-            raise InputError(f"({x:.10g}, {y:.10g}) is outside the walkable area", "points")
+        places = as_points(points)
+        values = interpolate(self.mesh, self.cost, places)
+        refuse_outside(places[np.isnan(values)])
         return values

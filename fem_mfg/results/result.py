@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from fem_mfg.errors import InputError
 from fem_mfg.results import crowding
+from fem_mfg.results.arguments import as_points, as_time, choose, population_numbers, refuse_outside
 from fem_mfg.results.counts import Counts, add_counts, load_counts
 from fem_mfg.results.paraview import in_space
 from fem_mfg.results.trajectories import Trajectories
-from fem_mfg.scenario.base import hint
 from fem_mfg.venue.mesh import VenueMesh
 
 if TYPE_CHECKING:
@@ -31,13 +31,6 @@ def array_path(folder: Path, name: str, population: int, suffix: str = ".npy") -
 def field_label(field: str, population: str, populations: Sequence[str]) -> str:
     """What a field is called in ParaView and pyvista."""
     return field if len(populations) == 1 else f"{field}_{population}"
-
-
-def choose(word: Any, known: Sequence[str], key: str) -> int:
-    """The position of an argument among the words that it may be."""
-    if word not in known:
-        raise InputError(f"this result has no {key} {word!r}; {hint(str(word), known)}", key)
-    return list(known).index(word)
 
 
 class Result:
@@ -105,7 +98,7 @@ class FieldResult(Result):
     def counts(self, population: str | None = None) -> Counts:
         """People in each region, across each line and out of each exit, at every time."""
         self._needs_time("counts")
-        return add_counts(self._counts[k] for k in self._numbers(population))
+        return add_counts(self._counts[k] for k in population_numbers(population, self.populations))
 
     def peak_density(self, population: str | None = None) -> np.ndarray:
         """The highest density that each point of the mesh ever has."""
@@ -161,7 +154,7 @@ class FieldResult(Result):
         self._needs_time("trajectories")
         flows = [
             {name: self._arrays[name][k] for name in ("density", *FLOWS)}
-            for k in self._numbers(population)
+            for k in population_numbers(population, self.populations)
         ]
         return draw_people(self.mesh, self.times, flows, count, frame_rate, seed)
 
@@ -180,14 +173,9 @@ class FieldResult(Result):
         grid.set_active_scalars("density")
         return grid
 
-    def _numbers(self, population: str | None) -> list[int]:
-        if population is None:
-            return list(range(len(self.populations)))
-        return [choose(population, self.populations, "population")]
-
     def _series(self, field: str, population: str | None) -> list[np.ndarray]:
         choose(field, FIELDS, "field")
-        numbers = self._numbers(population)
+        numbers = population_numbers(population, self.populations)
         if len(numbers) > 1 and field != "density":
             names = ", ".join(self.populations)
             raise InputError(f"each has its own {field}; name one of {names}", "population")
@@ -203,27 +191,13 @@ class FieldResult(Result):
         last, horizon = len(self.times) - 1, float(self.times[-1])
         if time is None or self._permanent:
             return last, last, 0.0
-        if not isinstance(time, int | float | np.number) or not -1e-9 <= time / horizon <= 1 + 1e-9:
-            raise InputError(f"must be from 0 to {horizon:g} seconds, not {time!r}", "time")
-        position = float(np.interp(time, self.times, np.arange(last + 1)))
+        position = float(np.interp(as_time(time, horizon), self.times, np.arange(last + 1)))
         before = min(int(position), last - 1)
         return before, before + 1, position - before
 
     def _locate(self, points: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """The nodes round each point, and their weights."""
-        try:
-            places = np.atleast_2d(np.asarray(points, dtype=float))
-        except (TypeError, ValueError):
-            places = np.empty(0)
-        if places.shape[1:] != (2,) or not np.isfinite(places).all():
-            raise InputError("must be finite [x, y] pairs, such as [[1.0, 2.5]]", "points")
+        places = as_points(points)
         cells, weights = self.mesh.locate(places)
-        if len(outside := places[cells < 0]):
-            x, y = outside[0]
-            others = f", like {len(outside) - 1} more" if len(outside) > 1 else ""
-            raise InputError(
-                f"({x:.10g}, {y:.10g}) is outside the walkable area{others}; "
-                "sample only where people can stand",
-                "points",
-            )
+        refuse_outside(places[cells < 0])
         return self.mesh.cells[cells], weights

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fem_mfg.results.result import Result, choose
+from fem_mfg.results.arguments import choose
+from fem_mfg.results.result import Result
 from fem_mfg.results.trajectories import Trajectories
 
 PATHS = "paths.npz"
@@ -43,6 +44,7 @@ class TaggedResult(Result):
 
     def __init__(self, folder: Path, summary: dict[str, Any]):
         super().__init__(folder, summary)
+        self.populations: tuple[str, ...] = tuple(summary["populations"])
         self.times = np.linspace(0, summary["time"]["horizon"], summary["time"]["steps"] + 1)
         with np.load(self.folder / PATHS) as arrays:
             self.desired_velocity: np.ndarray = arrays["desired_velocity"]
@@ -53,7 +55,7 @@ class TaggedResult(Result):
 
     def trajectories(self, population: str = "tagged") -> Trajectories:
         """One group's stored paths, in the form that PedPy reads once saved."""
-        choose(population, list(self.groups), "population")
+        choose(population, self.populations, "population")
         return Trajectories.from_paths(self.groups[population].paths, 1 / self.times[1])
 
 

@@ -1,0 +1,55 @@
+"""Checks of what a user asks of a result, alike for every model."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fem_mfg.errors import InputError
+from fem_mfg.scenario.base import hint
+
+
+def choose(word: Any, known: Sequence[str], key: str) -> int:
+    """The position of an argument among the words that it may be."""
+    if word not in known:
+        raise InputError(f"this result has no {key} {word!r}; {hint(str(word), known)}", key)
+    return list(known).index(word)
+
+
+def population_numbers(population: str | None, populations: Sequence[str]) -> list[int]:
+    """The position of the one that is named, or else of them all."""
+    if population is None:
+        return list(range(len(populations)))
+    return [choose(population, populations, "population")]
+
+
+def as_time(time: float | None, horizon: float) -> float:
+    """The time that is asked for, or else the horizon."""
+    if time is None:
+        return horizon
+    if not isinstance(time, int | float | np.number) or not -1e-9 <= time / horizon <= 1 + 1e-9:
+        raise InputError(f"must be from 0 to {horizon:g} seconds, not {time!r}", "time")
+    return float(time)
+
+
+def as_points(points: ArrayLike) -> np.ndarray:
+    try:
+        places = np.atleast_2d(np.asarray(points, dtype=float))
+    except (TypeError, ValueError):
+        places = np.empty(0)
+    if places.shape[1:] != (2,) or not np.isfinite(places).all():
+        raise InputError("must be finite [x, y] pairs, such as [[1.0, 2.5]]", "points")
+    return places
+
+
+def refuse_outside(outside: np.ndarray) -> None:
+    """Refuse these points, if there are any."""
+    if len(outside):
+        x, y = outside[0]
+        others = f", like {len(outside) - 1} more" if len(outside) > 1 else ""
+        raise InputError(
+            f"({x:.10g}, {y:.10g}) is outside the walkable area{others}; "
+            "sample only where people can stand",
+            "points",
+        )
