@@ -13,7 +13,7 @@ from fem_mfg.results.folder import read_summary, record
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("folder", type=Path, metavar="DIR", help="a result folder")
-    add("-o", "--output", type=Path, metavar="FILE", help="by default DIR/trajectories.txt")
+    add("-o", "--out", type=Path, metavar="FILE", help="by default DIR/trajectories.txt")
     add("--population", metavar="NAME", help="by default everybody")
     add("--count", type=int, metavar="N", help="how many; by default one for each person")
     add("--frame-rate", type=float, default=10.0, metavar="FPS", help="by default 10")
@@ -29,13 +29,13 @@ def execute(arguments: argparse.Namespace) -> None:
     from fem_mfg.results.trajectories import is_drawn
 
     result = fem_mfg.load(arguments.folder)
-    path = arguments.output or result.folder / "trajectories.txt"
+    path = arguments.out or result.folder / "trajectories.txt"
     if path.is_file() and not is_drawn(path):
         raise InputError("exists, and fem-mfg did not write it; name another with -o", file=path)
     people = result.trajectories(
         arguments.population, arguments.count, arguments.frame_rate, arguments.seed
     )
     people.save(path)
-    if not arguments.output:
+    if not arguments.out:
         record(result.folder, [path])
     say(f"Wrote {people.people:,} people to {path}")
