@@ -8,7 +8,8 @@ from pathlib import Path
 
 from common import ENVIRONMENT, ROOT
 
-PAGE = ROOT / "docs" / "performance.md"
+#: The benchmarks that `make bench` runs. Any other with a block in the docs can be named.
+SOLVER = ("estimate", "peer", "metro", "scale", "bandwidth")
 ARGUMENTS = {"peer": [ROOT / "docs" / "pictures" / "work-precision.png"]}
 
 
@@ -16,10 +17,12 @@ def block(name):
     return re.compile(rf"(<!-- benchmark: {name} -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
-for name in sys.argv[1:] or re.findall(r"<!-- benchmark: (\w+) -->", PAGE.read_text()):
+for name in sys.argv[1:] or SOLVER:
     print(f"benchmarks/{name}.py, on {os.cpu_count()} cores", flush=True)
     command = [sys.executable, Path(__file__).with_name(f"{name}.py"), *ARGUMENTS.get(name, ())]
     table = subprocess.run(command, env=ENVIRONMENT, stdout=subprocess.PIPE, text=True, check=True)
     print(table.stdout, flush=True)
-    if "Skipped:" not in table.stdout:
-        PAGE.write_text(block(name).sub(rf"\1{table.stdout}\n\2", PAGE.read_text()))
+    for page in () if "Skipped:" in table.stdout else ROOT.glob("docs/*.md"):
+        if found := block(name).search(text := page.read_text()):
+            filled = f"{found[1]}\n{table.stdout.strip()}\n\n{found[2]}"
+            page.write_text(text.replace(found[0], filled))

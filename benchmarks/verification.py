@@ -58,22 +58,32 @@ def weidmann(density):
     return max(0.0, 1.34 * (1 - math.exp(-1.913 * (1 / density - 1 / 5.4))))
 
 
+def beside_weidmann(setting, counts, start, end, area, width):
+    """Speed is flow over density, in the middle of a corridor between two times."""
+    times = np.linspace(start, end, 61)
+    density = np.interp(times, counts.times, counts.regions["middle"]).mean() / area
+    passed = np.ptp(np.interp(times, counts.times, counts.lines["count"]))
+    speed, expected = passed / ((end - start) * width * density), weidmann(density)
+    return (
+        f"{setting} of {density:.1f} people/m²: within 0.15 m/s of Weidmann's {expected:.2f}",
+        f"{speed:.2f} m/s",
+        abs(speed - expected) <= 0.15,
+    )
+
+
 def fundamental_diagram():
-    """Speed is flow over density, halfway along a full corridor, from 10 to 70 s."""
+    regions = {"middle": box(5, 0, 7, 2)}
+    lines = {"in": across(0, 0, 2), "count": across(6, 2, 0), "end": across(12, 0, 2)}
+    for flow in (0.6, 0.95, 1.15, 1.23, 1.26):
+        crowd = walkers(["end"], inflow={"in": f"{2 * flow}*(t < 900)"})
+        counts = solve(box(0, 0, 12, 2), regions, lines, 0.4, 60, crowd=crowd).counts()
+        yield beside_weidmann("a steady stream", counts, 600, 750, 4, 2)
     regions = {"middle": box(196, 0, 204, 4)}
     lines = {"count": across(200, 4, 0), "end": across(400, 0, 4)}
     for start in (0.5, 1.0, 2.0, 3.0, 4.0, 5.0):
         crowd = walkers(["end"], initial_density=start)
         counts = solve(box(0, 0, 400, 4), regions, lines, 4.0, 100, crowd=crowd).counts()
-        times = np.linspace(10, 70, 61)
-        density = np.interp(times, counts.times, counts.regions["middle"]).mean() / 32
-        passed = np.ptp(np.interp(times, counts.times, counts.lines["count"]))
-        speed, expected = passed / (60 * 4 * density), weidmann(density)
-        yield (
-            f"speed at {density:.1f} people/m² is within 0.15 m/s of Weidmann's {expected:.2f}",
-            f"{speed:.2f} m/s",
-            abs(speed - expected) <= 0.15,
-        )
+        yield beside_weidmann("a draining crowd", counts, 10, 70, 32, 4)
 
 
 def corner():

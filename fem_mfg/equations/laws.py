@@ -10,9 +10,9 @@ from fem_mfg.equations.scheme import Expr
 #: The density, in people per m², at which standing in a crowd is twice as unpleasant as alone.
 CRUSH = 3.0
 #: Noise alone carries about this many times σ²/2 people a second from a queue through a doorway.
-SEEPAGE = 12.0
+SEEPAGE = 16.0
 #: The most of a doorway's capacity that is left to noise.
-SEEPING_SHARE = 0.3
+SEEPING_SHARE = 0.33
 
 
 def slowdown(density: Expr, walking_speed: Expr, capacity: Expr) -> Expr:

@@ -1,4 +1,4 @@
-"""The doorways of a meshed venue, whatever file it came from."""
+"""The doorways of a venue, whatever file it came from."""
 
 import numpy as np
 import shapely
@@ -15,13 +15,17 @@ _THICKEST = 0.7
 _WIDEST, _OPEN = 6.0, 1e6
 
 
+def doorways(floor: shapely.Geometry, narrowest: float = 0.0) -> np.ndarray:
+    """The lines across the floor's short gaps between walls."""
+    lines = narrows(Plan(floor), narrowest, _WIDEST)
+    return lines[_widens(floor, lines, _THICKEST) & _widens(floor, lines, -_THICKEST)]
+
+
 def gap_widths(venue: VenueMesh) -> np.ndarray:
-    """For each cell, the width of the doorway that it lies in: a short gap between walls."""
+    """For each cell, the width of the doorway that it lies in."""
     corners = venue.points[venue.cells] - venue.points.min(axis=0)
     cells = shapely.polygons(corners)
-    floor = shapely.coverage_union_all(cells)
-    lines = narrows(Plan(floor), 0.0, _WIDEST)
-    lines = lines[_widens(floor, lines, _THICKEST) & _widens(floor, lines, -_THICKEST)]
+    lines = doorways(shapely.coverage_union_all(cells))
     centres = shapely.STRtree(shapely.points(corners.mean(axis=1)))
     near = centres.query(lines, "dwithin", _DEPTH)
     # On a coarse mesh no centre need be that near.

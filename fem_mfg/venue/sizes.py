@@ -15,6 +15,7 @@ from shapely import Geometry
 from fem_mfg.scenario.population import Population
 from fem_mfg.scenario.scales import scales
 from fem_mfg.venue.features import corners, narrows
+from fem_mfg.venue.gaps import doorways
 from fem_mfg.venue.grading import Grading, Patch, patches, size_for
 from fem_mfg.venue.plan import Plan, parts
 
@@ -50,10 +51,12 @@ def default_grading(plan: Plan, scenario: Any) -> Grading:
         at_doors, at_corners = QUEUE_AT_DOORS * stretch, QUEUE_AT_CORNERS * stretch
         growth = QUEUE_GROWTH
         budget, easings = BUDGET_WITH_QUEUES
+        gaps = doorways(plan.walkable, NARROWEST_PASSAGE)
     else:
         largest = size_for(area, OPEN_NODES)
         at_doors, at_corners, growth = AT_DOORS * largest, AT_CORNERS * largest, GROWTH
         budget, easings = BUDGET
+        gaps = np.empty(0)
 
     # Three edges at least span an opening, and a wide one needs no more than eight.
     ways_out = [
@@ -62,8 +65,11 @@ def default_grading(plan: Plan, scenario: Any) -> Grading:
     ]
     necks = narrows(plan, min(NARROWEST_PASSAGE, largest), 3 * largest)
     jutting = corners(plan, largest)
-    for easing in easings:
+    # A queue's density falls steeply through a doorway. Resolving that is the first thing to go.
+    steep = [_along(g, min(g.length / 6, max(at_doors / 2, g.length / 14))) for g in gaps]
+    for easing, extra in [(1.0, steep), *((easing, []) for easing in easings)]:
         spots = [np.column_stack([jutting, np.full(len(jutting), easing * at_corners)]), *ways_out]
+        spots += extra
         for neck, width in zip(necks, shapely.length(necks), strict=True):
             spots.append(_along(neck, easing * min(width / 3, max(at_doors, width / 5))))
         fine = np.vstack(spots)
