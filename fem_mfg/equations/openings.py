@@ -8,9 +8,16 @@ import numpy as np
 from fem_mfg.equations.domain import Domain
 from fem_mfg.scenario.crowd import Door, Population
 from fem_mfg.scenario.schedule import arrivals, open_share
+from fem_mfg.venue.mesh import VenueMesh, keys
 
 #: The rate of leaving, in 1/s, that stands for u = m = 0 at an exit without a capacity.
 ABSORBING = 1e10
+
+
+def gate(venue: VenueMesh, door: str) -> np.ndarray:
+    """The nodes that nobody may step onto when this door is shut: none if it is in a wall."""
+    edges, walls = np.sort(venue.lines[door]), np.sort(venue.boundary)
+    return np.unique(venue.twins[edges[~np.isin(keys(edges), keys(walls))]])
 
 
 class Openings:
@@ -32,13 +39,7 @@ class Openings:
         self._beyond = np.zeros(len(venue.points), bool)
         self.exits = {exit: self._exit_rate(exit) for exit in population.exits}
         self._entries = {place: self._spread(place) for place in self._inflow}
-        walls = {frozenset(edge) for edge in venue.boundary.tolist()} if doors else set()
-        self._gates = {
-            door: venue.twins[
-                np.array([e for e in venue.lines[door].tolist() if frozenset(e) not in walls], int)
-            ]
-            for door in doors
-        }
+        self._gates = {door: gate(venue, door) for door in doors}
         blocked = self._beyond.any() or any(len(nodes) for nodes in self._gates.values())
         self.outlet = fd.Function(domain.space) if self.exits else None
         self.source = fd.Function(domain.space) if self._inflow else None

@@ -20,9 +20,10 @@ import ufl
 
 from fem_mfg.equations import scheme
 from fem_mfg.equations.domain import Domain
-from fem_mfg.equations.openings import open_share
+from fem_mfg.equations.openings import gate
 from fem_mfg.equations.scheme import Expr, Form
 from fem_mfg.scenario.responder import Responder
+from fem_mfg.scenario.schedule import open_share
 from fem_mfg.scenario.tables import Door
 
 
@@ -37,19 +38,7 @@ class Response:
         self.diffusion = fd.Constant(responder.noise**2 / 2)
         self._edges = scheme.edges(domain.mesh, self._passable)
         self._dx = scheme.lumped(domain.mesh)
-        venue = domain.venue
-        walls = {frozenset(edge) for edge in venue.boundary.tolist()}
-        self._gates = {
-            door: venue.twins[
-                [
-                    node
-                    for e in venue.lines[door].tolist()
-                    if frozenset(e) not in walls
-                    for node in e
-                ]
-            ]
-            for door in doors
-        }
+        self._gates = {door: gate(domain.venue, door) for door in doors}
 
     def meet(self, density: np.ndarray, start: float, end: float) -> None:
         """Face this density, at the venue's nodes, and the doors as they are from start to end."""

@@ -23,7 +23,7 @@ _KRYLOV = {
     "sub_pc_factor_levels": 2,
 }
 # Newton's method on a convex, monotone equation is policy iteration, which needs no line search.
-_POLICY_ITERATION = {
+POLICY_ITERATION = _KRYLOV | {
     "snes_type": "newtonls",
     "snes_linesearch_type": "basic",
     "snes_rtol": 0,
@@ -104,7 +104,7 @@ class Control:
             snes.setFunction(lambda _, x, f: f.setArray(self._defect(x.array_r)), self._right)
             snes.setJacobian(lambda _, x, *__: self._linearise(x.array_r), matrix)
             snes.ksp.setOperators(matrix)
-            self._snes = self._configured(snes, _KRYLOV | _POLICY_ITERATION, snes.ksp)
+            self._snes = self._configured(snes, POLICY_ITERATION, snes.ksp)
         self._snes.setTolerances(atol=tolerance * self._size / self.game.horizon)
         self._unknown.array[:] = guess
         self._snes.solve(None, self._unknown)

@@ -10,31 +10,13 @@ import numpy as np
 from fem_mfg.equations.responder import Response
 from fem_mfg.errors import NotConverged
 from fem_mfg.solvers.assembly import Assembled
+from fem_mfg.solvers.control import POLICY_ITERATION
 
 _log = logging.getLogger("fem_mfg")
 
 TOLERANCE = 1e-8
 #: The walk, in widths of the venue, that is charged where walls or shut doors allow none.
 DETOUR = 30
-
-# Newton's method on a convex, monotone equation is policy iteration, which needs no line search.
-_POLICY_ITERATION = {
-    "snes_type": "newtonls",
-    "snes_linesearch_type": "basic",
-    "snes_rtol": 0,
-    "snes_stol": 0,
-    "snes_max_it": 200,
-    "snes_divergence_tolerance": -3,
-    "snes_max_linear_solve_fail": 200,
-    "ksp_type": "gmres",
-    "ksp_rtol": 1e-5,
-    "ksp_max_it": 2000,
-    "ksp_gmres_restart": 100,
-    "ksp_pc_side": "right",
-    "pc_type": "bjacobi",
-    "sub_pc_type": "ilu",
-    "sub_pc_factor_levels": 2,
-}
 
 
 def times_left(response: Response, longest: float, cuts: int) -> np.ndarray:
@@ -76,7 +58,7 @@ class Approach:
         form = response.residual(self._value, self._ahead, self._rate, self._source, test)
         self._solver = fd.NonlinearVariationalSolver(
             fd.NonlinearVariationalProblem(form, self._value),
-            solver_parameters=_POLICY_ITERATION | {"snes_atol": TOLERANCE * np.sqrt(space.dim())},
+            solver_parameters=POLICY_ITERATION | {"snes_atol": TOLERANCE * np.sqrt(space.dim())},
         )
         vectors = fd.VectorFunctionSpace(self.domain.mesh, "CG", 1)
         self._velocity = Assembled(response.velocity(self._value, fd.TestFunction(vectors)))

@@ -118,6 +118,8 @@ def test_a_disk_that_fills_while_publishing_harms_nothing(out, monkeypatch):
 
 
 def test_ctrl_c_waits_until_the_files_are_in_place(out, monkeypatch):
+    # A shell starts its background jobs with Ctrl-C ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     rename = Path.rename
     monkeypatch.setattr(Path, "rename", lambda *a: signal.raise_signal(signal.SIGINT) or rename(*a))
     with pytest.raises(KeyboardInterrupt):

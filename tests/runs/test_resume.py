@@ -100,7 +100,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(scenario, tmp_path, monkey
 
 
 def test_a_run_for_an_accuracy_resumes_too(scenario, tmp_path):
-    scenario = scenario.set({"solver.accuracy": 0.2})
+    scenario = scenario.set({"solver.accuracy": 0.2, "solver.tolerance": 1e-6})
     whole = fem_mfg.run(scenario, tmp_path / "whole")
     stop_early(scenario, tmp_path / "cut", whole.summary["solver"]["iterations"] - 1)
     resumed = fem_mfg.run(scenario, tmp_path / "cut", resume=True)
