@@ -20,6 +20,10 @@ if "$python" -c 'import importlib.util as u, sys; sys.exit(not u.find_spec("fire
   base=$python
 else
   apt_install "${toolchain[@]}" "${graphics[@]}"
+  if ! "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))'; then
+    say "fem-mfg needs Python 3.11 or newer. Install one, and name it: make PYTHON=python3.12"
+    exit 1
+  fi
   # An active .venv is about to be replaced, so start from the interpreter beneath it.
   python=$("$python" -c 'import os, sys; print(os.path.realpath(sys.executable))')
   base=$(bash scripts/build-stack.sh "$python")
