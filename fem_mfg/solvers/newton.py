@@ -20,7 +20,6 @@ DEFAULTS = {
     "snes_max_linear_solve_fail": 10_000,
     "ksp_type": "gmres",
     "ksp_pc_side": "right",
-    "ksp_rtol": 1e-2,
     "ksp_max_it": 60,
 }
 #: Iterations without halving the residual, after which the guess counts as too far away.
@@ -87,6 +86,9 @@ class _Newton:
         self.rises = self.rises + 1 if norm > self.norm else 0
         self.stuck |= self.rises >= RISES
         self.norm = norm
+        if "ksp_rtol" not in self.request.options:
+            # Linear solves that tighten with the residual keep the convergence quadratic.
+            snes.ksp.setTolerances(rtol=float(np.clip(np.nan_to_num(norm), 1e-4, 1e-2)))
         self.since_best += 1
         if norm < self.best / 2:
             self.best, self.since_best = norm, 0
