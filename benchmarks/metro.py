@@ -7,8 +7,8 @@ Newton's time, and the speed-up is then a lower bound.
 
 from common import METRO, header, row, run, warm
 
-DAMPINGS = (0.2, 0.1, 0.05, 0.025, 0.012, 0.006)
-TRIAL, CUT = 60, 25
+DAMPINGS = (0.1, 0.05, 0.025, 0.012, 0.006)
+TRIAL, CUT = 50, 20
 GRID = {"venue.size": 0.22, "time.steps": 80}
 
 

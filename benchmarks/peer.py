@@ -3,8 +3,8 @@
     python benchmarks/peer.py [PICTURE]
 
 The peer's error is close to 0.19/cells + 0.6/steps, and its cost grows as cells^2.3 × steps, so
-its cheapest grid for any error has about 6.5 steps a cell. Three policy iterations are the fewest
-that converge to within that error.
+its cheapest grid for any error has about 6.5 steps a cell. Four policy iterations are the fewest
+that converge: with three, the error levels off above 0.2%.
 """
 
 import subprocess
@@ -28,7 +28,7 @@ from matplotlib.figure import Figure
 from scipy.ndimage import map_coordinates
 
 PEER = Path.home() / ".cache" / "fem-mfg" / "mfgsolver-0.4.4"
-CELLS = (24, 48, 72, 144)
+CELLS = (24, 48, 76)
 ACCURACIES = (0.004, 0.002, 0.0007)
 scenario, expected = reference_case("torus-congestion")
 
@@ -43,7 +43,7 @@ def install():
 def peer(cells):
     steps, saved = 2 * round(3.25 * cells), OUT.with_name("peer.npy")
     script = Path(__file__).with_name("mfgsolver_torus.py")
-    command = [PEER / "bin/python", "-Wignore", script, str(cells), str(steps), "3", saved]
+    command = [PEER / "bin/python", "-Wignore", script, str(cells), str(steps), "4", saved]
     began = time.perf_counter()
     subprocess.run(command, check=True, env=ENVIRONMENT)
     seconds = time.perf_counter() - began
@@ -86,9 +86,12 @@ curves = {
 print()
 for target in (0.004, 0.002):
     mine = min(seconds for error, seconds in curves["fem-mfg"] if error <= target)
-    theirs = np.exp(np.interp(np.log(target), *np.log(curves["mfgsolver 0.4.4"][::-1].T)))
+    last = curves["mfgsolver 0.4.4"][-2:]
+    theirs = np.exp(np.polyval(np.polyfit(*np.log(last.T), 1), np.log(target)))
+    how = "interpolated" if last[-1, 0] <= target else "extrapolated"
     print(
-        f"- To {target:.1%}: {mine:.1f} s against {theirs:.0f} s, {theirs / mine:.0f} times faster."
+        f"- To {target:.1%}: {mine:.1f} s against {theirs:.0f} s ({how}), "
+        f"{theirs / mine:.0f} times faster."
     )
 if sys.argv[1:]:
     draw(curves, sys.argv[1])

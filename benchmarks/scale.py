@@ -1,6 +1,6 @@
 """How time and memory grow with the size of a solve, with the ranks, and with a queue's length.
 
-python benchmarks/scale.py [growth] [ranks] [largest] [queue]
+python benchmarks/scale.py [growth] [queue] [ranks] [largest]
 """
 
 import sys
@@ -29,12 +29,12 @@ def growth():
 
 def ranks():
     warm(METRO, 1.0, 2)
-    one, two = metro("one rank", 0.067, 160), metro("two ranks", 0.067, 160, 2)
+    one, two = metro("one rank", 0.067, 64), metro("two ranks", 0.067, 64, 2)
     return f"Two ranks are {one.seconds / two.seconds:.2f} times faster than one."
 
 
 def largest():
-    found = metro("largest, two ranks", 0.056, 344, 2)
+    found = metro("largest, one rank", 0.056, 344)
     return f"{found.nodes:,} space-time nodes take {found.peak_memory / 1e9:.1f} GB."
 
 
@@ -61,7 +61,7 @@ def queue():
     return f"The long queue takes {long.sweeps / short.sweeps:.2f} times the sweeps."
 
 
-parts = {part.__name__: part for part in (growth, ranks, largest, queue)}
+parts = {part.__name__: part for part in (growth, queue, ranks, largest)}
 warm(METRO, 1.0)
 header("run", "nodes × steps", "Newton steps", "sweeps", "seconds", "peak GB, all ranks")
 findings = [parts[name]() for name in sys.argv[1:] or parts]

@@ -29,7 +29,7 @@ def level_options(ranks: int, lean: bool) -> dict[str, Any]:
     """
     options: dict[str, Any] = {}
     for depth in range(12):
-        fill = min(2 * 3**depth // 3 if lean else 3**depth, 27)
+        fill = min(3**depth // 2 if lean else 3**depth, 27)
         factor = {"pc_type": "ilu", "pc_factor_levels": fill}
         if ranks > 1:
             shared = {"pc_type": "asm", "pc_asm_overlap": min(2 ** (depth + 1), 8)}

@@ -108,7 +108,7 @@ def newton(system: System, state: np.ndarray, request: Request) -> Outcome:
         "snes_atol": request.tolerance,
         "snes_max_it": request.max_iterations,
         "ksp_atol": request.tolerance / 3,
-        "ksp_gmres_restart": 8 if lean else 30,
+        "ksp_gmres_restart": 6 if lean else 30,
     }
     with petsc_options(options, request.options) as prefix:
         calls = _Newton(system, state, request, prefix)
