@@ -131,5 +131,5 @@ def _few(people: np.ndarray) -> float:
 def require_room(scenario: Scenario, venue: VenueMesh, steps: int, comm: Any) -> None:
     """Refuse, on all ranks alike, a solve that the machines' memory cannot hold."""
     machines = len(set(comm.allgather(platform.node())))
-    size = len(venue.points), steps, len(scenario.populations), machines
+    size = len(venue.points), steps, len(scenario.populations), machines, comm.size
     parallel.on_root(lambda: require_memory(*size))

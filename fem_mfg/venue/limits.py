@@ -16,15 +16,19 @@ MIN_SPAN, MAX_SPAN = 0.001, 50_000.0
 MAX_NODES = 5_000_000
 MAX_GMSH_SECONDS = 300
 
-_BYTES_PER_SPACE_TIME_NODE = 1100
+_BYTES_PER_SPACE_TIME_NODE = 1500
+#: From this many space-time nodes on, the solver saves memory, and takes this many bytes for each.
+_LARGE, _BYTES_WHEN_LARGE = 5_000_000, 1150
+#: The factor for the overlap between ranks.
+_SHARED = 1.5
 _BYTES_PER_NODE = 4000
 _BYTES_PER_PERMANENT_NODE = 40_000
 
 
 def memory_needed(nodes: float, steps: int, populations: int = 1) -> int:
-    """The bytes that a solve takes on all ranks together, beyond those of an idle process."""
-    per_node = _BYTES_PER_NODE + _BYTES_PER_SPACE_TIME_NODE * steps
-    return int(nodes * per_node * populations**1.75)
+    """The bytes that a solve takes on one rank, beyond those of an idle process."""
+    each = _BYTES_WHEN_LARGE if nodes * steps >= _LARGE else _BYTES_PER_SPACE_TIME_NODE
+    return int(nodes * (_BYTES_PER_NODE + each * steps) * populations**1.75)
 
 
 def permanent_memory_needed(nodes: float) -> int:
@@ -43,9 +47,12 @@ def memory_available() -> int:
     return free
 
 
-def require_memory(nodes: float, steps: int, populations: int = 1, machines: int = 1) -> None:
+def require_memory(
+    nodes: float, steps: int, populations: int = 1, machines: int = 1, ranks: int = 1
+) -> None:
     """Refuse a solve that will not fit in the memory of this many machines like this one."""
     needed, available = memory_needed(nodes, steps, populations), machines * memory_available()
+    needed = int(needed * _SHARED) if ranks > 1 else needed
     if needed > available:
         raise InputError(
             f"{nodes:,.0f} nodes × {steps:,} steps need about {in_bytes(needed)} of memory, and "
