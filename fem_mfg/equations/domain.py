@@ -6,8 +6,13 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 from firedrake.mesh import plex_from_cell_list
+from firedrake.petsc import PETSc
 
 from fem_mfg.venue.mesh import VenueMesh
+
+# On exit PETSc makes a collective call if it still holds a copy of the world's communicator. Ranks
+# that differ in what they have freed by then would wait for ever, so all keep one to the end.
+PETSc.Vec().create(comm=PETSc.COMM_WORLD).incRef()
 
 
 class Domain:
