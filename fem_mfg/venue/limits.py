@@ -28,7 +28,7 @@ _BYTES_PER_PERMANENT_NODE = 40_000
 def memory_needed(nodes: float, steps: int, populations: int = 1) -> int:
     """The bytes that a solve takes on one rank, beyond those of an idle process."""
     each = _BYTES_WHEN_LARGE if nodes * steps >= _LARGE else _BYTES_PER_SPACE_TIME_NODE
-    return int(nodes * (_BYTES_PER_NODE + each * steps) * populations**1.75)
+    return int(nodes * round((_BYTES_PER_NODE + each * steps) * populations**1.75))
 
 
 def permanent_memory_needed(nodes: float) -> int:
