@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 import fem_mfg
-from fem_mfg.views.style import DENSITY, DENSITY_LABEL, INK
 
 WINDOW = 1.5  # metres on each side of the intruder
 STEADY = (7, 17)  # the seconds in which that window is inside the crowd
@@ -55,12 +54,12 @@ def draw(axes, offsets, velocities, people, radius):
         for one in (1, *velocities.T)
     )
     density = count / np.diff(edges)[0] ** 2
-    shown = axes.pcolormesh(edges, edges, density, cmap=DENSITY, vmin=0, vmax=6)
+    shown = axes.pcolormesh(edges, edges, density, cmap="magma_r", vmin=0, vmax=6)
     middles = (edges[1:] + edges[:-1]) / 2
     fading = (density / 3).clip(0, 1).ravel()
     mean = flow / np.maximum(count, 1e-12)
     arrows = axes.quiver(middles, middles, *mean, alpha=fading, scale=1.5, scale_units="x")
-    axes.add_patch(Circle((0, 0), radius, color="#57606a"))
+    axes.add_patch(Circle((0, 0), radius, color="grey"))
     axes.annotate("", (0, 0.25), (0, -0.25), arrowprops={"color": "white", "arrowstyle": "->"})
     axes.set(aspect="equal", xlabel="Across the path (m)", ylabel="Along the path (m)")
     axes.label_outer()
@@ -86,8 +85,8 @@ def main(out: Path, quick: bool = False):
         shown, arrows = draw(axes, *seen[name], intruder.radius)
         axes.set_title(f"{name}: {shares[name]:.0%} sideways", fontsize="medium")
         print(f"{name}: {shares[name]:.0%} of the kinetic energy is sideways")
-    axes.quiverkey(arrows, 0.93, -0.11, 0.2, "0.2 m/s", labelpos="W", color=INK)
-    figure.colorbar(shown, ax=figure.axes, label=DENSITY_LABEL, extend="max")
+    axes.quiverkey(arrows, 0.93, -0.11, 0.2, "0.2 m/s", labelpos="W", color="black")
+    figure.colorbar(shown, ax=figure.axes, label="Density (people/m²)", extend="max")
     figure.savefig(out / "picture.png", dpi=85)
     spread = np.std([sideways_share(*sightings) for sightings in seeds])
     print(f"the agents' share has a standard deviation of {spread:.0%} over {len(seeds)} seeds")

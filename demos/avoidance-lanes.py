@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import fem_mfg
-from fem_mfg.views.avoidance import draw
 
 
 def lanes(result, frame):
@@ -42,7 +41,11 @@ def main(out: Path, quick: bool = False):
         final[weight], count = np.transpose([lanes(result, -1) for result in results])
         cells = (f"{one.mean():z.2f} ± {one.std():.2f}" for one in (early, final[weight]))
         print(f"| {weight} | {' | '.join(cells)} | {count.mean():.1f} ± {count.std():.1f} |")
-        draw(axes, results[0], 20, trail=2)
+        for stream, name in enumerate(scenario.populations):
+            recent = results[0].positions(name)[results[0].times >= 19]
+            axes.scatter(*recent.T, 1, f"C{stream}", alpha=0.4, linewidths=0)
+            axes.scatter(*recent[-1].T, 9, f"C{stream}", linewidths=0)
+        axes.set(xlim=(-2, 2), ylim=(-1.2, 1.2), aspect="equal", xlabel="x (m)", ylabel="y (m)")
         axes.set_title(f"k = {weight}, t = 20 s", fontsize="medium")
         axes.label_outer()
     figure.suptitle("Blue walks west, orange east", fontsize="medium")

@@ -6,8 +6,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import fem_mfg
-from fem_mfg.views.avoidance import draw
-from fem_mfg.views.style import colour
 
 
 def rotation(result):
@@ -34,10 +32,11 @@ def main(out: Path, quick: bool = False):
         order, spread = np.stack([rotation(result) for result in results], axis=1)
         for axes, curves in ((orders, order), (spreads, spread)):
             low, middle, high = np.quantile(curves, [0.25, 0.5, 0.75], axis=0)
-            axes.plot(results[0].times, middle, color=colour(index), label=f"k = {weight}")
-            axes.fill_between(results[0].times, low, high, color=colour(index), alpha=0.2, lw=0)
+            axes.plot(results[0].times, middle, color=f"C{index}", label=f"k = {weight}")
+            axes.fill_between(results[0].times, low, high, color=f"C{index}", alpha=0.2, lw=0)
         if weight == weights[len(weights) // 2]:
-            draw(mill, results[0], 30)
+            mill.quiver(*results[0].positions()[-1].T, *results[0].velocities()[-1].T, color="C0")
+            mill.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
             mill.set(xlim=(-1.4, 1.4), ylim=(-1.4, 1.4), title=f"k = {weight}, t = 30 s")
         final[weight] = last = order[:, -1]
         late = spread[:, results[0].times >= 25].mean(axis=1)

@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 import fem_mfg
-from fem_mfg.views.avoidance import draw
 
 
 def outcome(result):
@@ -31,7 +30,7 @@ def main(out: Path, quick: bool = False):
     if quick:
         scenario = scenario.set({"time.horizon": 10, "time.steps": 250})
     figure = Figure((11, 3.9), layout="compressed")
-    panels = figure.subplots(1, len(weights), sharey=True)
+    panels = figure.subplots(1, len(weights), sharex=True, sharey=True)
     print("| k | sides | slower stream (m/s) | a side each | frozen |\n|---|---|---|---|---|")
     final = {}
     for axes, weight in zip(panels, weights, strict=True):
@@ -44,8 +43,11 @@ def main(out: Path, quick: bool = False):
             f"| {sum(sides > 0.8)} of {seeds} | {sum(pace < 0.1)} of {seeds} |"
         )
         axes.add_patch(Circle((0, 0), 1, color="#eceff2", zorder=0))
-        draw(axes, results[0], results[0].times[-1], trail=0.4)
-        axes.set_title(f"k = {weight}, {axes.get_title()}", fontsize="medium")
+        for stream, name in enumerate(scenario.populations):
+            places, velocities = results[0].positions(name)[-1], results[0].velocities(name)[-1]
+            axes.quiver(*places.T, *velocities.T, color=f"C{stream}", scale=3, scale_units="x")
+        axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
+        axes.set_title(f"k = {weight}, t = {scenario.time.horizon:g} s", fontsize="medium")
         axes.label_outer()
     figure.suptitle("Blue walks west, orange east; the obstacle is grey", fontsize="medium")
     figure.savefig(out / "picture.png", dpi=85)

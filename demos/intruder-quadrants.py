@@ -2,10 +2,32 @@
 
 from pathlib import Path
 
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+
 import fem_mfg
-from fem_mfg.views.intruder import maps, save
 
 LENGTH, SPEED = "populations.crowd.healing_length", "populations.crowd.sound_speed"
+REACH = 6  # radii on each side of the intruder
+
+
+def draw(axes, result):
+    """Density, and the velocity that people choose, in arrows that fade where few people are."""
+    mesh, levels = result.mesh, np.linspace(0, 5, 41)
+    shown = axes.tricontourf(
+        *mesh.points.T, mesh.cells, result.at("density").clip(0, 5), levels, cmap="magma_r"
+    )
+    feet = np.mgrid[0.4 - REACH : REACH : 0.8, 0.4 - REACH : REACH : 0.8].reshape(2, -1).T
+    feet = feet[np.hypot(*feet.T) > 1.1]
+    fading = (result.sample("density", feet) / 2.5).clip(0, 1)
+    velocity = result.sample("velocity", feet)
+    arrows = axes.quiver(*feet.T, *velocity.T, alpha=fading, scale=0.7, scale_units="x")
+    axes.add_patch(Circle((0, 0), 1, color="grey"))
+    axes.annotate("", (0, 0.7), (0, -0.7), arrowprops={"color": "white", "arrowstyle": "->"})
+    axes.set(xlim=(-REACH, REACH), ylim=(-REACH, REACH), aspect="equal", xlabel="x/R", ylabel="y/R")
+    axes.label_outer()
+    return shown, arrows
 
 
 def main(out: Path, quick: bool = False):
@@ -13,13 +35,15 @@ def main(out: Path, quick: bool = False):
     if quick:
         scenario = scenario.set({"solver.accuracy": 0.02})
     study = fem_mfg.sweep(scenario, {LENGTH: [2.0, 0.4], SPEED: [0.4, 2.0]}, out / "sweep")
-    results = {}
-    for row in study.rows:
-        print(f"ξ/R = {row[LENGTH]:g}, c_s/v = {row[SPEED]:g}: ", end="")
-        print(f"peak of {row['populations.crowd.max_density']:.2f} people/m²")
+    figure = Figure((8.6, 7.8), layout="compressed")
+    for axes, row in zip(figure.subplots(2, 2).flat, study.rows, strict=True):
         title = f"ξ/R = {row[LENGTH]:g}, cₛ/v = {row[SPEED]:g}"
-        results[title] = fem_mfg.load(study.folder / row["folder"])
-    save(maps(results, reach=6), out / "picture.png")
+        print(f"{title}: peak of {row['populations.crowd.max_density']:.2f} people/m²")
+        shown, arrows = draw(axes, fem_mfg.load(study.folder / row["folder"]))
+        axes.set_title(title, fontsize="medium")
+    axes.quiverkey(arrows, 0.93, -0.11, 0.5, "v/2", labelpos="W", color="black")
+    figure.colorbar(shown, ax=figure.axes, label="Density (people/m²)", ticks=range(6), aspect=40)
+    figure.savefig(out / "picture.png", dpi=90)
     return study
 
 

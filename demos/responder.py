@@ -4,10 +4,10 @@ A short train stops at one end of the platform or at the other. The west stairs 
 the incident, but when the queue forms there, the best post moves to the east stairs.
 """
 
+import shutil
 from pathlib import Path
 
 import fem_mfg
-from fem_mfg.views.responder import posts
 
 STOPS = {
     "west": "MULTILINESTRING ((1 0, 2.5 0), (5.5 0, 7 0))",
@@ -37,10 +37,10 @@ def main(out: Path, quick: bool = False):
         print(
             f"train at the {end} end: post at {medic.post.round(1)}, cost {route['cost']:.2f}, "
             f"{route['length']:.1f} m through at most {route['max_density']:.2f} people/m², "
-            f"while the queue reaches {medic.densities.max():.2f}"
+            f"while the queue reaches {crowd.summary['total']['max_density']:.2f}"
         )
     fem_mfg.plot(*results)
-    posts(*results).savefig(out / "picture.png", dpi=90)
+    shutil.copyfile(results[0].folder / "posts.png", out / "picture.png")
     return results
 
 

@@ -1,9 +1,9 @@
 """People choose their start to avoid a landmark (Aurell and Djehiche, figure 3)."""
 
+import shutil
 from pathlib import Path
 
 import fem_mfg
-from fem_mfg.views.tagged import snapshots
 
 
 def main(out: Path, quick: bool = False):
@@ -15,10 +15,10 @@ def main(out: Path, quick: bool = False):
         for name, landmark in {"south-west": [-0.5, -0.5], "north-east": [1.5, 1.5]}.items()
     ]
     fem_mfg.plot(*results)
-    snapshots(*results).savefig(out / "picture.png", dpi=100)
+    shutil.copyfile(results[0].folder / "density.png", out / "picture.png")
     for result in results:
-        start = result.groups["tagged"].mean_path[0]
-        print(f"landmark to the {result.folder.name}: starts at {start.round(3)}")
+        x, y = result.summary["populations"]["tagged"]["mean_path"][0]
+        print(f"landmark to the {result.folder.name}: starts at ({x:.3f}, {y:.3f})")
     return results
 
 

@@ -1,9 +1,9 @@
 """A greater weight keeps people nearer their desired speed (Aurell and Djehiche, figure 4)."""
 
+import shutil
 from pathlib import Path
 
 import fem_mfg
-from fem_mfg.views.tagged import speed
 
 
 def main(out: Path, quick: bool = False):
@@ -15,12 +15,12 @@ def main(out: Path, quick: bool = False):
         for weight in (2, 10)
     ]
     fem_mfg.plot(*results)
-    speed(*results).savefig(out / "picture.png", dpi=130)
+    shutil.copyfile(results[0].folder / "speed.png", out / "picture.png")
     for result in results:
-        walker = result.groups["tagged"]
+        walker = result.summary["populations"]["tagged"]
         print(
-            f"{result.folder.name}: starts at x = {walker.mean_path[0, 0]:.3f} m, "
-            f"and arrives at {walker.mean_velocity[-1, 0]:.3f} m/s"
+            f"{result.folder.name}: starts at x = {walker['mean_path'][0][0]:.3f} m, "
+            f"and arrives at {walker['mean_velocity'][-1][0]:.3f} m/s"
         )
     return results
 

@@ -1,9 +1,9 @@
 """Cohesion tightens a team on its way to a target (Aurell and Djehiche, figures 1 and 2)."""
 
+import shutil
 from pathlib import Path
 
 import fem_mfg
-from fem_mfg.views.tagged import distance_to_mean
 
 
 def main(out: Path, quick: bool = False):
@@ -15,12 +15,13 @@ def main(out: Path, quick: bool = False):
         for cohesion in (50, 0)
     ]
     fem_mfg.plot(*results)
-    distance_to_mean(*results).savefig(out / "picture.png", dpi=130)
+    shutil.copyfile(results[0].folder / "distance.png", out / "picture.png")
     for result in results:
-        team = result.groups["tagged"]
+        team = result.summary["populations"]["tagged"]
+        x, y = team["mean_path"][0]
         print(
-            f"{result.folder.name}: starts at {team.mean_path[0].round(3)}, "
-            f"and is at most {team.distance_to_mean.max():.3f} m from its mean"
+            f"{result.folder.name}: starts at ({x:.3f}, {y:.3f}), "
+            f"and is at most {max(team['distance_to_mean']):.3f} m from its mean"
         )
     return results
 

@@ -1,9 +1,10 @@
 """Redraw docs/pictures/NAME.png from demos/NAME.py, for the names given or else for every demo."""
 
 import runpy
-import shutil
 import sys
 from pathlib import Path
+
+from PIL import Image
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -12,7 +13,14 @@ def redraw(name: str) -> None:
     print(f"\n{name}", flush=True)
     out = ROOT / "results" / name
     runpy.run_path(str(ROOT / "demos" / f"{name}.py"))["main"](out)
-    shutil.copyfile(out / "picture.png", ROOT / "docs" / "pictures" / f"{name}.png")
+    with Image.open(out / "picture.png") as picture:
+        # A palette makes the file a third of the size, and these pictures have few colours.
+        small = picture if picture.mode == "P" else _in_palette(picture)
+        small.save(ROOT / "docs" / "pictures" / f"{name}.png", optimize=True)
+
+
+def _in_palette(picture: Image.Image) -> Image.Image:
+    return picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1)
 
 
 if __name__ == "__main__":

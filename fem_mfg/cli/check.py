@@ -25,5 +25,5 @@ def execute(arguments: argparse.Namespace) -> None:
     from fem_mfg.runs.check import check, describe, venue_in
 
     subject = scenario or venue_in(arguments.scenario, options.changes(arguments))
-    report = parallel.on_root(lambda: check(subject, arguments.picture))
+    report = parallel.on_root(lambda: check(subject, picture=arguments.picture))
     say(json.dumps(report, indent=1) if arguments.json else describe(report))

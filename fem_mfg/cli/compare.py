@@ -22,8 +22,10 @@ def execute(arguments: argparse.Namespace) -> None:
     from fem_mfg.views.comparison import PAGE, TABLE
 
     result = fem_mfg.load(arguments.folder)
-    measured = fem_mfg.read_trajectories(arguments.file, arguments.frame_rate, arguments.unit)
-    summary = fem_mfg.compare(result, measured, arguments.start)
+    measured = fem_mfg.read_trajectories(
+        arguments.file, frame_rate=arguments.frame_rate, unit=arguments.unit
+    )
+    summary = fem_mfg.compare(result, measured, start=arguments.start)
     for kind, label in (("lines", "Across"), ("regions", "In")):
         for name, counts in summary[kind].items():
             say(

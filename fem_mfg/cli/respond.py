@@ -17,12 +17,12 @@ _NUMBERS = {
     "noise": "the responder's σ (0.1)",
     "effort": "the weight of speed²/2 on an empty floor (1)",
     "congestion": "a crowd of density m multiplies the effort by 1 + congestion·m² (1)",
-    "refine": "how many times to halve the edges of the crowd's mesh (0)",
+    "refine": "how many more times to halve the edges of the crowd's mesh (0)",
 }
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("crowd", type=Path, metavar="CROWD", help="the folder of a solved crowd")
+    parser.add_argument("folder", type=Path, metavar="CROWD", help="the folder of a solved crowd")
     options.add_output(parser)
     parser.add_argument(
         "--incident",
@@ -54,13 +54,13 @@ def execute(arguments: argparse.Namespace) -> None:
     names = ["incidents", "deadline", "criterion", "weights", *_NUMBERS]
     keys = {key: value for key in names if (value := getattr(arguments, key)) is not None}
     posts = [words[0] if len(words) == 1 else words for words in arguments.posts or ()]
-    summary = fem_mfg.respond(arguments.crowd, arguments.out, posts=posts, **keys).summary
+    summary = fem_mfg.respond(arguments.folder, arguments.out, posts=posts, **keys).summary
     criterion = summary["scenario"]["criterion"]
     say(f"Best post {_place(*summary['post'])}, {criterion} cost {summary['cost']:.3g}")
     for incident in summary["incidents"]:
         way = "cost {cost:.3g}, {length:.1f} m at {mean_speed:.2f} m/s"
         found = way.format(**incident) if "length" in incident else "no way in time"
-        say(f"  to {_place(*incident['place'])}: {found}")
+        say(f"  to {_place(*incident['position'])}: {found}")
     say(f"For pictures and a report: fem-mfg plot {shlex.quote(str(arguments.out))}")
 
 

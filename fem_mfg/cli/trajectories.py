@@ -33,7 +33,10 @@ def execute(arguments: argparse.Namespace) -> None:
     if path.is_file() and not is_drawn(path):
         raise InputError("exists, and fem-mfg did not write it; name another with -o", file=path)
     people = result.trajectories(
-        arguments.population, arguments.count, arguments.frame_rate, arguments.seed
+        arguments.population,
+        count=arguments.count,
+        frame_rate=arguments.frame_rate,
+        seed=arguments.seed,
     )
     people.save(path)
     if not arguments.out:

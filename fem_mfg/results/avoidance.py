@@ -6,21 +6,19 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fem_mfg.results import crowding
-from fem_mfg.results.arguments import as_points, as_time, choose, population_numbers, refuse_outside
+from fem_mfg.results.arguments import as_time, choose, population_numbers, refuse_outside
 from fem_mfg.results.counts import (
     Counts,
     add_counts,
-    load_counts,
     save_counts,
     summarise,
     warn_unless_clear,
     write_counts,
 )
 from fem_mfg.results.neighbourhood import Neighbourhood
-from fem_mfg.results.result import ARRAYS, Result, array_path
+from fem_mfg.results.result import ARRAYS, CrowdResult, array_path, mesh_path
 from fem_mfg.results.trajectories import Trajectories
 from fem_mfg.venue.mesh import VenueMesh
 
@@ -68,7 +66,7 @@ def write_paths(
     (folder / ARRAYS).mkdir()
     np.savez(folder / ARRAYS / "paths.npz", **vars(paths))
     if mesh:
-        mesh.save(folder / ARRAYS / "mesh.npz")
+        mesh.save(mesh_path(folder))
     paths.trajectories(np.arange(len(paths.population))).save(folder / "trajectories.txt")
     around = Neighbourhood(mesh)
     density = np.array([around.density(people, people) for people in paths.positions])
@@ -117,25 +115,19 @@ def _measures(
     }
 
 
-class AvoidanceResult(Result):
+class AvoidanceResult(CrowdResult):
     """The agents of `populations` at each of `times`, in the venue `mesh`, which may be None.
 
-    Wherever a method takes `population`, leaving it out means everybody.
+    A sample is of the 4 m² around each point, at the nearest frame. Where there is nobody, the
+    velocity is 0.
     """
 
     def __init__(self, folder: Path, summary: dict[str, Any]):
         super().__init__(folder, summary)
-        self.populations: tuple[str, ...] = tuple(summary["populations"])
-        has_venue = summary.get("mesh")
-        self.mesh = VenueMesh.load(self.folder / ARRAYS / "mesh.npz") if has_venue else None
+        self.mesh = VenueMesh.load(mesh_path(self.folder)) if summary.get("mesh") else None
         with np.load(self.folder / ARRAYS / "paths.npz") as arrays:
             self._paths = Paths(*(arrays[item.name] for item in fields(Paths)))
-        self._counts = [
-            load_counts(array_path(self.folder, "counts", number, ".npz"))
-            for number in range(len(self.populations))
-        ]
         self._around = Neighbourhood(self.mesh)
-        self.times: np.ndarray = self._paths.times
 
     def positions(self, population: str | None = None) -> np.ndarray:
         """An array of (times, agents, 2), with NaN once an agent has left."""
@@ -151,24 +143,13 @@ class AvoidanceResult(Result):
 
     def counts(self, population: str | None = None) -> Counts:
         """People in each region, across each line and out of each exit, at every time."""
-        return HeadCounts.together(
-            self._counts[number] for number in population_numbers(population, self.populations)
-        )
+        return HeadCounts.together([super().counts(population)])
 
-    def sample(
-        self,
-        field: str,
-        points: ArrayLike,
-        time: float | None = None,
-        population: str | None = None,
+    def _sample(
+        self, field: str, places: np.ndarray, time: float | None, population: str | None
     ) -> np.ndarray:
-        """The "density" or mean "velocity" in the 4 m² around each point, at the nearest frame.
-
-        Leaving out `time` means the horizon. Where there is nobody, the velocity is 0.
-        """
         choose(field, ("density", "velocity"), "field")
         time = as_time(time, float(self.times[-1]))
-        places = as_points(points)
         frame, members = np.abs(self.times - time).argmin(), self._members(population)
         people = self._paths.positions[frame, members]
         density = self._around.density(places, people)

@@ -17,7 +17,7 @@ _ROW = re.compile(rf"[\s\"',;|]*{_NUMBER}[\s\"',;|]+[-+.\d]")
 
 
 def read_trajectories(
-    path: Path | str, frame_rate: float | None = None, unit: str | None = None
+    path: Path | str, *, frame_rate: float | None = None, unit: str | None = None
 ) -> Trajectories:
     """Read rows of id, frame, x and y. Further columns are ignored.
 

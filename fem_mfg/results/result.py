@@ -1,5 +1,6 @@
 """A result folder, opened for reading."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,6 +22,10 @@ if TYPE_CHECKING:
 ARRAYS = "arrays"
 FIELDS = ("density", "value", "velocity")
 FLOWS = ("flux", "leaving", "entering")
+
+
+def mesh_path(folder: Path) -> Path:
+    return folder / ARRAYS / "mesh.npz"
 
 
 def array_path(folder: Path, name: str, population: int, suffix: str = ".npy") -> Path:
@@ -46,29 +51,68 @@ class Result:
         return type(self), (self.folder, self.summary)
 
 
-class FieldResult(Result):
-    """The density, value and velocity of a crowd, on `mesh` at each of `times`.
+class CrowdResult(Result, ABC):
+    """People who can be counted and sampled at each of `times`, as a density or one by one.
 
-    Wherever a method takes `population`, leaving it out means everybody. Value and velocity do not
-    add up, so they need a name when there are several. Leaving out `time` means the horizon.
+    Wherever a method takes `population`, leaving it out means everybody. Leaving out `time` means
+    the horizon.
     """
+
+    mesh: VenueMesh | None
 
     def __init__(self, folder: Path, summary: dict[str, Any]):
         super().__init__(folder, summary)
         self.populations: tuple[str, ...] = tuple(summary["populations"])
-        self.mesh = VenueMesh.load(self.folder / ARRAYS / "mesh.npz")
         self._permanent = not summary.get("time")
+        self._counts = [
+            load_counts(array_path(self.folder, "counts", number, ".npz"))
+            for number in range(0 if self._permanent else len(self.populations))
+        ]
+        self.times: np.ndarray = np.zeros(1) if self._permanent else self._counts[0].times
+
+    def sample(
+        self,
+        field: str,
+        points: ArrayLike,
+        time: float | None = None,
+        population: str | None = None,
+    ) -> np.ndarray:
+        """The "density", the "velocity" or a game's "value" at an (n, 2) array of points."""
+        return self._sample(field, as_points(points), time, population)
+
+    def counts(self, population: str | None = None) -> Counts:
+        """People in each region, across each line and out of each exit, at every time."""
+        self._needs_time("counts")
+        return add_counts(self._counts[k] for k in population_numbers(population, self.populations))
+
+    @abstractmethod
+    def _sample(
+        self, field: str, places: np.ndarray, time: float | None, population: str | None
+    ) -> np.ndarray: ...
+
+    def _needs_time(self, what: str) -> None:
+        if self._permanent:
+            message = f"the permanent regime has no {what}; add [time] to solve a passage"
+            raise InputError(message, file=self.folder)
+
+
+class FieldResult(CrowdResult):
+    """The density, value and velocity of a crowd, on `mesh` at each of `times`.
+
+    Value and velocity do not add up, so they need a `population` when there are several.
+    """
+
+    mesh: VenueMesh
+
+    def __init__(self, folder: Path, summary: dict[str, Any]):
+        super().__init__(folder, summary)
+        self.mesh = VenueMesh.load(mesh_path(self.folder))
         numbers = range(len(self.populations))
         # Opened now, so that this object stays whole when a later run replaces the folder.
         self._arrays = {
             name: [np.load(array_path(self.folder, name, k), mmap_mode="r") for k in numbers]
             for name in (FIELDS if self._permanent else FIELDS + FLOWS)
         }
-        self._counts = [
-            load_counts(array_path(self.folder, "counts", k, ".npz"))
-            for k in (() if self._permanent else numbers)
-        ]
-        self.times: np.ndarray = np.zeros(1) if self._permanent else self._counts[0].times
 
     def field(self, field: str, population: str | None = None) -> np.ndarray:
         """A field at every time and every point of the mesh, read from disk as it is used."""
@@ -82,23 +126,6 @@ class FieldResult(Result):
         before, after, share = self._step(time)
         series = self._series(field, population)
         return np.sum([(1 - share) * one[before] + share * one[after] for one in series], axis=0)
-
-    def sample(
-        self,
-        field: str,
-        points: ArrayLike,
-        time: float | None = None,
-        population: str | None = None,
-    ) -> np.ndarray:
-        """Interpolate "density", "value" or "velocity" at an (n, 2) array of points."""
-        values = self.at(field, time, population)
-        corners, weights = self._locate(points)
-        return np.einsum("nk,nk...->n...", weights, values[corners])
-
-    def counts(self, population: str | None = None) -> Counts:
-        """People in each region, across each line and out of each exit, at every time."""
-        self._needs_time("counts")
-        return add_counts(self._counts[k] for k in population_numbers(population, self.populations))
 
     def peak_density(self, population: str | None = None) -> np.ndarray:
         """The highest density that each point of the mesh ever has."""
@@ -118,7 +145,7 @@ class FieldResult(Result):
         return seconds
 
     def level_of_service(
-        self, facility: str = "walkway", region: str | None = None, population: str | None = None
+        self, facility: str = "walkway", *, region: str | None = None, population: str | None = None
     ) -> dict[str, float]:
         """The person-seconds spent at each of Fruin's levels for a "walkway", "stairs" or "queue".
 
@@ -144,6 +171,7 @@ class FieldResult(Result):
     def trajectories(
         self,
         population: str | None = None,
+        *,
         count: int | None = None,
         frame_rate: float = 10.0,
         seed: int = 0,
@@ -181,11 +209,6 @@ class FieldResult(Result):
             raise InputError(f"each has its own {field}; name one of {names}", "population")
         return [self._arrays[field][k] for k in numbers]
 
-    def _needs_time(self, what: str) -> None:
-        if self._permanent:
-            message = f"the permanent regime has no {what}; add [time] to solve a passage"
-            raise InputError(message, file=self.folder)
-
     def _step(self, time: float | None) -> tuple[int, int, float]:
         """The stored times on either side, and how far along between them this one is."""
         last, horizon = len(self.times) - 1, float(self.times[-1])
@@ -195,9 +218,10 @@ class FieldResult(Result):
         before = min(int(position), last - 1)
         return before, before + 1, position - before
 
-    def _locate(self, points: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """The nodes round each point, and their weights."""
-        places = as_points(points)
+    def _sample(
+        self, field: str, places: np.ndarray, time: float | None, population: str | None
+    ) -> np.ndarray:
+        values = self.at(field, time, population)
         cells, weights = self.mesh.locate(places)
         refuse_outside(places[cells < 0])
-        return self.mesh.cells[cells], weights
+        return np.einsum("nk,nk...->n...", weights, values[self.mesh.cells[cells]])

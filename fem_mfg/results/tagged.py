@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from fem_mfg.results.arguments import choose
-from fem_mfg.results.result import Result
+from fem_mfg.results.arguments import population_numbers
+from fem_mfg.results.result import ARRAYS, Result
 from fem_mfg.results.trajectories import Trajectories
 
-PATHS = "paths.npz"
+PATHS = f"{ARRAYS}/paths.npz"
 SERIES = ("mean_path", "spread", "distance_to_mean", "mean_velocity")
 
 
@@ -30,6 +30,7 @@ class Group:
 def write_groups(folder: Path, groups: dict[str, Group], desired: np.ndarray) -> dict[str, Any]:
     """Store the paths, and return the summary's `populations`."""
     arrays: dict[str, Any] = {name: group.paths for name, group in groups.items()}
+    (folder / ARRAYS).mkdir()
     np.savez(folder / PATHS, desired_velocity=desired, **arrays)
     return {
         name: {"cost": group.cost}
@@ -40,23 +41,32 @@ def write_groups(folder: Path, groups: dict[str, Group], desired: np.ndarray) ->
 
 
 class TaggedResult(Result):
-    """The `groups`, "tagged" and perhaps "ordinary", and the `desired_velocity` at `times`."""
+    """Some people of the `populations`, "tagged" and perhaps "ordinary", at each of `times`."""
 
     def __init__(self, folder: Path, summary: dict[str, Any]):
         super().__init__(folder, summary)
         self.populations: tuple[str, ...] = tuple(summary["populations"])
         self.times = np.linspace(0, summary["time"]["horizon"], summary["time"]["steps"] + 1)
         with np.load(self.folder / PATHS) as arrays:
-            self.desired_velocity: np.ndarray = arrays["desired_velocity"]
-            self.groups = {
-                name: _group(figures, arrays[name])
-                for name, figures in summary["populations"].items()
-            }
+            self._desired_velocity: np.ndarray = arrays["desired_velocity"]
+            self._paths = [arrays[name] for name in self.populations]
 
-    def trajectories(self, population: str = "tagged") -> Trajectories:
-        """One group's stored paths, in the form that PedPy reads once saved."""
-        choose(population, self.populations, "population")
-        return Trajectories.from_paths(self.groups[population].paths, 1 / self.times[1])
+    def positions(self, population: str | None = None) -> np.ndarray:
+        """The stored paths, as an array of (times, people, 2); by default everybody's."""
+        numbers = population_numbers(population, self.populations)
+        return np.concatenate([self._paths[number] for number in numbers], axis=1)
+
+    def trajectories(self, population: str | None = None) -> Trajectories:
+        """The same paths as rows, in the form that PedPy reads once saved."""
+        return Trajectories.from_paths(self.positions(population), 1 / self.times[1])
+
+
+def read_groups(result: TaggedResult) -> dict[str, Group]:
+    """What `write_groups` was given."""
+    return {
+        name: _group(figures, result.positions(name))
+        for name, figures in result.summary["populations"].items()
+    }
 
 
 def _group(figures: dict[str, Any], paths: np.ndarray) -> Group:

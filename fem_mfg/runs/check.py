@@ -33,7 +33,7 @@ def venue_in(file: Path | str, changes: Mapping[str, Any] | None = None) -> Venu
 
 
 def check(
-    subject: BaseScenario | Venue | Path | str, picture: Path | str | None = None
+    subject: BaseScenario | Venue | Path | str, *, picture: Path | str | None = None
 ) -> dict[str, Any]:
     """Mesh a scenario or a venue, and report its area, names, mesh and need of memory.
 

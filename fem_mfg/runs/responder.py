@@ -11,15 +11,9 @@ import numpy as np
 from fem_mfg import parallel
 from fem_mfg.errors import InputError, explain_missing_firedrake
 from fem_mfg.results.load import as_result, load
-from fem_mfg.results.responder import (
-    combine,
-    extrapolate,
-    interpolate,
-    offsets,
-    trace,
-    write_response,
-)
+from fem_mfg.results.responder import write_response
 from fem_mfg.results.result import FieldResult, Result
+from fem_mfg.results.routes import combine, extrapolate, interpolate, offsets, trace
 from fem_mfg.runs.job import Job, perform
 from fem_mfg.scenario.base import hint
 from fem_mfg.scenario.responder import Responder
@@ -36,7 +30,7 @@ FRAMES = 21  # of the crowd, kept for the pictures
 MAX_NODES = 2_000_000
 
 
-def respond(crowd: Result | Path | str, out: Path | str, **keys: Any) -> Any:
+def respond(result: Result | Path | str, out: Path | str, **keys: Any) -> Any:
     """Map the cost of reaching incidents on time through a solved crowd, into the folder `out`.
 
     The responder sets out at the time `alarm` (0), and `deadline` seconds later must be within
@@ -49,7 +43,7 @@ def respond(crowd: Result | Path | str, out: Path | str, **keys: Any) -> Any:
     Under `mpirun`, every rank calls this.
     """
     responder, out = Responder(**keys), Path(out).expanduser()
-    solved = _solved(as_result(crowd), responder, out)
+    solved = _solved(as_result(result), responder, out)
     scenario = {"crowd": solved.folder.name, **responder.to_dict()}
     with explain_missing_firedrake():
         perform(
@@ -205,7 +199,7 @@ def _timed(route: np.ndarray, crowd: FieldResult, responder: Responder) -> np.nd
 
 
 def _describe(incident: Sequence[float], cost: float, route: np.ndarray) -> dict[str, Any]:
-    figures = {"place": incident, "cost": cost}
+    figures = {"position": incident, "cost": cost}
     if len(route):
         length = np.hypot(*np.diff(route[:, 1:3], axis=0).T).sum()
         speed = length / np.ptp(route[:, 0])

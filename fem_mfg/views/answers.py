@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fem_mfg.results.crowding import FRUIN, LEVELS
-from fem_mfg.results.result import FieldResult
+from fem_mfg.results.result import CrowdResult
 from fem_mfg.views import report
 from fem_mfg.views.page import Page
 from fem_mfg.views.style import number
@@ -14,7 +14,7 @@ from fem_mfg.views.style import number
 MOST_TILES = 3
 
 
-def add_answers(page: Page, results: Sequence[FieldResult]) -> None:
+def add_answers(page: Page, results: Sequence[CrowdResult]) -> None:
     """The chief figures of each result, and what its run warned of."""
     titles = report.titles(results)
     if len(results) == 2 and (verdict := _verdict(titles, [r.summary["total"] for r in results])):
@@ -24,7 +24,7 @@ def add_answers(page: Page, results: Sequence[FieldResult]) -> None:
     report.add_warnings(page, results)
 
 
-def add_figures(page: Page, results: Sequence[FieldResult]) -> None:
+def add_figures(page: Page, results: Sequence[CrowdResult]) -> None:
     """One table of counts and times, with a column for each result and population."""
     titles, columns = report.titles(results), {}
     for title, result in zip(titles, results, strict=True):
@@ -39,7 +39,7 @@ def add_figures(page: Page, results: Sequence[FieldResult]) -> None:
     page.table(["", *columns], [row for row in rows if any(v is not None for v in row[1:])])
 
 
-def add_levels_of_service(page: Page, results: Sequence[FieldResult]) -> None:
+def add_levels_of_service(page: Page, results: Sequence[CrowdResult]) -> None:
     page.text(
         "Share of people's time at each of Fruin's levels of service, from A (free movement) to F "
         "(jammed). People who stand and wait accept more, so queues have a scale of their own."
@@ -86,7 +86,7 @@ def _verdict(titles: Sequence[str], totals: Sequence[dict[str, Any]]) -> str:
     )
 
 
-def _tiles(result: FieldResult) -> list[tuple[str, str, str]]:
+def _tiles(result: CrowdResult) -> list[tuple[str, str, str]]:
     total, horizon = result.summary["total"], number(float(result.times[-1]), "s")
     everyone, exited = _everyone(total), total["exited"]
     tiles = []
@@ -107,7 +107,7 @@ def _tiles(result: FieldResult) -> list[tuple[str, str, str]]:
     return [*tiles, ("Worst density", number(total["max_density"], "people/m²"), when)]
 
 
-def _region_tiles(result: FieldResult, horizon: str) -> list[tuple[str, str, str]]:
+def _region_tiles(result: CrowdResult, horizon: str) -> list[tuple[str, str, str]]:
     """Without exits, as in boarding, the answer is where people end up."""
     total = result.summary["total"]
     everyone = _everyone(total)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,9 +14,8 @@ from PIL import Image
 from fem_mfg.results.avoidance import AvoidanceResult
 from fem_mfg.views import answers, report, scene
 from fem_mfg.views.stage import Plan, Stage
-from fem_mfg.views.style import EXIT, INK, chart, colour, number, plain
+from fem_mfg.views.style import EXIT, INK, INTRUDER, chart, colour, number, plain
 
-INTRUDER = "#57606a"
 TRAIL = 0.5
 """The seconds of path that are drawn behind each agent."""
 DOTS = 150_000
@@ -27,11 +25,11 @@ MOST_PATHS = 60
 
 def plot(result: AvoidanceResult, *others: AvoidanceResult) -> list[Path]:
     picture = result.folder / "snapshots.png"
-    snapshots(result).savefig(picture)
+    _snapshots(result).savefig(picture)
     return [_report([result, *others]), picture, _animation(result)]
 
 
-def snapshots(result: Any) -> Figure:
+def _snapshots(result: AvoidanceResult) -> Figure:
     """Six moments, from the start to the horizon or to when the venue is clear."""
     times = np.linspace(0, scene.last_moment(result), 6)
     width, height = np.ptp(_bounds(result), axis=0)
@@ -40,16 +38,16 @@ def snapshots(result: Any) -> Figure:
     figure = Figure((10, (tall + 0.5) * 6 / columns + 0.7), layout="compressed")
     grid = figure.subplots(6 // columns, columns, sharex=True, sharey=True)
     for axes, time in zip(grid.flat, times, strict=True):
-        draw(axes, result, time)
+        _draw(axes, result, time)
         axes.label_outer()
     _legend(figure, result)
     return figure
 
 
-def draw(axes: Axes, result: Any, time: float, trail: float = TRAIL) -> None:
+def _draw(axes: Axes, result: AvoidanceResult, time: float) -> None:
     """The agents at the frame nearest `time`, as discs that touch at the distance they keep."""
     frame = int(np.abs(result.times - time).argmin())
-    first = int(np.searchsorted(result.times, result.times[frame] - trail - 1e-9))
+    first = int(np.searchsorted(result.times, result.times[frame] - TRAIL - 1e-9))
     (x0, y0), (x1, y1) = _bounds(result)
     size = max(_distance(result), max(x1 - x0, y1 - y0) / 100)
     if mesh := result.mesh:
@@ -110,7 +108,7 @@ def _legend(figure: Figure, result: AvoidanceResult) -> None:
         figure.legend(handles=marks, loc="outside upper center", ncols=4, frameon=False)
 
 
-def _animation(result: Any) -> Path:
+def _animation(result: AvoidanceResult) -> Path:
     width, height = np.ptp(_bounds(result), axis=0)
     figure = Figure((6, np.clip(5.2 * height / width, 1, 5) + 1.1), 90, layout="constrained")
     axes, canvas, frames = figure.subplots(), FigureCanvasAgg(figure), []
@@ -118,7 +116,7 @@ def _animation(result: Any) -> Path:
     for time in scene.moments(result, 50):
         for artist in [*axes.collections, *axes.patches]:
             artist.remove()
-        draw(axes, result, time)
+        _draw(axes, result, time)
         canvas.draw()
         figure.set_layout_engine("none")
         frames.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").quantize(64))
@@ -127,7 +125,7 @@ def _animation(result: Any) -> Path:
     return path
 
 
-def _report(results: Sequence[Any]) -> Path:
+def _report(results: Sequence[AvoidanceResult]) -> Path:
     titles = report.titles(results)
     named = dict(zip(titles, results, strict=True))
     page = report.start(results, "Individuals who each evade the collisions that they see coming")
@@ -171,7 +169,7 @@ def _encounters(result: AvoidanceResult) -> list[tuple[str, str, str]]:
     return tiles
 
 
-def _film(result: Any, title: str, dots: int) -> Stage:
+def _film(result: AvoidanceResult, title: str, dots: int) -> Stage:
     times = scene.moments(result, int(np.clip(dots // result.positions().shape[1], 6, 101)))
     frames = np.searchsorted(result.times, times)
     stage = Stage(Plan(result.mesh, _bounds(result)), title, times)
@@ -184,7 +182,7 @@ def _film(result: Any, title: str, dots: int) -> Stage:
     return stage
 
 
-def _paths(result: Any, title: str) -> Stage:
+def _paths(result: AvoidanceResult, title: str) -> Stage:
     stage = Stage(Plan(result.mesh, _bounds(result)), title)
     stage.names(scene.exits(result), labelled=False)
     each = max(1, MOST_PATHS // len(result.populations))

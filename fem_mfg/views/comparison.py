@@ -25,7 +25,7 @@ PAGE, TABLE = "comparison.html", "comparison.csv"
 
 
 def compare(
-    result: Result | Path | str, measured: Trajectories | Path | str, start: float | None = None
+    result: Result | Path | str, measured: Trajectories | Path | str, *, start: float | None = None
 ) -> dict[str, Any]:
     """Compare a crowd with measured trajectories, and return how far they are apart.
 

@@ -12,7 +12,7 @@ from fem_mfg.views import pictures, report, scene
 from fem_mfg.views.answers import add_answers, add_figures, add_levels_of_service
 from fem_mfg.views.page import Page
 from fem_mfg.views.stage import Plan, Stage
-from fem_mfg.views.style import DURATION, Scale, number
+from fem_mfg.views.style import DURATION, INTRUDER, Scale, number
 
 FRAMES = 200
 """How many frames a report's moving maps share, which bounds its size."""
@@ -85,7 +85,7 @@ def _film(result: FieldResult, stage: Stage, population: str, scale: Scale) -> S
         shut = [scene.doors(result, time)[name] for time in times]
         stage.barrier(result.mesh.points[result.mesh.lines[name]], shut)
     if passing := [disc for time in times if (disc := scene.intruder(result, time))]:
-        stage.dots([centre for centre, _ in passing], "#57606a", passing[0][1], "intruder")
+        stage.dots([centre for centre, _ in passing], INTRUDER, passing[0][1], "intruder")
     stage.status(_head_counts(result.counts(population), times))
     return stage
 

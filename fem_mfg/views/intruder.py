@@ -1,6 +1,6 @@
 """Pictures and the report of the permanent regime around an intruder."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from fem_mfg.views.style import (
     DENSITY,
     DENSITY_LABEL,
     INK,
+    INTRUDER,
     WALL,
     Scale,
     chart,
@@ -27,7 +28,6 @@ from fem_mfg.views.style import (
     plain,
 )
 
-BODY = "#57606a"
 PIXELS, ARROWS = 260, 17
 PARAMETERS = {
     "healing_length": "Healing length ξ (m)",
@@ -47,8 +47,8 @@ PARAMETERS = {
 def plot(result: FieldResult, *others: FieldResult) -> list[Path]:
     results = [result, *others]
     titles = report.titles(results)
-    figure = maps(dict(zip(titles, results, strict=True)), titled=bool(others))
-    written = [save(figure, result.folder / "density.png")]
+    figure = _maps(titles, results)
+    written = [_save(figure, result.folder / "density.png")]
     page = report.start(results, "A standing crowd, long after an intruder began to cross it")
     for title, one in zip(titles, results, strict=True):
         page.answers(_answers(one), title if others else "")
@@ -66,23 +66,18 @@ def plot(result: FieldResult, *others: FieldResult) -> list[Path]:
     return [report.finish(page, results), *written]
 
 
-def maps(
-    results: Mapping[str, FieldResult],
-    columns: int = 2,
-    reach: float | None = None,
-    titled: bool = True,
-) -> Figure:
-    """Density with velocity arrows faded by density, to `reach` metres around each intruder."""
-    columns = min(columns, len(results))
+def _maps(titles: Sequence[str], results: Sequence[FieldResult]) -> Figure:
+    """Density around each intruder, with velocity arrows that fade with it."""
+    columns = min(2, len(results))
     rows, side = -(-len(results) // columns), 5.0 if len(results) == 1 else 3.8
     figure = Figure((side * columns + 1.3, side * rows + 0.6), 100, layout="compressed")
     grid = figure.subplots(rows, columns, squeeze=False).ravel()
-    peak = max(one.summary["total"]["max_density"] for one in results.values())
+    peak = max(one.summary["total"]["max_density"] for one in results)
     # The bulk stays in the middle of the scale, where a rise shows as well as a dip.
-    bulk = max(_numbers(one)["bulk_density"] for one in results.values())
+    bulk = max(_numbers(one)["bulk_density"] for one in results)
     scale = Scale.up_to(DENSITY_LABEL, max(peak, 1.8 * bulk))
-    for axes, (title, result) in zip(grid, results.items(), strict=False):
-        centre, half = _window(result, reach)
+    for axes, title, result in zip(grid, titles, results, strict=False):
+        centre, half = _window(result)
         places = _square(centre, half, PIXELS)
         density = (result.mesh.interpolation(places) @ result.at("density")).reshape(PIXELS, -1)
         extent = (centre[0] - half, centre[0] + half, centre[1] - half, centre[1] + half)
@@ -94,14 +89,14 @@ def maps(
         axes.set(xlim=extent[:2], ylim=extent[2:], xlabel="x (m)", ylabel="y (m)", facecolor=WALL)
         axes.ticklabel_format(style="plain", useOffset=False)
         axes.locator_params(nbins=5)
-        axes.set_title(plain(title) if titled else "", fontsize="medium")
+        axes.set_title(plain(title) if len(results) > 1 else "", fontsize="medium")
     for axes in grid[len(results) :]:
         axes.set_visible(False)
     figure.colorbar(image, ax=grid, label=scale.label, aspect=20 * rows)
     return figure
 
 
-def save(figure: Figure, path: Path) -> Path:
+def _save(figure: Figure, path: Path) -> Path:
     """Write a PNG with a palette, for a third of the size, that keeps the densities smooth."""
     figure.savefig(path, bbox_inches="tight")
     with Image.open(path) as file:
@@ -128,12 +123,12 @@ def _heading(result: FieldResult) -> np.ndarray:
     return velocity / np.hypot(*velocity) if velocity.any() else np.array([0.0, 1.0])
 
 
-def _window(result: FieldResult, reach: float | None = None) -> tuple[np.ndarray, float]:
+def _window(result: FieldResult) -> tuple[np.ndarray, float]:
     """The intruder's middle, and how far around it the crowd has something to show."""
     points, numbers = _outline(result).reshape(-1, 2), _numbers(result)
     centre = (points.min(axis=0) + points.max(axis=0)) / 2
     wide = np.ptp(points, axis=0).max() / 2 + 2 * numbers["radius"] + 3 * numbers["healing_length"]
-    return centre, reach or float(min(wide, np.abs(result.mesh.points - centre).max()))
+    return centre, float(min(wide, np.abs(result.mesh.points - centre).max()))
 
 
 def _square(centre: np.ndarray, half: float, count: int) -> np.ndarray:
@@ -144,7 +139,9 @@ def _square(centre: np.ndarray, half: float, count: int) -> np.ndarray:
 def _draw_intruder(axes: Axes, result: FieldResult) -> None:
     edges = shapely.linestrings(_outline(result))
     for body in shapely.get_parts(shapely.polygonize(edges)):
-        axes.fill(*body.exterior.xy, facecolor=BODY, edgecolor=BODY, linewidth=1.5, zorder=3)
+        axes.fill(
+            *body.exterior.xy, facecolor=INTRUDER, edgecolor=INTRUDER, linewidth=1.5, zorder=3
+        )
     numbers = _numbers(result)
     if numbers["speed"]:
         centre, arm = _window(result)[0], 0.7 * numbers["radius"] * _heading(result)
@@ -239,7 +236,7 @@ def _add_fit(page: Page, result: FieldResult) -> Path:
     )
     figure = _fit_maps(result)
     page.charts([("The measured map beside the fitted model", figure)], vector=False)
-    return save(figure, result.folder / "fit.png")
+    return _save(figure, result.folder / "fit.png")
 
 
 def _fit_maps(result: FieldResult) -> Figure:

@@ -26,7 +26,7 @@ from fem_mfg.results.folder import record
 from fem_mfg.results.load import as_result
 from fem_mfg.results.result import FieldResult, Result
 from fem_mfg.views import scene
-from fem_mfg.views.style import DENSITY_LABEL, EXIT, INK, WALL, Scale, number, plain
+from fem_mfg.views.style import DENSITY_LABEL, EXIT, INK, INTRUDER, WALL, Scale, number, plain
 
 DPI = 100
 LABELS = {"density": DENSITY_LABEL, "value": "Value (cost still to pay)", "velocity": "Speed (m/s)"}
@@ -35,6 +35,7 @@ LABELS = {"density": DENSITY_LABEL, "value": "Value (cost still to pay)", "veloc
 def snapshots(
     result: Result | Path | str,
     path: Path | str,
+    *,
     times: Sequence[float] | None = None,
     field: str = "density",
     population: str | None = None,
@@ -231,7 +232,7 @@ def _draw(axes: Axes, result: FieldResult, image: np.ndarray, population: str, t
         if shut:
             stroke(mesh.lines[name], INK, 3.5)
     if passing := scene.intruder(result, time):
-        axes.add_patch(Circle(tuple(passing[0]), passing[1], facecolor="#57606a", edgecolor=INK))
+        axes.add_patch(Circle(tuple(passing[0]), passing[1], facecolor=INTRUDER, edgecolor=INK))
     words = [plain(population)] if len(result.populations) > 1 else []
     words += [f"t = {number(float(time), 's')}"] if len(result.times) > 1 else []
     axes.set_title(", ".join(words), fontsize="medium")

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
@@ -145,9 +146,19 @@ def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
             yield prefix + key, text
 
 
+def _inputs(summary: Mapping[str, Any]) -> dict[str, str]:
+    """The scenario by dotted key, with the noise that the product chose where none was given."""
+    scenario = deepcopy(summary["scenario"])
+    for name, keys in scenario.get("populations", {}).items():
+        noise = summary["populations"][name].get("noise")
+        if noise and not keys.keys() & {"noise", "healing_length"}:
+            keys["noise"] = f"{number(noise)} (chosen by fem-mfg)"
+    return dict(_flatten(scenario))
+
+
 def _add_inputs(page: Page, results: Sequence[Result]) -> None:
     page.heading("Inputs")
-    inputs = [dict(_flatten(result.summary.get("scenario") or {})) for result in results]
+    inputs = [_inputs(result.summary) for result in results]
     keys = dict.fromkeys(key for table in inputs for key in table)
     differing = [key for key in keys if len({table.get(key) for table in inputs}) > 1]
     page.text("Units are metres, seconds and people. The full scenario is in summary.json.")

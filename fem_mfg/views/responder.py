@@ -13,7 +13,8 @@ from matplotlib.patches import Circle
 from matplotlib.patheffects import withStroke
 from matplotlib.tri import Triangulation
 
-from fem_mfg.results.responder import ResponderResult, offsets
+from fem_mfg.results.responder import ResponderResult
+from fem_mfg.results.routes import offsets
 from fem_mfg.venue.mesh import rim
 from fem_mfg.views import report
 from fem_mfg.views.page import Page
@@ -26,7 +27,7 @@ HALO = [withStroke(linewidth=4, foreground="white")]
 
 def plot(*results: ResponderResult) -> list[Path]:
     picture = results[0].folder / "posts.png"
-    figure = posts(*results)
+    figure = _posts(*results)
     figure.savefig(picture, dpi=130)
     titles = report.titles(results)
     page = report.start(results, "Where to post a responder, to be at an incident on time")
@@ -34,7 +35,7 @@ def plot(*results: ResponderResult) -> list[Path]:
         _add_answers(page, result, title if len(results) > 1 else "")
     report.add_warnings(page, results)
     page.heading("The cost of each post")
-    barred = any(np.isinf(result.cost).any() for result in results)
+    barred = any(np.isinf(result.at("cost")).any() for result in results)
     caption = "Darker is dearer" + ("; from hatched places no way leads in time" if barred else "")
     page.charts([(caption, figure)], vector=False)
     page.heading("The routes")
@@ -43,27 +44,27 @@ def plot(*results: ResponderResult) -> list[Path]:
     return [picture, report.finish(page, results)]
 
 
-def posts(*results: ResponderResult) -> Figure:
+def _posts(*results: ResponderResult) -> Figure:
     """For each result, the map of costs, and the routes over the crowd halfway to the deadline."""
     extent = np.ptp(results[0].mesh.points, axis=0)
     height = float(np.clip(4.6 * extent[1] / extent[0], 0.8, 4.6))
     figure = Figure((10.4, len(results) * (height + 0.4) + 1.6), layout="constrained")
     panels = figure.subplots(len(results), 2, squeeze=False)
-    finite = np.concatenate([result.cost[np.isfinite(result.cost)] for result in results])
+    costs = np.concatenate([result.at("cost") for result in results])
     best = max(result.summary["cost"] for result in results)
     # The dearest corners would otherwise take up the whole scale.
-    top = max(float(np.quantile(finite, 0.8)), 1.5 * best)
+    top = max(float(np.quantile(costs[np.isfinite(costs)], 0.8)), 1.5 * best)
     scales = Scale.up_to("Cost", top, colours=colormaps["YlGnBu"]), _density_scale(results)
     for row, title, result in zip(panels, report.titles(results), results, strict=True):
-        middle, asked = len(result.times) // 2, result.summary["scenario"]
-        fields = result.cost, result.densities[middle]
+        middle, asked = len(result._times) // 2, result.summary["scenario"]
+        fields = result.at("cost"), result._densities[middle]
         layers = [_paint(*part, result) for part in zip(row, fields, scales, strict=True)]
-        what = f"{asked['criterion']} cost" if len(result.costs) > 1 else "cost"
+        what = f"{asked['criterion']} cost" if len(result.routes) > 1 else "cost"
         row[0].set_title(f"{plain(title)}: {what} of each post", fontsize="medium")
-        row[1].set_title(f"The crowd at {number(result.times[middle], 's')}", fontsize="medium")
+        row[1].set_title(f"The crowd at {number(result._times[middle], 's')}", fontsize="medium")
         for axes in row:
             _annotate(axes, result)
-        now = _positions(result, result.times[middle])
+        now = _positions(result, result._times[middle])
         row[1].plot(*now.T, "o", color=ROUTE, markeredgecolor="white", label="halfway in time")
     for column, layer, scale in zip(panels.T, layers, scales, strict=True):
         figure.colorbar(
@@ -76,7 +77,7 @@ def posts(*results: ResponderResult) -> Figure:
 
 
 def _density_scale(results: tuple[ResponderResult, ...]) -> Scale:
-    return Scale.up_to(DENSITY_LABEL, max(float(result.densities.max()) for result in results))
+    return Scale.up_to(DENSITY_LABEL, max(float(result._densities.max()) for result in results))
 
 
 def _paint(axes: Axes, values: np.ndarray, scale: Scale, result: ResponderResult) -> ScalarMappable:
@@ -138,8 +139,8 @@ def _positions(result: ResponderResult, time: float) -> np.ndarray:
 
 
 def _stage(result: ResponderResult, title: str, scale: Scale) -> Stage:
-    asked, stage = result.summary["scenario"], Stage(Plan(result.mesh), title, result.times)
-    stage.field(result.densities, scale)
+    asked, stage = result.summary["scenario"], Stage(Plan(result.mesh), title, result._times)
+    stage.field(result._densities, scale)
     stage.names()
     angles = np.linspace(0, 2 * np.pi, 49)
     ring = asked["radius"] * np.column_stack([np.cos(angles), np.sin(angles)])
@@ -147,7 +148,7 @@ def _stage(result: ResponderResult, title: str, scale: Scale) -> Stage:
     for route in result.routes:
         points = _drawn(result, route)
         stage.lines(np.split(points, np.flatnonzero(np.isnan(points[:, 0]))), ROUTE, 2)
-    walkers = [_positions(result, time) for time in result.times]
+    walkers = [_positions(result, time) for time in result._times]
     stage.dots(walkers, ROUTE, 7 / stage.plan.zoom, "responder, for each incident")
     stage.label(result.post, "best post", "mark")
     return stage
@@ -170,7 +171,7 @@ def _add_answers(page: Page, result: ResponderResult, title: str) -> None:
     page.table(
         ["Incident", "Cost", "Route (m)", "Mean speed (m/s)", "Densest crowd met (people/m²)"],
         (
-            [f"{index}: {place(incident['place'])}", *map(incident.get, keys)]
+            [f"{index}: {place(incident['position'])}", *map(incident.get, keys)]
             for index, incident in enumerate(summary["incidents"], 1)
         ),
     )

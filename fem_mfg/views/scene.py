@@ -5,16 +5,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from fem_mfg.results.result import FieldResult
+from fem_mfg.results.result import CrowdResult, FieldResult
 from fem_mfg.views.style import DENSITY_LABEL, Scale
 
 
-def exits(result: FieldResult) -> list[str]:
+def exits(result: CrowdResult) -> list[str]:
     populations = result.summary["populations"].values()
     return list(dict.fromkeys(name for one in populations for name in one.get("exited", ())))
 
 
-def last_moment(result: FieldResult) -> float:
+def last_moment(result: CrowdResult) -> float:
     """The horizon, or a little after the venue clears if that is sooner."""
     horizon = float(result.times[-1])
     if not exits(result):
@@ -24,7 +24,7 @@ def last_moment(result: FieldResult) -> float:
     return min(horizon, 1.05 * float(result.times[min(occupied[-1] + 1, len(people) - 1)]))
 
 
-def moments(result: FieldResult, most: int) -> np.ndarray:
+def moments(result: CrowdResult, most: int) -> np.ndarray:
     """At most so many of the computed times, evenly spread up to the last moment."""
     last = int(np.searchsorted(result.times, last_moment(result) * (1 - 1e-12)))
     stride = max(1, int(np.ceil(last / (most - 1))))
@@ -70,7 +70,7 @@ def density_scale(crowds: Iterable[tuple[FieldResult, str | None]]) -> Scale:
     return Scale(f"Density (people/m²; darkest is {top:g} or more)", top)
 
 
-def intruder(result: FieldResult, time: float) -> tuple[np.ndarray, float] | None:
+def intruder(result: CrowdResult, time: float) -> tuple[np.ndarray, float] | None:
     """The centre and radius of an intruder that passes through."""
     table = result.summary["scenario"].get("intruder") or {}
     if table.get("start") is None or table.get("radius") is None:
@@ -78,7 +78,7 @@ def intruder(result: FieldResult, time: float) -> tuple[np.ndarray, float] | Non
     return np.add(table["start"], np.multiply(table["velocity"], time)), table["radius"]
 
 
-def doors(result: FieldResult, time: float) -> dict[str, bool]:
+def doors(result: CrowdResult, time: float) -> dict[str, bool]:
     """Whether each door is shut."""
     return {
         name: not any(a <= time <= float(b) for a, b in door["open"])

@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from scipy.stats import gaussian_kde
 
-from fem_mfg.results.tagged import Group, TaggedResult
+from fem_mfg.results.tagged import Group, TaggedResult, read_groups
 from fem_mfg.views import report
 from fem_mfg.views.page import Page
 from fem_mfg.views.stage import Plan, Stage
@@ -27,10 +27,10 @@ MARKS = {
 
 def plot(*results: TaggedResult) -> list[Path]:
     figures = {
-        "paths": ("Mean paths, with a dot each tenth of the time, and some people's", paths),
-        "density": ("Density: the shades hold 20, 50, 80 and 95% of each group", snapshots),
-        "distance": ("Mean distance to the group's mean", distance_to_mean),
-        "speed": ("Speed of the mean chosen velocity", speed),
+        "paths": ("Mean paths, with a dot each tenth of the time, and some people's", _paths),
+        "density": ("Density: the shades hold 20, 50, 80 and 95% of each group", _snapshots),
+        "distance": ("Mean distance to the group's mean", _distance_to_mean),
+        "speed": ("Speed of the mean chosen velocity", _speed),
     }
     drawn = {name: (caption, draw(*results)) for name, (caption, draw) in figures.items()}
     written = [results[0].folder / f"{name}.png" for name in drawn]
@@ -49,16 +49,16 @@ def plot(*results: TaggedResult) -> list[Path]:
     return [*written, report.finish(page, results)]
 
 
-def paths(*results: TaggedResult) -> Figure:
+def _paths(*results: TaggedResult) -> Figure:
     figure, panels = _panels(results, (len(results), 1), 5.2 if len(results) > 1 else 6.4)
     for axes, title, result in zip(panels.flat, report.titles(results), results, strict=True):
         tenths = np.linspace(0, len(result.times) - 1, 11).round().astype(int)
-        for index, (name, group) in enumerate(result.groups.items()):
+        for index, (name, group) in enumerate(read_groups(result).items()):
             some = list(group.paths[:, :SHOWN_PATHS].swapaxes(0, 1))
             axes.add_collection(LineCollection(some, color=colour(index), alpha=0.3, linewidth=0.7))
             style = {"color": colour(index), "linewidth": 2.5, "markevery": tenths.tolist()}
             axes.plot(*group.mean_path.T, "o-", markersize=5, label=name, **style)
-        start = result.groups["tagged"].mean_path[0]
+        start = read_groups(result)["tagged"].mean_path[0]
         axes.plot(*start, "o", color=INK, markerfacecolor="white", markersize=8, label="best start")
         _mark(axes, result)
         axes.set_title(plain(title) if len(results) > 1 else "", fontsize="medium")
@@ -66,12 +66,12 @@ def paths(*results: TaggedResult) -> Figure:
     return figure
 
 
-def snapshots(*results: TaggedResult) -> Figure:
+def _snapshots(*results: TaggedResult) -> Figure:
     figure, panels = _panels(results, (5, len(results)), 2.1)
     for row, title, result in zip(panels, report.titles(results), results, strict=True):
         steps = np.linspace(0, len(result.times) - 1, len(row)).round().astype(int)
         for axes, step in zip(row, steps, strict=True):
-            for index, (name, group) in enumerate(result.groups.items()):
+            for index, (name, group) in enumerate(read_groups(result).items()):
                 axes.plot(*group.mean_path.T, color=colour(index), linewidth=0.8, label=name)
                 _shade(axes, group.paths[step, :1500], colour(index))
             _mark(axes, result, 5)
@@ -82,7 +82,7 @@ def snapshots(*results: TaggedResult) -> Figure:
     return figure
 
 
-def distance_to_mean(*results: TaggedResult) -> Figure:
+def _distance_to_mean(*results: TaggedResult) -> Figure:
     figure, axes = chart("Time (s)", "Distance to the mean (m)")
     for result, group, style in _curves(results):
         axes.plot(result.times, group.distance_to_mean, **style)
@@ -93,22 +93,22 @@ def distance_to_mean(*results: TaggedResult) -> Figure:
     return _close(figure, axes)
 
 
-def speed(*results: TaggedResult) -> Figure:
+def _speed(*results: TaggedResult) -> Figure:
     figure, axes = chart("Time (s)", "Speed (m/s)")
     for result, group, style in _curves(results):
         middles = (result.times[1:] + result.times[:-1]) / 2
         axes.plot(middles, np.hypot(*group.mean_velocity.T), **style)
-    for index, result in enumerate(r for r in results if r.desired_velocity.any()):
-        desired = np.hypot(*result.desired_velocity.T)
+    for index, result in enumerate(r for r in results if r._desired_velocity.any()):
+        desired = np.hypot(*result._desired_velocity.T)
         axes.plot(result.times, desired, ":", color=INK, label=None if index else "desired")
     return _close(figure, axes)
 
 
 def _curves(results: Sequence[TaggedResult]) -> Iterator[tuple[TaggedResult, Group, dict]]:
     """Colour tells groups apart if there are two, and otherwise results."""
-    game = any(len(result.groups) > 1 for result in results)
+    game = any(len(result.populations) > 1 for result in results)
     for place, (title, result) in enumerate(zip(report.titles(results), results, strict=True)):
-        for index, (name, group) in enumerate(result.groups.items()):
+        for index, (name, group) in enumerate(read_groups(result).items()):
             label = name if len(results) == 1 else f"{title}: {name}" if game else title
             dash = DASHES[place % len(DASHES)] if game else "-"
             style = {"color": colour(index if game else place), "linestyle": dash}
@@ -132,7 +132,7 @@ def _places(result: TaggedResult) -> Iterator[tuple[str, str, list[float]]]:
 def _bounds(results: Sequence[TaggedResult]) -> np.ndarray:
     """The corners of a box round every group and marked place, never very thin."""
     points = [np.array([place for result in results for *_, place in _places(result)])]
-    for group in (group for result in results for group in result.groups.values()):
+    for group in (group for result in results for group in read_groups(result).values()):
         points += [group.mean_path - 3 * group.spread, group.mean_path + 3 * group.spread]
     low, high = np.vstack(points).min(axis=0), np.vstack(points).max(axis=0)
     half = 0.55 * np.maximum(high - low, max((high - low).max() / 3, 0.1))
@@ -186,7 +186,7 @@ def _stages(results: Sequence[TaggedResult]) -> Iterator[Stage]:
     for title, result in zip(report.titles(results), results, strict=True):
         steps = np.unique(np.linspace(0, len(result.times) - 1, FRAMES).round().astype(int))
         stage = Stage(plan, title, result.times[steps])
-        for index, (name, group) in enumerate(result.groups.items()):
+        for index, (name, group) in enumerate(read_groups(result).items()):
             stage.lines([group.mean_path], colour(index))
             stage.dots(group.paths[steps, :SHOWN_PEOPLE], colour(index), name=name)
         for _, name, place in _places(result):
@@ -201,7 +201,7 @@ def _add_answers(page: Page, result: TaggedResult, title: str) -> None:
             return "computed without sampling"
         return f"standard error {number(float(np.atleast_1d(group.standard_error[key])[0].max()))}"
 
-    tagged = result.groups["tagged"]
+    tagged = read_groups(result)["tagged"]
     length = np.hypot(*np.diff(tagged.mean_path, axis=0).T).sum()
     start = "({:.2f}, {:.2f})".format(*tagged.mean_path[0]).replace("-", "−")
     answers = [
@@ -209,7 +209,7 @@ def _add_answers(page: Page, result: TaggedResult, title: str) -> None:
         ("Mean path", number(length, "m"), f"in {number(result.times[-1], 's')}"),
         *(
             (f"Cost to the {name}", number(group.cost), margin(group, "cost"))
-            for name, group in result.groups.items()
+            for name, group in read_groups(result).items()
         ),
     ]
     page.answers(answers, title)

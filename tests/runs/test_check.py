@@ -34,7 +34,7 @@ def scenario(tmp_path):
 
 
 def test_the_report_and_picture_of_a_scenario(scenario, tmp_path):
-    report = fem_mfg.check(scenario, tmp_path / "hall.png")
+    report = fem_mfg.check(scenario, picture=tmp_path / "hall.png")
     assert (report["area"], report["holes"]) == (approx(39), 1)
     assert (report["regions"], report["lines"]) == (approx({"$tage": 10}), approx({"door": 1}))
     assert report["memory"]["bytes"] == memory_needed(report["nodes"], 30)
@@ -45,7 +45,7 @@ def test_the_report_and_picture_of_a_scenario(scenario, tmp_path):
 
 def test_a_picture_cannot_take_the_place_of_an_input(scenario):
     with pytest.raises(fem_mfg.InputError, match=r"must end in \.png"):
-        fem_mfg.check(scenario, scenario)
+        fem_mfg.check(scenario, picture=scenario)
     assert scenario.read_text() == SCENARIO
 
 

@@ -15,7 +15,7 @@ def demo(tmp_path):
 
 
 def test_people_pile_up_in_front_only_with_their_backs_turned(demo):
-    facing, turned = (one.sample("density", [[0, 0.6]]) for one in demo("intruder").values())
+    facing, turned = (one.sample("density", [[0, 0.6]]) for one in demo("intruder"))
     assert facing < 2.5 / 2
     assert turned > 2.5 * 1.5
 

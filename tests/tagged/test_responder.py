@@ -67,7 +67,7 @@ def test_in_an_empty_room_the_cost_tends_to_that_of_a_straight_walk(tmp_path):
         result = fem_mfg.respond(room, tmp_path / "out", noise=size / 4, **keys)
         distance = np.hypot(*(result.mesh.points - 2).T)
         exact = 3 * (distance - 1).clip(min=0) ** 2 / (2 * 4)
-        errors.append(np.abs(result.cost - exact).max() / exact.max())
+        errors.append(np.abs(result.at("cost") - exact).max() / exact.max())
         assert result.summary["solver"]["iterations"] < 5 * result.summary["time"]["steps"]
     assert errors[1] < 0.6 * errors[0] < 0.04
     times, places = result.routes[0][:, 0], result.routes[0][:, 1:3]
@@ -83,7 +83,7 @@ def test_with_much_noise_the_cost_is_the_log_of_the_chance_of_drifting_there(tmp
     result = fem_mfg.respond(crowd, tmp_path / "out", incidents=[[0, 0]], deadline=2, noise=1)
     distances = np.array([0.0, 1.5, 3.0])
     exact = -np.log(ncx2.cdf(1 / 2, 2, distances**2 / 2))
-    assert_allclose(result.cost_at(np.outer(distances, [1, 0])), exact, rtol=0.1)
+    assert_allclose(result.sample("cost", np.outer(distances, [1, 0])), exact, rtol=0.1)
 
 
 def test_a_crowd_that_gathers_late_makes_the_responder_hurry_early(room, tmp_path):
@@ -122,7 +122,7 @@ def test_in_the_station_the_route_avoids_the_queue_and_the_post_moves_with_it(tm
     west, east = demo["main"](tmp_path, quick=True)
     assert west.post[0] > 18 > 8 > east.post[0]
     for result in (west, east):
-        assert result.routes[0][:, 3].max() < 0.2 < 2 < result.densities.max()
+        assert result.routes[0][:, 3].max() < 0.2 < 2 < result._densities.max()
     assert west.summary["cost"] > 1.5 * east.summary["cost"]
 
 
@@ -132,8 +132,10 @@ def test_the_average_favours_the_many_and_the_worst_case_the_middle(room, tmp_pa
     worst = fem_mfg.respond(room, tmp_path / "worst", criterion="worst", **keys)
     assert_allclose(average.post, [1.5 + 5 / 4, 2], atol=0.35)
     assert_allclose(worst.post, [4, 2], atol=0.35)
-    assert_allclose(average.cost, [0.75, 0.25] @ average.costs)
-    assert worst.summary["cost"] == pytest.approx(worst.costs.max(axis=0).min())
+    assert_allclose(average.at("cost"), 0.75 * average.at("cost_1") + 0.25 * average.at("cost_2"))
+    assert worst.summary["cost"] == pytest.approx(
+        np.maximum(worst.at("cost_1"), worst.at("cost_2")).min()
+    )
 
 
 def test_doors_that_shut_hurry_the_responder_and_then_bar_the_way(tmp_path):
@@ -147,8 +149,8 @@ def test_doors_that_shut_hurry_the_responder_and_then_bar_the_way(tmp_path):
     with pytest.raises(fem_mfg.InputError, match="shut doors leave no post"):
         fem_mfg.respond(crowd, tmp_path / "out", alarm=4, deadline=6, **keys)
     late = fem_mfg.respond(crowd, tmp_path / "out", alarm=4, deadline=6, incidents=[[9, 7]])
-    assert np.isinf(late.cost_at([[1, 7], [4, 1]])).all()
-    assert np.isfinite(late.cost[late.mesh.points[:, 0] > 5.1]).all()
+    assert np.isinf(late.sample("cost", [[1, 7], [4, 1]])).all()
+    assert np.isfinite(late.at("cost")[late.mesh.points[:, 0] > 5.1]).all()
     assert {path.name for path in fem_mfg.plot(late)} == {"posts.png", "report.html"}
 
 
@@ -170,26 +172,13 @@ def test_the_short_way_may_lead_across_a_periodic_seam(tmp_path):
 
 
 def test_the_command_on_two_ranks_gives_the_serial_answer(cli, queue, tmp_path):
-    words = [
-        "--incident",
-        9,
-        4,
-        "--deadline",
-        10,
-        "--radius",
-        0.5,
-        "--post",
-        "west",
-        "--post",
-        0,
-        0,
-    ]
-    done = cli("respond", queue, "-o", tmp_path / "two", *words, ranks=2)
+    words = "--incident 9 4 --deadline 10 --radius 0.5 --post west --post 0 0"
+    done = cli("respond", queue, "-o", tmp_path / "two", *words.split(), ranks=2)
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("Best post") == 1
     one = fem_mfg.respond(queue, tmp_path / "one", posts=["west", [0, 0]], **ACROSS)
     two = fem_mfg.load(tmp_path / "two")
-    assert_allclose(two.cost, one.cost, rtol=1e-5, atol=1e-8)
+    assert_allclose(two.at("cost"), one.at("cost"), rtol=1e-5, atol=1e-8)
     assert_allclose(two.routes[0], one.routes[0], atol=1e-4)
     assert two.summary["post"] == one.summary["post"]
 

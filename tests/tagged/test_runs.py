@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fem_mfg
+from fem_mfg.results.tagged import read_groups
 
 DEMOS = Path(__file__).parents[2] / "demos"
 SMALL = {"time.steps": 20, "solver.paths": 200}
@@ -15,11 +16,11 @@ SMALL = {"time.steps": 20, "solver.paths": 200}
 def demo(name, out):
     results = runpy.run_path(str(DEMOS / f"tagged-{name}.py"))["main"](out, quick=True)
     assert (out / "picture.png").stat().st_size > 5000
-    return results
+    return map(read_groups, results)
 
 
 def test_demo_together(tmp_path):
-    tight, loose = (result.groups["tagged"] for result in demo("together", tmp_path))
+    tight, loose = (groups["tagged"] for groups in demo("together", tmp_path))
     assert_allclose(tight.mean_path[0], 2 - 1.9 * 10 / 60)
     assert tight.distance_to_mean.max() < 0.8 * loose.distance_to_mean.max()
     page = (tmp_path / "cohesion-50" / "report.html").read_text()
@@ -27,25 +28,24 @@ def test_demo_together(tmp_path):
 
 
 def test_demo_landmark(tmp_path):
-    starts = [result.groups["tagged"].mean_path[0, 0] for result in demo("landmark", tmp_path)]
+    starts = [groups["tagged"].mean_path[0, 0] for groups in demo("landmark", tmp_path)]
     # The start is linear in the landmark, with the slope 1 − 1/cos(T·√(2/1.5)).
     assert starts[1] - starts[0] == pytest.approx(2 * (1 - 1 / np.cos(np.sqrt(2 / 1.5))))
 
 
 def test_demo_speed(tmp_path):
-    for result, weight in zip(demo("speed", tmp_path), (2, 10), strict=True):
-        last = result.groups["tagged"].mean_velocity[-1, 0]
+    for groups, weight in zip(demo("speed", tmp_path), (2, 10), strict=True):
+        last = groups["tagged"].mean_velocity[-1, 0]
         assert last == pytest.approx(weight / (weight + 0.5) * np.arctan(3.9 * np.pi - 1.6), 1e-4)
 
 
-def test_demo_bidirectional_forms_lanes(tmp_path):
-    tagged, ordinary = demo("bidirectional", tmp_path).groups.values()
+def test_demo_game_forms_lanes_head_on_and_keeps_a_distance_at_an_angle(tmp_path):
+    head_on, at_an_angle = demo("game", tmp_path)
+    tagged, ordinary = head_on.values()
     assert tagged.mean_path[:, 1].min() > ordinary.mean_path[:, 1].max()
     assert tagged.mean_path[:, 1].max() > 1.2
 
-
-def test_demo_twist_crosses_at_a_distance(tmp_path):
-    tagged, ordinary = demo("twist", tmp_path).groups.values()
+    tagged, ordinary = at_an_angle.values()
     gap = tagged.mean_path - ordinary.mean_path
     assert gap[0, 1] < 0 < gap[-1, 0]
     assert np.hypot(*gap.T).min() > 1
@@ -54,13 +54,14 @@ def test_demo_twist_crosses_at_a_distance(tmp_path):
 def test_a_result_loads_as_it_was_written(table, tmp_path):
     fem_mfg.run(table("7.twist", SMALL), tmp_path / "out")
     result = fem_mfg.load(tmp_path / "out")
-    for name, group in result.groups.items():
-        figures = result.summary["populations"][name]
-        assert group.paths.shape == (21, 200, 2)
-        assert_allclose(figures["mean_path"], group.paths.mean(axis=1))
-        assert_allclose(figures["spread"], group.paths.std(axis=1))
-        assert_allclose(figures["standard_error"]["mean_path"], group.spread / np.sqrt(200))
-    assert_array_equal(result.trajectories("ordinary").positions[:21], group.paths[:, 0])
+    for name, figures in result.summary["populations"].items():
+        paths = result.positions(name)
+        assert paths.shape == (21, 200, 2)
+        assert_allclose(figures["mean_path"], paths.mean(axis=1))
+        assert_allclose(figures["spread"], paths.std(axis=1))
+        assert_allclose(figures["standard_error"]["mean_path"], paths.std(axis=1) / np.sqrt(200))
+    assert_array_equal(result.trajectories("ordinary").positions[:21], paths[:, 0])
+    assert_array_equal(result.positions()[:, 200:], paths)
 
 
 def test_a_group_without_any_spread_is_drawn(tmp_path):

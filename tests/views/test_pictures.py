@@ -42,7 +42,7 @@ def test_colours_are_in_the_right_place_also_in_survey_coordinates(result):
 
 @pytest.mark.parametrize("field", ["value", "velocity"])
 def test_other_fields_are_drawn(result, tmp_path, field):
-    path = fem_mfg.snapshots(result, tmp_path / "one.png", [2], field, arrows=True)
+    path = fem_mfg.snapshots(result, tmp_path / "one.png", times=[2], field=field, arrows=True)
     with Image.open(path) as picture:
         assert len(picture.getcolors()) > 100
 

@@ -131,6 +131,15 @@ def test_the_planners_optimum_and_the_evidence_are_shown(designs):
         assert text in page
 
 
+def test_a_noise_that_the_product_chose_is_among_the_inputs(designs):
+    given, chosen = (fem_mfg.load(design.folder) for design in designs)
+    del chosen.summary["scenario"]["populations"][FORMULA]["noise"]
+    for result, noise in ((given, 0.3), (chosen, 0.4123)):
+        result.summary["populations"][FORMULA]["noise"] = noise
+    page = write_report([given, chosen]).read_text()
+    assert ".noise</td><td>0.3</td><td>0.412 (chosen by fem-mfg)</td>" in page
+
+
 def test_a_map_does_not_grow_with_the_mesh(designs):
     def size(mesh):
         stage = Stage(Plan(mesh))
