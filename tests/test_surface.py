@@ -1,9 +1,12 @@
 """The public surface, which is kept for good. Add to these lists; change nothing in them."""
 
+import argparse
+import ast
 import inspect
+import json
 import re
 import typing
-from importlib import import_module
+from itertools import chain
 
 import pages
 import pytest
@@ -11,145 +14,232 @@ import pytest
 import fem_mfg
 from fem_mfg import cli
 from fem_mfg.results.load import KINDS
-from fem_mfg.scenario.base import Table
+from fem_mfg.scenario.base import Table, plain
 from fem_mfg.scenario.responder import Responder
 
 FUNCTIONS = [
-    "check(subject, picture=None)",
-    "compare(result, measured, start=None)",
+    "check(subject, *, picture=None)",
+    "compare(result, measured, *, start=None)",
     "fit(scenario, measured, out, *, fix=(), blur=0.0)",
     "load(folder)",
     "plot(result, *others)",
     "read(path, changes=None)",
-    "read_trajectories(path, frame_rate=None, unit=None)",
-    "respond(crowd, out, **keys)",
+    "read_trajectories(path, *, frame_rate=None, unit=None)",
+    "respond(result, out, **keys)",
     "run(scenario, out, *, resume=False)",
-    "snapshots(result, path, times=None, field='density', population=None, arrows=False)",
+    "snapshots(result, path, *, times=None, field='density', population=None, arrows=False)",
     "sweep(scenario, vary, out, *, resume=False)",
 ]
 CLASSES = """Agents Avoidance AvoidanceScenario Door InputError Intruder NotConverged Ordinary
     Output Population Scenario Solver Tagged TaggedScenario Time Venue"""
-METHODS = {
+# Beside `folder` and `summary`.
+RESULTS = {
     "crowd": [
         "at(field, time=None, population=None)",
         "counts(population=None)",
         "field(field, population=None)",
-        "level_of_service(facility='walkway', region=None, population=None)",
+        "level_of_service(facility='walkway', *, region=None, population=None)",
+        "mesh",
         "peak_density(population=None)",
+        "populations",
         "sample(field, points, time=None, population=None)",
         "time_above(density, population=None)",
+        "times",
         "to_pyvista(time=None)",
-        "trajectories(population=None, count=None, frame_rate=10.0, seed=0)",
+        "trajectories(population=None, *, count=None, frame_rate=10.0, seed=0)",
     ],
     "avoidance": [
         "counts(population=None)",
+        "mesh",
+        "populations",
         "positions(population=None)",
         "sample(field, points, time=None, population=None)",
+        "times",
         "trajectories(population=None)",
         "velocities(population=None)",
     ],
-    "tagged": ["trajectories(population='tagged')"],
-    "responder": ["cost_at(points)"],
-    "sweep": [],
+    "tagged": [
+        "populations",
+        "positions(population=None)",
+        "times",
+        "trajectories(population=None)",
+    ],
+    "responder": ["at(field)", "mesh", "post", "routes", "sample(field, points)"],
+    "sweep": ["rows", "vary"],
 }
-METHODS["permanent"] = METHODS["crowd"]
-FLAGS = {
-    "new": "-o --out --set",
-    "check": "--set --json --picture",
-    "run": "--set -o --out --resume",
-    "plot": "",
-    "trajectories": "-o --out --population --count --frame-rate --seed",
-    "compare": "--start --frame-rate --unit",
-    "sweep": "--set --vary -o --out --resume",
-    "fit": "--set -o --out --fix --blur",
-    "respond": """-o --out --incident --deadline --post --criterion --weights --radius --alarm
-        --noise --effort --congestion --refine""",
+RESULTS["permanent"] = RESULTS["crowd"]
+# These have more members, which the package uses and the manual does not list.
+PARTS = {
+    "scenario": "set(changes) source to_dict()",
+    "mesh": "cells lines node_areas points regions",
+    "counts": "entered exited flow(line) lines people regions times",
+    "trajectories": "frame_rate frames ids positions save(path) times",
+    "error": "file key message",
 }
+COMMANDS = {
+    "new": "[-o FILE] [--set KEY=VALUE] NAME_OR_VENUE_FILE",
+    "check": "[--set KEY=VALUE] [--json] [--picture PNG] FILE",
+    "run": "[--set KEY=VALUE] -o DIR [--resume] SCENARIO",
+    "plot": "DIR [OTHER]",
+    "trajectories": """[-o FILE] [--population NAME] [--count N] [--frame-rate FPS] [--seed SEED]
+        DIR""",
+    "compare": "[--start SECONDS] [--frame-rate FPS] [--unit {m,cm,mm}] DIR FILE",
+    "sweep": "[--set KEY=VALUE] --vary KEY=A,B,C -o DIR [--resume] SCENARIO",
+    "fit": "[--set KEY=VALUE] -o DIR [--fix NAME] [--blur METRES] SCENARIO MAP",
+    "respond": """-o DIR --incident X Y --deadline DEADLINE [--post PLACE [PLACE ...]]
+        [--criterion {average,worst}] [--weights W [W ...]] [--radius RADIUS] [--alarm ALARM]
+        [--noise NOISE] [--effort EFFORT] [--congestion CONGESTION] [--refine REFINE] CROWD""",
+}
+# Each key, with `!` if it is required, or with its default if that is a number or a word.
 KEYS = {
-    "Scenario": "model venue time populations intruder doors solver output",
+    "Scenario": "model=crowd venue! time populations! intruder doors solver output",
     "Venue": """file plan builtin size regions lines unit layers bounds periodic radius outline
         outer_radius doors door_width pillars length platform_width coach_width""",
     "Layers": "walkable obstacles exits distributions",
     "Time": "horizon steps",
-    "Population": """noise effort discount aversion running_cost terminal_cost initial_density
-        people exits walking_speed capacity inflow bulk_density healing_length sound_speed""",
-    "Intruder": "velocity radius start",
-    "Door": "open",
-    "Solver": "method tolerance max_iterations accuracy seed petsc damping first finish planner",
-    "Output": "every",
-    "TaggedScenario": "model time tagged ordinary solver",
-    "Tagged": """target target_spread noise effort cohesion start start_spread start_weight
-        desired_velocity desired_weight landmark landmark_weight crowd_weight running_cost
-        start_cost""",
-    "Ordinary": """start start_spread noise effort target target_weight tagged_weight running_cost
-        terminal_cost""",
-    "TaggedSolver": "method paths seed degree tolerance max_iterations",
-    "AvoidanceScenario": "model venue time avoidance populations intruder solver output",
-    "Avoidance": "rule distance weight discount power sight",
-    "Agents": """positions velocities count region bounds velocity_bounds potential exits
-        max_acceleration max_speed""",
-    "AvoidanceSolver": "seed max_iterations",
+    "Population": """noise effort=1 discount=0 aversion running_cost=0 terminal_cost
+        initial_density people exits walking_speed capacity inflow bulk_density healing_length
+        sound_speed""",
+    "Intruder": "velocity! radius start",
+    "Door": "open!",
+    "Solver": """method=newton tolerance max_iterations accuracy seed=0 petsc damping first
+        finish=false planner=false""",
+    "Output": "every=1",
+    "TaggedScenario": "model=tagged time! tagged! ordinary solver",
+    "Tagged": """target! target_spread=0 noise=0 effort=1 cohesion=0 start start_spread=0
+        start_weight=0 desired_velocity desired_weight=0 landmark landmark_weight=0 crowd_weight=0
+        running_cost start_cost""",
+    "Ordinary": """start! start_spread=0 noise=0 effort=1 target target_weight=0 tagged_weight=0
+        running_cost terminal_cost""",
+    "TaggedSolver": "method paths=10000 seed=0 degree=3 tolerance max_iterations=200",
+    "AvoidanceScenario": """model=avoidance venue time! avoidance populations! intruder solver
+        output""",
+    "Avoidance": "rule=game distance=0.4 weight=2 discount=1 power=0 sight",
+    "Agents": """positions velocities count region bounds velocity_bounds potential=0 exits
+        max_acceleration=1 max_speed""",
+    "AvoidanceSolver": "seed=0 max_iterations=100",
     "AvoidanceOutput": "every",
-    "Responder": """incidents deadline radius alarm posts criterion weights noise effort congestion
-        refine""",
+    "Responder": """incidents! deadline! radius=1 alarm=0 posts criterion=average weights noise=0.1
+        effort=1 congestion=1 refine=0""",
+}
+CHOICES = {
+    "Scenario.model": "crowd",
+    "TaggedScenario.model": "tagged",
+    "AvoidanceScenario.model": "avoidance",
+    "Venue.builtin": "rectangle cylinder room metro_platform",
+    "Venue.unit": "mm cm in ft m km",
+    "Solver.method": "newton fixed-point descent alternating",
+    "TaggedSolver.method": "matching monte-carlo",
+    "Avoidance.rule": "game force",
+    "Responder.criterion": "average worst",
 }
 
 
-def signatures(owner):
+def members(owner):
+    """The names without an underscore; functions with their parameters."""
     found = []
-    for name, function in inspect.getmembers(owner, inspect.isfunction):
-        parameters = [
-            parameter.replace(annotation=parameter.empty)
-            for parameter in inspect.signature(function).parameters.values()
-            if parameter.name != "self"
-        ]
-        if not name.startswith("_"):
-            found.append(f"{name}{inspect.Signature(parameters)}")
+    for name in (name for name in dir(owner) if not name.startswith(("_", "model_"))):
+        if inspect.isroutine(member := getattr(owner, name)) and not inspect.isbuiltin(member):
+            parameters = inspect.signature(member).parameters.values()
+            name += str(inspect.Signature([p.replace(annotation=p.empty) for p in parameters]))
+        found.append(name)
     return found
 
 
-def tables(annotation):
-    """Every table that may stand within this one."""
+def within(annotation):
+    """Every table that may stand within this one, and every word that a key must be one of."""
     if isinstance(annotation, type) and issubclass(annotation, Table):
         yield annotation
         inner = [field.annotation for field in annotation.model_fields.values()]
+    elif typing.get_origin(annotation) is typing.Literal:
+        yield from typing.get_args(annotation)
+        return
     else:
         inner = typing.get_args(annotation)
     for one in inner:
-        yield from tables(one)
+        yield from within(one)
+
+
+def stored(kind):
+    return fem_mfg.load(pages.ROOT / "tests/stored/format-1" / kind)
+
+
+EVERY = fem_mfg.Scenario | fem_mfg.TaggedScenario | fem_mfg.AvoidanceScenario | Responder
+TABLES = {table.__name__: table for table in within(EVERY) if isinstance(table, type)}
 
 
 def test_names_and_signatures():
-    assert signatures(fem_mfg) == FUNCTIONS
-    assert [name for name, _ in inspect.getmembers(fem_mfg, inspect.isclass)] == CLASSES.split()
+    assert members(fem_mfg) == [*CLASSES.split(), *FUNCTIONS]
+    assert issubclass(fem_mfg.InputError, ValueError)
+    assert issubclass(fem_mfg.NotConverged, RuntimeError)
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_methods_of_a_result(kind):
-    module, name = KINDS[kind]
-    assert signatures(getattr(import_module(module), name)) == METHODS[kind]
+def test_the_members_of_a_result(kind):
+    assert members(stored(kind)) == sorted([*RESULTS[kind], "folder", "summary"])
 
 
-def test_scenario_keys():
-    every = fem_mfg.Scenario | fem_mfg.TaggedScenario | fem_mfg.AvoidanceScenario | Responder
-    found = {table.__name__: set(table.model_fields) for table in tables(every)}
+def test_the_members_of_other_objects():
+    agents = stored("avoidance")
+    objects = {
+        "scenario": fem_mfg.read(pages.ROOT / "demos/metro.toml"),
+        "mesh": agents.mesh,
+        "counts": agents.counts(),
+        "trajectories": agents.trajectories(),
+        "error": fem_mfg.InputError("wrong"),
+    }
+    for name, listed in PARTS.items():
+        assert set(listed.split()) <= set(members(objects[name]))
+
+
+def test_scenario_keys_and_their_defaults():
+    def spelt(key, field):
+        if field.is_required():
+            return f"{key}!"
+        default = plain(field.get_default(call_default_factory=True))
+        if default is None or isinstance(default, dict | list):
+            return key
+        return f"{key}=" + json.dumps(default).strip('"').removesuffix(".0")
+
+    found = {n: {spelt(*key) for key in table.model_fields.items()} for n, table in TABLES.items()}
     assert found == {name: set(keys.split()) for name, keys in KEYS.items()}
 
 
-def test_commands_and_flags(capsys):
-    found = {}
-    for command in cli.COMMANDS:
-        with pytest.raises(SystemExit):
-            cli._parser().parse_args([command, "--help"])
-        options = capsys.readouterr().out.partition("\noptions:")[2]
-        found[command] = set(re.findall(r"(?:^  |, )(--?[a-z-]+)", options, re.M))
-    assert found == {name: {"-h", "--help", *flags.split()} for name, flags in FLAGS.items()}
+@pytest.mark.parametrize("key", CHOICES)
+def test_the_words_that_a_key_may_be(key):
+    table, name = key.split(".")
+    assert set(within(TABLES[table].model_fields[name].annotation)) == set(CHOICES[key].split())
 
 
-def test_the_manual_has_every_name_and_key():
+def test_commands_and_flags():
+    (commands,) = (a for a in cli._parser()._actions if isinstance(a, argparse._SubParsersAction))
+    found = {name: parser.format_usage().split()[4:] for name, parser in commands.choices.items()}
+    assert found == {name: usage.split() for name, usage in COMMANDS.items()}
+    for parser in commands.choices.values():
+        assert ("-o" in parser.format_usage().replace("[", "").split()) == (
+            "--out" in parser.format_help()
+        )
+
+
+def test_the_manual_has_every_name_key_and_flag():
     def code(*files):
         text = "".join(page.read_text(encoding="utf-8") for page in files)
         return set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", text))))
 
-    assert set(fem_mfg.__all__) - code(pages.DOCS / "api.md") == set()
-    assert set(" ".join(KEYS.values()).split()) - code(*pages.DOCS.glob("*.md")) == set()
+    def names(entries):
+        return {re.match(r"\w+", entry)[0] for entry in entries}
+
+    assert names([*fem_mfg.__all__, *chain(*RESULTS.values())]) <= code(pages.DOCS / "api.md")
+    words = " ".join([*KEYS.values(), *PARTS.values()]).split()
+    flags = re.findall(r"--([a-z-]+)", " ".join(COMMANDS.values()))
+    assert names([*words, *flags]) <= code(*pages.PAGES.values())
+
+
+@pytest.mark.parametrize("demo", sorted(pages.ROOT.glob("demos/*.py")), ids=lambda demo: demo.stem)
+def test_a_demo_uses_only_what_is_public(demo):
+    for node in ast.walk(ast.parse(demo.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert "fem_mfg." not in ast.unparse(node)
+        elif isinstance(node, ast.Attribute):
+            assert not node.attr.startswith("_")
+            assert ast.unparse(node.value) != "fem_mfg" or node.attr in fem_mfg.__all__
