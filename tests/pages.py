@@ -1,24 +1,34 @@
-"""Follow pages of the manual as a reader would, in the working folder.
+"""Follow a page of the manual as a reader would, in the working folder, at low resolution.
 
-usage: python pages.py PAGE... [--set KEY=VALUE]...
+| a block | is |
+|---|---|
+| after "as `NAME`:" | saved under that name, for a later block to use |
+| `sh` | carried out, command by command |
+| `python` | run, as the next part of the page's one script |
+| `toml` | solved if it is a whole scenario, and otherwise checked as a part of the metro demo |
 
-A block that follows "as `NAME`:" is saved under that name. Commands are carried out, with the
-`--set` changes added to those that solve. A page's Python blocks make one script. All of it happens
-in one process, which loads Firedrake once.
+Anything else is an error, unless EXEMPT gives a reason.
 """
 
-import argparse
 import re
 import shlex
-import sys
+import tomllib
 from pathlib import Path
+from unittest import mock
 
-from fem_mfg.cli import main
+import fem_mfg
+from fem_mfg import cli
 
 ROOT = Path(__file__).parent.parent
 DOCS = ROOT / "docs"
-SCRIPT = Path(__file__)
-COARSE = ["--set=venue.size=0.6", "--set=time.steps=25"]
+PAGES = {page.name: page for page in (ROOT / "README.md", *sorted(DOCS.glob("*.md")))}
+
+# How a command or a block starts, and why no test runs it. test_docs.py checks what they name.
+EXEMPT = {
+    "make ": "installs the product or runs these very tests; .ci/run does that",
+    "pip install ": "would change the environment under test",
+    "#!/bin/bash\n#SBATCH ": "needs a cluster",
+}
 
 _BLOCK = re.compile(r"(?:as `(\S+)`:\n\n)?^```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
@@ -33,25 +43,74 @@ def commands(text):
     return [words for line in lines if (words := shlex.split(line, comments=True))]
 
 
-def follow(page, changes):
-    script = {}
-    for file, language, text in blocks(page):
-        if file:
-            Path(file).write_text(text, encoding="utf-8")
-        elif language == "python":
-            exec(compile(text, page.name, "exec"), script)
-        elif language == "sh":
-            for program, *words in commands(text):
-                extra = changes if words[0] in ("run", "sweep") else []
-                if program != "fem-mfg" or main([*words, *extra]):
-                    sys.exit(f"{page.name}: {program} {shlex.join(words)} failed")
+def own_arguments(words):
+    """What a command line passes to fem-mfg, also under mpirun; None for another program."""
+    programs = [Path(word).name for word in words[:-1]]
+    if "fem-mfg" in programs and programs[0] in ("fem-mfg", "mpirun"):
+        return words[programs.index("fem-mfg") + 1 :]
+    return None
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser()
-    parser.add_argument("pages", nargs="+")
-    parser.add_argument("--set", action="append", default=[])
-    arguments = parser.parse_args()
-    del sys.argv[1:]  # PETSc would take these for its own
-    for name in arguments.pages:
-        follow(DOCS / name, [f"--set={change}" for change in arguments.set])
+def is_exempt(text):
+    return text.startswith(tuple(EXEMPT))
+
+
+def coarse(scenario):
+    scenario = fem_mfg.read(scenario) if isinstance(scenario, str | Path) else scenario
+    if scenario.model == "tagged":
+        return scenario.set({"time.steps": 20, "solver.paths": 200})
+    if scenario.model == "avoidance":
+        horizon = min(scenario.time.horizon, 5)
+        return scenario.set({"time.horizon": horizon, "time.steps": round(20 * horizon)})
+    if scenario.time is None and scenario.intruder:
+        return scenario.set({"solver.accuracy": 0.02})
+    size = 0.6 if fem_mfg.check(scenario)["area"] < 100 else 0.9
+    steps = min((scenario.time and scenario.time.steps) or 25, 25)
+    return scenario.set({"venue.size": size, "time.steps": steps})
+
+
+def _coarsely(solve):
+    return lambda scenario, *others, **options: solve(coarse(scenario), *others, **options)
+
+
+def follow(page):
+    script, unused = {}, set()
+    with (
+        mock.patch("fem_mfg.run", _coarsely(fem_mfg.run)),
+        mock.patch("fem_mfg.sweep", _coarsely(fem_mfg.sweep)),
+    ):
+        for number, (file, language, text) in enumerate(blocks(page), 1):
+            unused = {name for name in unused if name not in text}
+            if file:
+                Path(file).write_text(text, encoding="utf-8")
+                unused.add(file)
+            elif language == "python":
+                exec(compile(text, f"{page.name}, block {number}", "exec"), script)
+            elif language == "toml":
+                _try_keys(text, Path(f"{page.stem}-{number}.toml"))
+            elif language == "sh":
+                for words in commands(text):
+                    _carry_out(words)
+            else:
+                assert is_exempt(text), f"{page.name}: no test runs block {number}"
+    assert not unused, f"{page.name} saves files that it never uses"
+
+
+def _carry_out(words):
+    if not is_exempt(shlex.join(words)):
+        arguments = own_arguments(words)
+        assert arguments, f"no test runs `{shlex.join(words)}`"
+        assert cli.main(arguments) == 0, shlex.join(words)
+
+
+def _try_keys(text, file):
+    keys = tomllib.loads(text)
+    if len(keys) > 1 and keys.keys() & {"populations", "tagged"}:
+        file.write_text(text, encoding="utf-8")
+        fem_mfg.run(file, f"results/{file.stem}")
+    elif keys.keys() == {"venue"}:
+        fem_mfg.check(fem_mfg.Venue(**keys["venue"]))
+    else:
+        table = "" if keys.keys() <= fem_mfg.Scenario.model_fields.keys() else "populations.riders."
+        changes = {table + key: value for key, value in keys.items()}
+        fem_mfg.check(fem_mfg.read(ROOT / "demos/metro.toml", changes))
