@@ -34,7 +34,14 @@ def add_figures(page: Page, results: Sequence[CrowdResult]) -> None:
         for name, figures in groups.items():
             words = [title] * (len(results) > 1) + [name] * (len(groups) > 1)
             columns[": ".join(words)] = _figures(figures, _everyone(result.summary["total"]))
-    labels = dict.fromkeys(label for column in columns.values() for label in column)
+    labels: list[str] = []
+    for column in columns.values():
+        # A row that only a later column has, such as another exit, goes beside its own kind.
+        place = 0
+        for label in column:
+            if label not in labels:
+                labels.insert(place, label)
+            place = labels.index(label) + 1
     rows = [[label, *(column.get(label) for column in columns.values())] for label in labels]
     page.table(["", *columns], [row for row in rows if any(v is not None for v in row[1:])])
 

@@ -63,15 +63,20 @@ def _films(results: Sequence[FieldResult], plans: list[Plan]) -> list[list[Stage
     most = int(np.clip(FRAMES // sum(len(result.populations) for result in results), 20, 81))
     scale = scene.density_scale((one, name) for one in results for name in one.populations)
     rows: dict[str, list[Stage]] = {name: [] for name in names}
+    fast: dict[str, float | None] = dict.fromkeys(names)  # so that designs share a scale of arrows
     for title, result, plan in zip(report.titles(results), results, plans, strict=True):
         for name in result.populations:
             words = [title] * (len(results) > 1) + [name] * (len(names) > 1)
             stage = Stage(plan, ": ".join(words), scene.moments(result, most))
-            rows[name].append(_film(result, stage, name, scale))
+            fast[name] = _film(result, stage, name, scale, fast[name])
+            rows[name].append(stage)
     return list(rows.values()) if len(results) > 1 else [[row[0] for row in rows.values()]]
 
 
-def _film(result: FieldResult, stage: Stage, population: str, scale: Scale) -> Stage:
+def _film(
+    result: FieldResult, stage: Stage, population: str, scale: Scale, fast: float | None
+) -> float | None:
+    """Draw one population on the stage, and return the speed of a full arrow."""
     times, figures = stage.times, result.summary["populations"][population]
     stage.field((result.at("density", time, population) for time in times), scale)
     inflow = result.summary["scenario"]["populations"][population].get("inflow") or {}
@@ -80,14 +85,14 @@ def _film(result: FieldResult, stage: Stage, population: str, scale: Scale) -> S
         (result.at("velocity", time, population), result.at("density", time, population))
         for time in times
     )
-    stage.arrows(pairs, full=0.4 * scene.density_met(result, population, 0.5) or 1)
+    fast = stage.arrows(pairs, 0.4 * scene.density_met(result, population, 0.5) or 1, fast)
     for name in scene.doors(result, 0):
         shut = [scene.doors(result, time)[name] for time in times]
         stage.barrier(result.mesh.points[result.mesh.lines[name]], shut)
     if passing := [disc for time in times if (disc := scene.intruder(result, time))]:
         stage.dots([centre for centre, _ in passing], INTRUDER, passing[0][1], "intruder")
     stage.status(_head_counts(result.counts(population), times))
-    return stage
+    return fast
 
 
 def _head_counts(counts: Counts, times: np.ndarray) -> list[str]:

@@ -146,8 +146,13 @@ class Stage:
         )
         self._key("shut door", INK)
 
-    def arrows(self, frames: Iterable[tuple[np.ndarray, np.ndarray]], full: float) -> None:
-        """Nodal (velocity, density) pairs, as arrows that fade below the density `full`."""
+    def arrows(
+        self, frames: Iterable[tuple[np.ndarray, np.ndarray]], full: float, fast: float | None
+    ) -> float | None:
+        """Nodal (velocity, density) pairs, as arrows that fade below the density `full`.
+
+        The speed `fast` has the full length. It is chosen if None, and returned for other maps.
+        """
         assert self.plan.mesh is not None
         spacing = float(np.clip(self.plan.size.min() / 4, 16, 32))
         feet = self.plan.grid(spacing).reshape(-1, 2)
@@ -156,8 +161,8 @@ class Stage:
         pairs = [(interpolation @ v, np.round(3 * (interpolation @ m) / full)) for v, m in frames]
         speeds = np.concatenate([np.hypot(*velocity[weight > 0].T) for velocity, weight in pairs])
         if not speeds.any():
-            return
-        fast = float(f"{np.quantile(speeds[speeds > 0], 0.95):.1g}")
+            return fast
+        fast = fast or float(f"{np.quantile(speeds[speeds > 0], 0.95):.1g}")
         feet = self.plan.on_page(feet) @ (1, 1j)
         for grade in (1, 2, 3):
             paths = []
@@ -171,6 +176,7 @@ class Stage:
                 f"{_moving('d', paths)}/>"
             )
         self._keys.append(f"<span>→ velocity, about {number(fast, 'm/s')} at full length</span>")
+        return fast
 
     def label(self, point: ArrayLike, text: str, kind: str = "place") -> None:
         """A name at a point; the kind is "place", "exit", "entrance" or "mark"."""

@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import re
 import shutil
 
 import pytest
@@ -138,6 +139,16 @@ def test_a_noise_that_the_product_chose_is_among_the_inputs(designs):
         result.summary["populations"][FORMULA]["noise"] = noise
     page = write_report([given, chosen]).read_text()
     assert ".noise</td><td>0.3</td><td>0.412 (chosen by fem-mfg)</td>" in page
+
+
+def test_designs_share_a_scale_of_arrows_and_list_their_exits_together(designs):
+    slow, quick = (fem_mfg.load(design.folder) for design in designs)
+    quick._arrays["velocity"] = [5 * velocity for velocity in quick._arrays["velocity"]]
+    quick.summary["total"]["exited"]["another"] = 1.0
+    page = write_report([slow, quick]).read_text()
+    one, other = re.findall(r"about (.*?) at full length", page)
+    assert one == other
+    assert page.index("<td>Left by another") < page.index("<td>Still inside")
 
 
 def test_a_map_does_not_grow_with_the_mesh(designs):
