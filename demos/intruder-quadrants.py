@@ -13,16 +13,15 @@ REACH = 6  # radii on each side of the intruder
 
 
 def draw(axes, result):
-    """Density, and the velocity that people choose, in arrows that fade where few people are."""
+    """Density, with arrows of the velocity that people choose times density over bulk density."""
     mesh, levels = result.mesh, np.linspace(0, 5, 41)
     shown = axes.tricontourf(
         *mesh.points.T, mesh.cells, result.at("density").clip(0, 5), levels, cmap="magma_r"
     )
     feet = np.mgrid[0.4 - REACH : REACH : 0.8, 0.4 - REACH : REACH : 0.8].reshape(2, -1).T
     feet = feet[np.hypot(*feet.T) > 1.1]
-    fading = (result.sample("density", feet) / 2.5).clip(0, 1)
-    velocity = result.sample("velocity", feet)
-    arrows = axes.quiver(*feet.T, *velocity.T, alpha=fading, scale=0.7, scale_units="x")
+    flow = result.sample("velocity", feet).T * result.sample("density", feet) / 2.5
+    arrows = axes.quiver(*feet.T, *flow, scale=1.3, scale_units="x")
     axes.add_patch(Circle((0, 0), 1, color="grey"))
     axes.annotate("", (0, 0.7), (0, -0.7), arrowprops={"color": "white", "arrowstyle": "->"})
     axes.set(xlim=(-REACH, REACH), ylim=(-REACH, REACH), aspect="equal", xlabel="x/R", ylabel="y/R")
@@ -41,7 +40,7 @@ def main(out: Path, quick: bool = False):
         print(f"{title}: peak of {row['populations.crowd.max_density']:.2f} people/m²")
         shown, arrows = draw(axes, fem_mfg.load(study.folder / row["folder"]))
         axes.set_title(title, fontsize="medium")
-    axes.quiverkey(arrows, 0.93, -0.11, 0.5, "v/2", labelpos="W", color="black")
+    axes.quiverkey(arrows, 0.93, -0.11, 1, "a flow of m₀v", labelpos="W", color="black")
     figure.colorbar(shown, ax=figure.axes, label="Density (people/m²)", ticks=range(6), aspect=40)
     figure.savefig(out / "picture.png", dpi=90)
     return study

@@ -32,7 +32,7 @@ _FEW_STEPS = "steps = 48  # few, for a quick look at a large venue; take this ou
 _TEMPLATE = """\
 # An evacuation, to start from. All is in metres, seconds and people.
 #   fem-mfg check FILE --picture venue.png   draws the venue with its names on it
-#   fem-mfg run FILE -o results              solves it
+#   fem-mfg run FILE -o results/NAME         solves it
 #
 # The venue's regions: {regions}
 # The venue's lines: {lines}
