@@ -23,19 +23,12 @@ from fem_mfg.runs.job import Job
 from fem_mfg.runs.stage import Stage, require_room
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.scenario.scales import add_scales
-from fem_mfg.solvers.methods import Solution
+from fem_mfg.solvers.methods import Solution, method_of
 from fem_mfg.solvers.outcome import Outcome
 from fem_mfg.solvers.structure import has_negative_cost, is_convex
 from fem_mfg.venue import mesh_venue
 
 _log = logging.getLogger("fem_mfg")
-
-_ADVICE = {
-    "newton": "Check that the costs stay finite, or try more noise or more time.steps",
-    "fixed-point": 'Try method = "newton", or a smaller solver.damping',
-    "descent": 'Try method = "newton", or solver.finish = true',
-    "alternating": 'Try solver.finish = true, or method = "newton"',
-}
 
 
 def solve(scenario: Scenario, job: Job) -> dict[str, Any]:
@@ -119,7 +112,7 @@ def _evidence(scenario: Scenario, outcome: Outcome) -> dict[str, Any]:
 
 def _failure(scenario: Scenario, outcome: Outcome) -> dict[str, Any]:
     method, limit = scenario.solver.method, scenario.solver.max_iterations
-    advice = _ADVICE[method]
+    advice = method_of(scenario).advice
     if method == "newton" and len(scenario.populations) > 1:
         advice += '. If the groups avoid each other strongly, try method = "alternating"'
     if limit and outcome.iterations >= limit:

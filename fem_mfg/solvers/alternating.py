@@ -4,21 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.solvers.continuation import Continuation
-from fem_mfg.solvers.outcome import Outcome, Request
+from fem_mfg.solvers.outcome import Method, Outcome, Request
 from fem_mfg.solvers.sweeps import Sweeps
 from fem_mfg.solvers.system import System
 
 
 def alternating(
-    sweeps: Sweeps, system: System, state: np.ndarray, request: Request, first: int
+    sweeps: Sweeps, system: System, state: np.ndarray, request: Request, scenario: Scenario
 ) -> Outcome:
-    """Play rounds, starting with the population `first`, until nobody wants to change.
+    """Play rounds, starting with `solver.first`, until nobody wants to change.
 
     A response is that population's own equilibrium amid the others, which Newton's method finds.
     Where the game has several equilibria, the order decides which one is reached.
     """
     count, outcome = len(sweeps.controls), Outcome()
+    first = list(scenario.populations).index(name) if (name := scenario.solver.first) else 0
     turns = [System(sweeps.game, sweeps.initial, [(first + k) % count]) for k in range(count)]
     inner = replace(request, max_iterations=200, watch=lambda state: None)
     while outcome.iterations < request.max_iterations and not outcome.converged:
@@ -35,3 +37,10 @@ def alternating(
         outcome.converged = outcome.residual <= request.tolerance
         request.watch(state)
     return outcome
+
+
+def _misfit(sweeps: Sweeps) -> str | None:
+    return "needs two populations or more, to take turns" if len(sweeps.controls) < 2 else None
+
+
+METHOD = Method(alternating, 1e-5, 500, 'Try solver.finish = true, or method = "newton"', _misfit)

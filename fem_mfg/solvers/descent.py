@@ -10,9 +10,11 @@ import firedrake as fd
 import numpy as np
 
 from fem_mfg.equations import energy
+from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.solvers.assembly import Assembled
 from fem_mfg.solvers.control import StepFailed
-from fem_mfg.solvers.outcome import Outcome, Request
+from fem_mfg.solvers.outcome import Method, Outcome, Request
+from fem_mfg.solvers.structure import why_no_energy
 from fem_mfg.solvers.sweeps import Sweeps
 from fem_mfg.solvers.system import DENSITY, VALUE, System
 
@@ -113,7 +115,9 @@ class Landscape:
         return lowest
 
 
-def descent(sweeps: Sweeps, system: System, state: np.ndarray, request: Request) -> Outcome:
+def descent(
+    sweeps: Sweeps, system: System, state: np.ndarray, request: Request, _: Scenario
+) -> Outcome:
     """Lower the energy, from the state's values as steering fields, until they solve the game."""
     land, outcome = Landscape(sweeps), Outcome()
     point = land.point(state[..., VALUE])
@@ -142,3 +146,12 @@ def descent(sweeps: Sweeps, system: System, state: np.ndarray, request: Request)
     state[:] = point.state
     outcome.converged = outcome.residual <= request.tolerance
     return outcome
+
+
+def _misfit(sweeps: Sweeps) -> str | None:
+    why = why_no_energy(sweeps)
+    return why and f"lowers a joint energy, and this game has none: {why}"
+
+
+_ADVICE = 'Try method = "newton", or solver.finish = true'
+METHOD = Method(descent, 1e-4, 2000, _ADVICE, _misfit, needs_guess=False)

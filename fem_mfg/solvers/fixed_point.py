@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
+from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.solvers.options import petsc_options
-from fem_mfg.solvers.outcome import Outcome, Request
+from fem_mfg.solvers.outcome import Method, Outcome, Request
 from fem_mfg.solvers.sweeps import Sweeps
 from fem_mfg.solvers.system import DENSITY, System
 
@@ -14,13 +15,13 @@ ANDERSON = {"snes_type": "anderson", "snes_anderson_m": 20, "snes_anderson_beta"
 
 
 def fixed_point(
-    sweeps: Sweeps, system: System, state: np.ndarray, request: Request, damping: float | None
+    sweeps: Sweeps, system: System, state: np.ndarray, request: Request, scenario: Scenario
 ) -> Outcome:
     """Solve m = FP(HJB(m)) by damped steps, or with no damping given by Anderson's acceleration.
 
     The residual is that of Newton's system, at the densities m and the best response to them.
     """
-    outcome = Outcome()
+    outcome, damping = Outcome(), scenario.solver.damping
     guess = np.ascontiguousarray(state[..., DENSITY])
     reasons = PETSc.SNES.ConvergedReason
 
@@ -62,3 +63,6 @@ def fixed_point(
         snes.solve(None, unknown)
         snes.destroy()
     return outcome
+
+
+METHOD = Method(fixed_point, 1e-6, 1000, 'Try method = "newton", or a smaller solver.damping')

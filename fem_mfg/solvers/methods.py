@@ -1,7 +1,8 @@
-"""The methods that a scenario can name, behind one call. A new method is added here."""
+"""The methods that a scenario can name, behind one call."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from importlib import import_module
 
 import firedrake as fd
 import numpy as np
@@ -9,23 +10,13 @@ import numpy as np
 from fem_mfg.equations.game import Game
 from fem_mfg.errors import InputError
 from fem_mfg.scenario.crowd import Scenario
-from fem_mfg.solvers.alternating import alternating
 from fem_mfg.solvers.continuation import ROUGH, Continuation, retimed
 from fem_mfg.solvers.control import StepFailed
-from fem_mfg.solvers.descent import descent
-from fem_mfg.solvers.fixed_point import fixed_point
-from fem_mfg.solvers.outcome import Outcome, Request
-from fem_mfg.solvers.structure import why_no_energy
+from fem_mfg.solvers.newton import METHOD as NEWTON
+from fem_mfg.solvers.outcome import Method, Outcome, Request
 from fem_mfg.solvers.sweeps import Sweeps
 from fem_mfg.solvers.system import DENSITY, System
 
-#: Each method's default tolerance and limit on iterations.
-LIMITS = {
-    "newton": (1e-6, 400),
-    "fixed-point": (1e-6, 1000),
-    "descent": (1e-4, 2000),
-    "alternating": (1e-5, 500),
-}
 #: The noise, in m/√s, at which Newton's method finds a queue from a standing crowd.
 _QUEUE_NOISE = 2.0
 #: The residuals at which descent or alternating offers its state to Newton's method.
@@ -53,6 +44,10 @@ class Solution:
     seen: np.ndarray = field(default_factory=lambda: np.empty(0))
 
 
+def method_of(scenario: Scenario) -> Method:
+    return import_module(f"fem_mfg.solvers.{scenario.solver.method.replace('-', '_')}").METHOD
+
+
 class Methods:
     """Solves one scenario on one mesh, for any time grid."""
 
@@ -61,23 +56,16 @@ class Methods:
         self.queues = any(crowd.capacity for crowd in scenario.populations.values())
         self.sweeps = Sweeps(game)
         self.system = System(game, self.sweeps.initial)
-        tolerance, iterations = LIMITS["newton" if solver.finish else solver.method]
-        iterations = LIMITS[solver.method][1]
+        self.method = method_of(scenario)
+        tolerance = (NEWTON if solver.finish else self.method).tolerance
+        iterations = self.method.max_iterations
         if solver.accuracy:  # solving far more closely than the mesh resolves gains nothing
             tolerance = min(solver.accuracy / 20, 1e-3)
         self.request = Request(
             solver.tolerance or tolerance, solver.max_iterations or iterations, solver.petsc, watch
         )
-        self._refuse_misfit()
-
-    def _refuse_misfit(self) -> None:
-        method, sweeps, reason = self.scenario.solver.method, self.sweeps, None
-        if method == "alternating" and len(self.game.crowds) < 2:
-            reason = "needs two populations or more, to take turns"
-        if method == "descent" and (why := why_no_energy(sweeps)):
-            reason = f"lowers a joint energy, and this game has none: {why}"
-        if reason:
-            raise InputError(f'{method} {reason}; use method = "newton"', "solver.method")
+        if reason := self.method.misfit(self.sweeps):
+            raise InputError(f'{solver.method} {reason}; use method = "newton"', "solver.method")
 
     def newton(self, horizon: float, steps: int, guess: Guess | None, tolerance: float) -> Solution:
         """Newton's method, by way of longer steps."""
@@ -109,7 +97,7 @@ class Methods:
             self.sweeps.price_the_walk()
             if guess is not None:
                 solution.state = retimed(guess.state, steps)
-            elif self.scenario.solver.method != "descent":  # which starts with nobody walking
+            elif self.method.needs_guess:
                 solution.state = self.sweeps.standing()
             self.sweeps.clear_exits(solution.state)
             if self.scenario.solver.finish:
@@ -121,13 +109,7 @@ class Methods:
         return self._balanced(solution)
 
     def _iterate(self, state: np.ndarray, request: Request) -> Outcome:
-        solver = self.scenario.solver
-        if solver.method == "fixed-point":
-            return fixed_point(self.sweeps, self.system, state, request, solver.damping)
-        if solver.method == "descent":
-            return descent(self.sweeps, self.system, state, request)
-        first = list(self.scenario.populations).index(solver.first) if solver.first else 0
-        return alternating(self.sweeps, self.system, state, request, first)
+        return self.method.iterate(self.sweeps, self.system, state, request, self.scenario)
 
     def _finish(self, state: np.ndarray) -> Outcome:
         """Iterate until Newton's method can take over; where it fails, iterate further."""
@@ -149,8 +131,8 @@ class Methods:
         """The planner's optimum, reached from the equilibrium as people grow ever more selfless."""
         self.game.set_time(equilibrium.horizon, len(equilibrium.state))
         altruism, state = fd.Constant(0.0), equilibrium.state.copy()
-        tolerance = self.scenario.solver.tolerance or LIMITS["newton"][0]
-        request = Request(tolerance, LIMITS["newton"][1], self.request.options)
+        tolerance = self.scenario.solver.tolerance or NEWTON.tolerance
+        request = Request(tolerance, NEWTON.max_iterations, self.request.options)
         system = System(self.game, self.sweeps.initial, altruism=altruism)
         path = Continuation(self.sweeps, system, request)
         path.follow(altruism.assign, state, 1.0, tolerance)

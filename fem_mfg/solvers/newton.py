@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from fem_mfg.solvers.jacobian import Jacobian, level_options
 from fem_mfg.solvers.options import petsc_options
-from fem_mfg.solvers.outcome import Outcome, Request
+from fem_mfg.solvers.outcome import Method, Outcome, Request
 from fem_mfg.solvers.system import DENSITY, System
 
 DEFAULTS = {
@@ -103,7 +103,7 @@ class _Newton:
 def newton(system: System, state: np.ndarray, request: Request) -> Outcome:
     """Move the state to a root of the system, if one lies within reach."""
     lean = system.comm.allreduce(state.size) * len(system.players) >= LARGE
-    options = DEFAULTS | level_options(system.comm.size, lean)
+    options = DEFAULTS | level_options(lean)
     options |= {
         "snes_atol": request.tolerance,
         "snes_max_it": request.max_iterations,
@@ -131,3 +131,11 @@ def newton(system: System, state: np.ndarray, request: Request) -> Outcome:
             item.destroy()
         calls.jacobian.release()
     return calls.outcome
+
+
+METHOD = Method(
+    lambda _sweeps, system, state, request, _scenario: newton(system, state, request),
+    1e-6,
+    400,
+    "Check that the costs stay finite, or try more noise or more time.steps",
+)
