@@ -35,18 +35,18 @@ system.game.set_time(8.0, 64)
 state = stage.sweeps.standing()
 nodes, out = state.size / 2, np.empty_like(state)
 
-with petsc_options(level_options(1, lean=False), {}) as prefix:
+with petsc_options(level_options(lean=False), {}) as prefix:
     jacobian = Jacobian(system, system.weights(state), prefix)
     jacobian.update(state)
     x, y = (system.vector(array) for array in (state, out))
     times = {
         "residual": seconds(lambda: system.residual(state, out)),
-        "Jacobian": seconds(lambda: jacobian.update(state)),
-        "factorisation": seconds(lambda: (jacobian.update(state), jacobian.apply(None, x, y))),
+        "Jacobian": seconds(lambda: jacobian.update(state, refactor=False)),
+        "factorisation": seconds(lambda: jacobian.update(state)),
         "sweep, all levels": seconds(lambda: jacobian.apply(None, x, y)),
         "product with the Jacobian": seconds(lambda: jacobian.mult(None, x, y)),
     }
-times["factorisation"] -= times["Jacobian"] + times["sweep, all levels"]
+times["factorisation"] -= times["Jacobian"]
 blocks = [sum(map(stored, level.blocks)) for level in jacobian.levels]
 factors = sum(stored(pc.getFactorMatrix()) for level in jacobian.levels for pc in level.factors)
 # A sweep reads each block once and each factor twice; the vectors pass about ten times.

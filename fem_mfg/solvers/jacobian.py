@@ -6,11 +6,13 @@ it needs ever more iterations as a queue grows longer. Merging steps gives the s
 longer step, which removes the smooth error, and the count stays near four.
 """
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from firedrake.petsc import PETSc
 
+from fem_mfg.solvers.subdomain import Subdomain
 from fem_mfg.solvers.system import System
 
 #: How many steps of one level make a step of the next.
@@ -21,38 +23,41 @@ MEMORY = 0.9
 _SAME = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 
 
-def level_options(ranks: int, lean: bool) -> dict[str, Any]:
+def level_options(lean: bool) -> dict[str, Any]:
     """Options for the blocks' preconditioners, under the prefixes level_0_, level_1_ and so on.
 
-    A longer step reaches further across the mesh, so each level gets three times the fill,
-    and more overlap between the ranks.
+    A longer step reaches further across the mesh, so each level gets three times the fill.
     """
     options: dict[str, Any] = {}
     for depth in range(12):
-        fill = min(3**depth // 2 if lean else 3**depth, 27)
-        factor = {"pc_type": "ilu", "pc_factor_levels": fill}
-        if ranks > 1:
-            shared = {"pc_type": "asm", "pc_asm_overlap": min(2 ** (depth + 1), 8)}
-            if lean and not depth:  # an overlap would keep a second copy of every block
-                shared = {"pc_type": "bjacobi"}
-            factor = shared | {f"sub_{name}": value for name, value in factor.items()}
-        options |= {f"level_{depth}_{name}": value for name, value in factor.items()}
+        options[f"level_{depth}_pc_type"] = "ilu"
+        options[f"level_{depth}_pc_factor_levels"] = min(3**depth // 2 if lean else 3**depth, 27)
     return options
 
 
-class _Level:
-    """A block-tridiagonal matrix: a block for each step, and the same two diagonals beside each."""
+def _transpose(matrix: Any, into: Any) -> None:
+    matrix.setTransposePrecursor(into)
+    matrix.transpose(into)
 
-    def __init__(self, blocks: list[Any], couplings: tuple[np.ndarray, ...], prefix: str):
-        self.blocks = blocks
+
+class _Level:
+    """A block-tridiagonal matrix: a block for each step, and the same two diagonals beside each.
+
+    `blocks` holds the transposes. PETSc's plain product of 2 × 2 blocks prefetches past the cache,
+    which on AMD processors makes it four times slower than the transposed one.
+    """
+
+    def __init__(
+        self, local: Subdomain, blocks: list[Any], couplings: tuple[np.ndarray, ...], prefix: str
+    ):
+        self.local, self.blocks = local, blocks
         self.before, self.after = couplings
         self._behind, self._ahead = (MEMORY * diagonal for diagonal in couplings)
-        self._right, self._left = blocks[0].createVecs()
-        self._in, self._out = self._right.array, self._left.array
+        self._upright = blocks[0].duplicate()
         self.factors = [PETSc.PC().create(block.comm) for block in blocks]
-        for factor, block in zip(self.factors, blocks, strict=True):
+        for factor in self.factors:
             factor.setOptionsPrefix(prefix)
-            factor.setOperators(block)
+            factor.setOperators(self._upright)
             factor.setFromOptions()
 
     def merge(self, finer: "_Level") -> None:
@@ -62,28 +67,28 @@ class _Level:
             first.copy(block, _SAME)
             for other in rest:
                 block.axpy(1, other, _SAME)
-            self._in[:] = len(rest) * (self.before + self.after)
-            block.setDiagonal(self._right, PETSc.InsertMode.ADD_VALUES)
+            within = self.local.spread(len(rest) * (self.before + self.after))
+            block.setDiagonal(within, PETSc.InsertMode.ADD_VALUES)
 
-    def keep_factors(self, keep: bool) -> None:
-        for factor in self.factors:
-            factor.setReusePreconditioner(keep)
+    def factorise(self) -> None:
+        for factor, block in zip(self.factors, self.blocks, strict=True):
+            _transpose(block, self._upright)
+            factor.setReusePreconditioner(False)
+            factor.setUp()
+            factor.setReusePreconditioner(True)
 
     def row(self, step: int, x: np.ndarray) -> np.ndarray:
         """One step of the product with x, valid until the next call."""
-        self._in[:] = x[step]
-        self.blocks[step].mult(self._right, self._left)
+        out = self.local.apply(self.blocks[step].multTranspose, x[step])
         if step:
-            self._out += self.before * x[step - 1]
+            out += self.before * x[step - 1]
         if step + 1 < len(x):
-            self._out += self.after * x[step + 1]
-        return self._out
+            out += self.after * x[step + 1]
+        return out
 
     def solve(self, step: int, right: np.ndarray) -> np.ndarray:
         """One block's approximate inverse, valid until the next call."""
-        self._in[:] = right
-        self.factors[step].apply(self._right, self._left)
-        return self._out
+        return self.local.apply(self.factors[step].apply, right)
 
     def smooth(self, b: np.ndarray, x: np.ndarray) -> None:
         """Improve x by one sweep."""
@@ -99,7 +104,7 @@ class _Level:
             x[step] += change[step]
 
     def destroy(self) -> None:
-        for item in (*self.factors, *self.blocks):
+        for item in (*self.factors, *self.blocks, self._upright):
             item.destroy()
 
 
@@ -113,21 +118,25 @@ class Jacobian:
 
     def update(self, state: np.ndarray, refactor: bool = True) -> None:
         """Linearise the system at this state; the preconditioner may stay that of the last."""
+        local = self.levels[0].local if self.levels else Subdomain(self.system.block(state, 0))
+        parts = (local.part(self.system.block(state, step)) for step in range(len(state)))
         if self.levels:
-            for step, block in enumerate(self.levels[0].blocks):
-                self.system.block(state, step).copy(block, _SAME)
+            for part, block in zip(parts, self.levels[0].blocks, strict=True):
+                _transpose(part, block)
         else:
-            self._allocate([self.system.block(state, step).copy() for step in range(len(state))])
-        for level in self.levels:
-            level.keep_factors(not refactor)
-        for finer, level in zip(self.levels, self.levels[1:] if refactor else (), strict=False):
-            level.merge(finer)
+            self._allocate(local, [part.transpose(PETSc.Mat()) for part in parts])
+        if refactor:
+            for finer, level in pairwise(self.levels):
+                level.merge(finer)
+            for level in self.levels:
+                level.factorise()
 
-    def _allocate(self, blocks: list[Any]) -> None:
+    def _allocate(self, local: Subdomain, blocks: list[Any]) -> None:
         couplings = tuple(diagonal.ravel() for diagonal in self.system.couplings())
-        self.levels.append(_Level(blocks, couplings, f"{self.prefix}level_{len(self.levels)}_"))
+        prefix = f"{self.prefix}level_{len(self.levels)}_"
+        self.levels.append(_Level(local, blocks, couplings, prefix))
         if len(blocks) > 1:
-            self._allocate([block.copy() for block in blocks[::MERGED]])
+            self._allocate(local, [block.copy() for block in blocks[::MERGED]])
 
     def _by_step(self, array: np.ndarray) -> np.ndarray:
         return array.reshape(len(self.levels[0].blocks), -1)
@@ -155,5 +164,7 @@ class Jacobian:
 
     def release(self) -> None:
         """Free the memory now: in parallel, PETSc would put that off indefinitely."""
+        if self.levels:
+            self.levels[0].local.destroy()
         while self.levels:
             self.levels.pop().destroy()
