@@ -7,6 +7,8 @@ from matplotlib.figure import Figure
 
 import fem_mfg
 
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7")  # for colour-blind readers too
+
 
 def rotation(result):
     """At each time, the order |ΣLᵢ|/Σ|Lᵢ| of angular momenta, and the paper's Σ(t) = Σ|θ̇ᵢ − θ̇ₘ|."""
@@ -26,16 +28,16 @@ def main(out: Path, quick: bool = False):
     mill, orders, spreads = figure.subplots(1, 3)
     print("| k | order at 30 s | seeds above 0.9 | Σ from 25 to 30 s |\n|---|---|---|---|")
     final = {}
-    for index, weight in enumerate(weights):
+    for colour, weight in zip(COLOURS, weights, strict=False):
         changes = ({"avoidance.weight": weight, "solver.seed": seed} for seed in range(seeds))
         results = [fem_mfg.run(scenario.set(one), out / f"k={weight}") for one in changes]
         order, spread = np.stack([rotation(result) for result in results], axis=1)
         for axes, curves in ((orders, order), (spreads, spread)):
             low, middle, high = np.quantile(curves, [0.25, 0.5, 0.75], axis=0)
-            axes.plot(results[0].times, middle, color=f"C{index}", label=f"k = {weight}")
-            axes.fill_between(results[0].times, low, high, color=f"C{index}", alpha=0.2, lw=0)
+            axes.plot(results[0].times, middle, color=colour, label=f"k = {weight}")
+            axes.fill_between(results[0].times, low, high, color=colour, alpha=0.2, lw=0)
         if weight == weights[len(weights) // 2]:
-            mill.quiver(*results[0].positions()[-1].T, *results[0].velocities()[-1].T, color="C0")
+            mill.quiver(*results[0].positions()[-1].T, *results[0].velocities()[-1].T, color=colour)
             mill.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
             mill.set(xlim=(-1.4, 1.4), ylim=(-1.4, 1.4), title=f"k = {weight}, t = 30 s")
         final[weight] = last = order[:, -1]
