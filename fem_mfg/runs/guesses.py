@@ -58,7 +58,7 @@ def from_result(stage: Stage, result: Any) -> Guess | None:
 
 
 def from_coarser_mesh(stage: Stage, horizon: float, steps: int) -> Guess | None:
-    """A rough solve on a ninth of the nodes, where that pays and the venue allows it."""
+    """A rough solve on a ninth of the nodes and a third of the steps, where that pays."""
     scenario, nodes = stage.scenario, len(stage.venue.points)
     small = nodes < _WORTHWHILE[0] or nodes * steps < _WORTHWHILE[1]
     # A queue's shape hangs on the few nodes across its door.
@@ -71,5 +71,7 @@ def from_coarser_mesh(stage: Stage, horizon: float, steps: int) -> Guess | None:
     if len(venue.points) > nodes / 2:
         return None
     coarse = Stage(scenario, venue, horizon, stage.outcome)
+    if scenario.intruder is None:  # which would leap past people in a long step
+        steps = max(math.ceil(steps / 3), min(steps, 20))
     rough = coarse.sketch(horizon, steps, None)
     return Transfer(coarse, stage).guess(rough.state) if rough.outcome.converged else None
