@@ -39,17 +39,17 @@ class Run:
         return f"{self.summary['mesh']['nodes']:,} × {self.summary['time']['steps']}"
 
 
-def run(scenario, changes=(), ranks=1):
+def run(scenario, changes=(), ranks=1, out=OUT):
     """Time `fem-mfg run`, from the start of the process to its end. It may fail to converge."""
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
     flags = [f"--set={key}={json.dumps(value)}" for key, value in dict(changes).items()]
-    command = [*launcher, sys.executable, "-m", "fem_mfg", "run", scenario, "-o", OUT, *flags]
+    command = [*launcher, sys.executable, "-m", "fem_mfg", "run", scenario, "-o", out, *flags]
     began = time.perf_counter()
     done = subprocess.run(command, capture_output=True, text=True, env=ENVIRONMENT)
     seconds = time.perf_counter() - began
     if done.returncode not in (0, 3):
         sys.exit(done.stderr)
-    folder = OUT / "unconverged" if done.returncode else OUT
+    folder = out / "unconverged" if done.returncode else out
     return Run(seconds, json.loads((folder / "summary.json").read_text()))
 
 

@@ -4,6 +4,7 @@ python benchmarks/scale.py [growth] [queue] [ranks] [largest]
 """
 
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 from common import METRO, OUT, header, row, run, warm
 
@@ -30,12 +31,22 @@ def growth():
 def ranks():
     warm(METRO, 1.0, 2)
     one, two = metro("one rank", 0.067, 64), metro("two ranks", 0.067, 64, 2)
-    return f"Two ranks are {one.seconds / two.seconds:.2f} times faster than one."
+    changes, folders = {"venue.size": 0.067, "time.steps": 64}, (OUT, OUT.with_name("other"))
+    with ThreadPoolExecutor() as pool:
+        pair = pool.map(lambda out: run(METRO, changes, out=out), folders)
+    slower = show("two such runs at once, one rank each", max(pair, key=lambda r: r.seconds))
+    return (
+        f"Two ranks are {one.seconds / two.seconds:.2f} times faster than one. On separate runs, "
+        f"two cores do {2 * one.seconds / slower.seconds:.2f} times the work of one."
+    )
 
 
 def largest():
-    found = metro("largest, one rank", 0.056, 344)
-    return f"{found.nodes:,} space-time nodes take {found.peak_memory / 1e9:.1f} GB."
+    one, two = metro("largest, one rank", 0.056, 344), metro("largest, two ranks", 0.056, 344, 2)
+    return (
+        f"{one.nodes:,} space-time nodes take {one.peak_memory / 1e9:.1f} GB on one rank, "
+        f"and two ranks are {one.seconds / two.seconds:.2f} times faster there."
+    )
 
 
 def room(people, width, depth, door, horizon):

@@ -16,6 +16,8 @@ from fem_mfg.venue import VenueMesh, mesh_venue
 
 #: From these numbers of nodes, and of nodes × steps, a coarser mesh repays the making of it.
 _WORTHWHILE = 3000, 400_000
+#: A guess on fewer steps than this costs the fine mesh a Newton step, which is more than it saves.
+_ENOUGH_STEPS = 80
 
 
 def _interpolation(source: VenueMesh, target: Stage) -> sparse.csr_array:
@@ -58,7 +60,7 @@ def from_result(stage: Stage, result: Any) -> Guess | None:
 
 
 def from_coarser_mesh(stage: Stage, horizon: float, steps: int) -> Guess | None:
-    """A rough solve on a ninth of the nodes and a third of the steps, where that pays."""
+    """A rough solve on a ninth of the nodes and fewer steps, where that pays."""
     scenario, nodes = stage.scenario, len(stage.venue.points)
     small = nodes < _WORTHWHILE[0] or nodes * steps < _WORTHWHILE[1]
     # A queue's shape hangs on the few nodes across its door.
@@ -72,6 +74,6 @@ def from_coarser_mesh(stage: Stage, horizon: float, steps: int) -> Guess | None:
         return None
     coarse = Stage(scenario, venue, horizon, stage.outcome)
     if scenario.intruder is None:  # which would leap past people in a long step
-        steps = max(math.ceil(steps / 3), min(steps, 20))
+        steps = max(math.ceil(steps / 3), min(steps, _ENOUGH_STEPS))
     rough = coarse.sketch(horizon, steps, None)
     return Transfer(coarse, stage).guess(rough.state) if rough.outcome.converged else None

@@ -20,7 +20,7 @@ _BYTES_PER_SPACE_TIME_NODE = 1500
 #: From this many space-time nodes on, the solver saves memory, and takes this many bytes for each.
 _LARGE, _BYTES_WHEN_LARGE = 5_000_000, 1150
 #: The factor for the overlap between ranks.
-_SHARED = 1.5
+_SHARED = 1.2
 _BYTES_PER_NODE = 4000
 _BYTES_PER_PERMANENT_NODE = 40_000
 
