@@ -102,7 +102,10 @@ class Fields:
         try:
             term = ufl.as_ufl(entry(**{name: symbols[name] for name in variables(entry)}))
         except (TypeError, ValueError, KeyError) as error:
-            cause = f"the function failed ({error}); build its result with UFL, as in ufl.exp(x)"
+            cause = (
+                f"the function failed ({error}); return a result built with UFL, as in ufl.exp(x), "
+                "ufl.max_value(x, 0) or ufl.conditional(ufl.And(x > 3, x < 5), 1, 0)"
+            )
             raise InputError(cause, f"{self.prefix}.{key}") from error
         if term.ufl_shape:
             raise InputError("the function must return a scalar", f"{self.prefix}.{key}")

@@ -8,6 +8,7 @@ import numpy as np
 
 from fem_mfg.errors import InputError
 from fem_mfg.runs import choices
+from fem_mfg.runs.doubts import warn_of_doubts
 from fem_mfg.runs.job import collect_warnings
 from fem_mfg.scenario.base import BaseScenario
 from fem_mfg.scenario.crowd import Scenario
@@ -93,7 +94,7 @@ def _memory(subject: Venue | Scenario, mesh: VenueMesh) -> dict[str, Any]:
         except InputError as error:
             raise InputError(error.message, error.key, subject.source) from None
         needed = limits.memory_needed(nodes, steps, len(subject.populations))
-        choices.warn_of_stranding(subject, mesh)
+        warn_of_doubts(subject, mesh)
     return {"bytes": needed, "steps": steps, "available": limits.memory_available()}
 
 

@@ -1,6 +1,5 @@
 """What the product chooses when a scenario leaves it out: noise, horizon and time step."""
 
-import logging
 import math
 
 import numpy as np
@@ -58,7 +57,7 @@ def horizon(scenario: Scenario, venue: VenueMesh) -> float:
     walk = queue = 0.0
     for name, crowd in scenario.populations.items():
         people = sum((crowd.people or {}).values())
-        people += _on_cells(venue, crowd.initial_density, 0.0) @ venue.cell_areas
+        people += on_cells(venue, crowd.initial_density, 0.0) @ venue.cell_areas
         for place, rate in crowd.inflow.items():
             key = f"populations.{name}.inflow.{place}"
             rates = arrivals(rate, _LOOKOUT, _LOOKOUT, key)
@@ -66,27 +65,14 @@ def horizon(scenario: Scenario, venue: VenueMesh) -> float:
             if last == _LOOKOUT:
                 raise InputError("does not end within two hours; give time.horizon", key)
             wait, people = max(wait, last), people + rates.sum()
-        walk, exits = max(walk, _longest_walk(venue, crowd)), _exit_edges(venue, crowd)
+        walk, exits = max(walk, longest_walk(venue, crowd)), _exit_edges(venue, crowd)
         if crowd.capacity is not None and len(exits):
-            capacity = np.median(_on_cells(venue, crowd.capacity, 1.3))
+            capacity = np.median(on_cells(venue, crowd.capacity, 1.3))
             queue += people / (capacity * venue.lengths(exits).sum())
     return rounded(wait + 1.5 * walk + 1.2 * queue + 2)
 
 
-def warn_of_stranding(scenario: Scenario, venue: VenueMesh) -> None:
-    """A discount γ slows a walker at a distance d from the exit to v − γd, or to a halt."""
-    for name, crowd in scenario.populations.items():
-        if crowd.evacuates and crowd.discount:
-            walk = _longest_walk(venue, crowd)
-            if crowd.discount * walk > 1:
-                logging.getLogger("fem_mfg").warning(
-                    f"populations.{name}.discount strands people: those more than "
-                    f"{1 / crowd.discount:.3g} s from an exit never set off, and the longest walk "
-                    f"takes {walk:.3g} s. Keep it below {1 / walk:.2g}"
-                )
-
-
-def _on_cells(venue: VenueMesh, field: Field | None, typical: float) -> np.ndarray:
+def on_cells(venue: VenueMesh, field: Field | None, typical: float) -> np.ndarray:
     """A field at the cells' centres at time 0; `typical` stands in where that is not to be had."""
     values = np.full(len(venue.cells), typical)
     for _, entry, cells in pieces(venue, field, typical):
@@ -102,10 +88,10 @@ def _exit_edges(venue: VenueMesh, crowd: Population) -> np.ndarray:
     return np.vstack([venue.lines[e] if e in venue.lines else venue.border(e) for e in crowd.exits])
 
 
-def _longest_walk(venue: VenueMesh, crowd: Population) -> float:
+def longest_walk(venue: VenueMesh, crowd: Population) -> float:
     """In seconds, along the mesh's edges, from wherever an exit can be reached."""
     edges = sides(venue.cells)
-    seconds = venue.lengths(edges) / np.repeat(_on_cells(venue, crowd.walking_speed, 1.34), 3)
+    seconds = venue.lengths(edges) / np.repeat(on_cells(venue, crowd.walking_speed, 1.34), 3)
     graph = sparse.csr_array((seconds, tuple(edges.T)), shape=(len(venue.points),) * 2)
     exits = np.unique(_exit_edges(venue, crowd))
     walks = dijkstra(graph, directed=False, indices=exits, min_only=True)

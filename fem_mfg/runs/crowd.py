@@ -17,6 +17,7 @@ from fem_mfg.results.frames import Frame
 from fem_mfg.runs import choices
 from fem_mfg.runs.accuracy import refine
 from fem_mfg.runs.checkpoint import Checkpoint
+from fem_mfg.runs.doubts import warn_of_doubts
 from fem_mfg.runs.frames import frames
 from fem_mfg.runs.guesses import from_coarser_mesh, from_result
 from fem_mfg.runs.job import Job
@@ -35,7 +36,7 @@ def solve(scenario: Scenario, job: Job) -> dict[str, Any]:
     """Write the fields into the job's folder, and return the summary."""
     venue = parallel.on_root(lambda: mesh_venue(scenario))
     horizon = choices.horizon(scenario, venue)
-    choices.warn_of_stranding(scenario, venue)
+    warn_of_doubts(scenario, venue)
     saves = Checkpoint(job.checkpoint, scenario, venue)
     if job.resume:
         saves.open()

@@ -122,7 +122,7 @@ def _parse(text: str) -> ast.expr:
         if "too many nested" in error.msg:
             raise _too_deep() from None
         raise InputError(
-            f"{show(text)} is not arithmetic; write every operator, as in 2*x*(1 - y)"
+            f"{show(text)} is not arithmetic; write every operator, as in 2*x*(1 - y), and no unit"
         ) from None
 
 

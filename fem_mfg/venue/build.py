@@ -16,7 +16,7 @@ from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.scenario.keys import join_key
 from fem_mfg.scenario.venue import Venue
 from fem_mfg.venue import builtin, limits
-from fem_mfg.venue.checks import check_scenario
+from fem_mfg.venue.checks import check_scenario, warn_of_cut_exits
 from fem_mfg.venue.files import read_file
 from fem_mfg.venue.grading import Grading, nodes_in
 from fem_mfg.venue.intruder_sizes import intruder_grading
@@ -41,8 +41,10 @@ def mesh_venue(scenario: Any, scale: float = 1.0) -> VenueMesh:
     bare = isinstance(scenario, Venue)
     venue, scenario = (scenario, None) if bare else (scenario.venue, scenario)
     try:
-        mesh = _Build(venue, scenario, scale).mesh()
+        build = _Build(venue, scenario, scale)
+        mesh = build.mesh()
         check_scenario(scenario, mesh)
+        warn_of_cut_exits(scenario, mesh, build.lines)
     except InputError as error:
         file = error.file or getattr(scenario, "source", None) or venue.file
         raise InputError(error.message, error.key, file) from None
@@ -175,9 +177,11 @@ def _mesh_plan(plan: Plan, grading: Grading) -> VenueMesh:
 def _nothing_left(plan: Plan, shape: Geometry, key: str) -> InputError:
     if 0 < shape.length < 100 * plan.grain and shape.dwithin(plan.walkable, plan.grain):
         return InputError("is too small to mesh; check its coordinates, which are in metres", key)
+    gap = shape.distance(plan.walkable)
+    near = f", {gap:.2g} m from the nearest wall" if gap > plan.grain else ""
     return InputError(
-        f"lies outside the walkable area, which runs {extent(plan.walkable)} in metres; "
-        "check its coordinates",
+        f"lies outside the walkable area{near}; check its coordinates against the plan, which "
+        f"runs {extent(plan.walkable)} in metres",
         key,
     )
 

@@ -1,6 +1,7 @@
 """What a scenario asks of its venue, checked before anything is solved."""
 
-from collections.abc import Iterable, Iterator
+import logging
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,21 @@ def check_scenario(scenario: Any, mesh: VenueMesh) -> None:
             _check_way_out(mesh, name, crowd)
     if scenario.intruder and scenario.intruder.radius:
         _check_intruder_fits(mesh, scenario.intruder.radius)
+
+
+def warn_of_cut_exits(
+    scenario: Any, mesh: VenueMesh, drawn: Mapping[str, shapely.Geometry]
+) -> None:
+    """A line across a passage may well reach into its walls, but a door should not run off one."""
+    crowds = getattr(scenario, "populations", {}).values()
+    for name in (name for name in drawn if any(name in crowd.exits for crowd in crowds)):
+        edges, width = mesh.lines[name], drawn[name].length
+        kept = mesh.lengths(edges).sum()
+        if kept < 0.95 * width and np.isin(keys(edges), keys(mesh.boundary)).all():
+            logging.getLogger("fem_mfg").warning(
+                f"{join_key(['venue', 'lines', name])} runs past the end of its wall, so this exit "
+                f"is {kept:.3g} m wide and not {width:.3g} m; check its coordinates"
+            )
 
 
 def _require(mesh: VenueMesh, names: Iterable[str], kinds: tuple[str, ...], *key: str) -> None:

@@ -43,6 +43,30 @@ def test_the_report_and_picture_of_a_scenario(scenario, tmp_path):
     assert len(Image.open(tmp_path / "hall.png").getcolors(1 << 20)) > 100
 
 
+@pytest.mark.parametrize(
+    ("changes", "warning"),
+    [
+        ({}, None),
+        ({"venue.lines.door": "LINESTRING (7 -1, 7 6)"}, None),
+        ({"venue.lines.door": "LINESTRING (8 4.5, 8 6.3)"}, "is 0.5 m wide and not 1.8 m"),
+        ({"populations.crowd.capacity": 78}, "capacity is 78 people a second"),
+        ({"populations.crowd.walking_speed": {"$tage": 4.8, "elsewhere": 1}}, "is 4.8 m/s"),
+        ({"populations.crowd.people": {"$tage": 120}}, "puts 12 people/m² in '$tage'"),
+        ({"populations.crowd.discount": 1}, "strands people"),
+    ],
+)
+def test_what_is_unlikely_to_be_meant_earns_a_warning(scenario, changes, warning):
+    warnings = fem_mfg.check(fem_mfg.read(scenario, {"populations.crowd.capacity": 1.3} | changes))[
+        "warnings"
+    ]
+    assert [warning in text for text in warnings] == ([True] if warning else [])
+
+
+def test_a_door_off_its_wall_is_told_how_far(scenario):
+    with pytest.raises(fem_mfg.InputError, match=r"0\.3 m from the nearest wall"):
+        fem_mfg.check(fem_mfg.read(scenario, {"venue.lines.door": "LINESTRING (8.3 2, 8.3 3)"}))
+
+
 def test_a_picture_cannot_take_the_place_of_an_input(scenario):
     with pytest.raises(fem_mfg.InputError, match=r"must end in \.png"):
         fem_mfg.check(scenario, picture=scenario)
