@@ -19,6 +19,7 @@ def add_answers(page: Page, results: Sequence[CrowdResult]) -> None:
     titles = report.titles(results)
     if len(results) == 2 and (verdict := _verdict(titles, [r.summary["total"] for r in results])):
         page.text(verdict, large=True)
+        _add_caution(page, titles, results)
     for title, result in zip(titles, results, strict=True):
         page.answers(_tiles(result), title if len(results) > 1 else "")
     report.add_warnings(page, results)
@@ -93,6 +94,18 @@ def _verdict(titles: Sequence[str], totals: Sequence[dict[str, Any]]) -> str:
     )
 
 
+def _add_caution(page: Page, titles: Sequence[str], results: Sequence[CrowdResult]) -> None:
+    """Time steps smear the last exits, which can make a near tie look like a clear win."""
+    times = [result.summary["total"]["exit_times"]["90"] for result in results]
+    if all(times):
+        most = (f"{number(time, 's')} in {name}" for time, name in zip(times, titles, strict=True))
+        steps = dict.fromkeys(number(float(result.times[1]), "s") for result in results)
+        page.text(
+            f"Nine in ten have left by {' and by '.join(most)}. That figure depends less than the "
+            f"clearance time does on the time step, which was {' and '.join(steps)}."
+        )
+
+
 def _tiles(result: CrowdResult) -> list[tuple[str, str, str]]:
     total, horizon = result.summary["total"], number(float(result.times[-1]), "s")
     everyone, exited = _everyone(total), total["exited"]
@@ -106,6 +119,8 @@ def _tiles(result: CrowdResult) -> list[tuple[str, str, str]]:
         busiest = sorted(exited, key=exited.get, reverse=True)[:MOST_TILES]
         for name in (name for name in exited if name in busiest):
             share = f"{max(exited[name], 0) / (everyone or 1):.0%} of everybody"
+            if (mesh := result.mesh) and name in mesh.lines:
+                share += f"; {number(mesh.lengths(mesh.lines[name]).sum(), 'm')} wide"
             tiles.append((f"Left by {name}", _heads(exited[name], everyone), share))
     else:
         tiles += _region_tiles(result, horizon)

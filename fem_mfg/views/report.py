@@ -117,12 +117,16 @@ def _curves(
     if len(largest) < len(curves):
         caption += f" (the {len(largest)} largest of {len(curves)}; all are in counts.csv)"
     figure, axes = chart("Time (s)", ylabel)
+    # With many curves, the legend explains colours and dashes apart.
+    apart = sum(len(curves[name]) for name in largest) > MOST_CURVES
     for index, name in enumerate(name for name in curves if name in largest):
         for design, (times, values) in curves[name].items():
             dash = DASHES[designs.index(design) % len(DASHES)]
-            axes.plot(times, values, dash, color=colour(index))
-        axes.plot([], [], color=colour(index), label=plain(_short(name, 36)))
-    for index, design in enumerate(designs if len(designs) > 1 else ()):
+            label = f"{design}: " * (len(designs) > 1) + _short(name, 36)
+            axes.plot(times, values, dash, color=colour(index), label="" if apart else plain(label))
+        if apart:
+            axes.plot([], [], color=colour(index), label=plain(_short(name, 36)))
+    for index, design in enumerate(designs if apart else ()):
         axes.plot([], [], DASHES[index % len(DASHES)], color="grey", label=plain(design))
     axes.margins(x=0)
     axes.set_xlim(0, until)

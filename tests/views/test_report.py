@@ -114,6 +114,7 @@ def test_the_answer_comes_first(designs):
     top = page[page.index("<body>") : page.index("<h2>")]
     assert f"wide clears {number(narrow - wide, 's')} sooner than narrow" in top
     assert f"<dd>{number(wide)} <small>s</small></dd>" in top
+    assert f"{number(designs[1].summary['total']['exit_times']['90'], 's')} in wide" in top
 
 
 def test_a_venue_that_is_not_cleared_says_so(tmp_path):
