@@ -5,8 +5,11 @@ python benchmarks/scale.py [growth] [queue] [ranks] [largest]
 
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from operator import attrgetter
 
 from common import METRO, OUT, header, row, run, warm
+
+SECONDS = attrgetter("seconds")
 
 
 def show(label, found):
@@ -30,11 +33,18 @@ def growth():
 
 def ranks():
     warm(METRO, 1.0, 2)
-    one, two = metro("one rank", 0.067, 64), metro("two ranks", 0.067, 64, 2)
     changes, folders = {"venue.size": 0.067, "time.steps": 64}, (OUT, OUT.with_name("other"))
-    with ThreadPoolExecutor() as pool:
-        pair = pool.map(lambda out: run(METRO, changes, out=out), folders)
-    slower = show("two such runs at once, one rank each", max(pair, key=lambda r: r.seconds))
+
+    def side_by_side():
+        with ThreadPoolExecutor() as pool:
+            return max(pool.map(lambda out: run(METRO, changes, out=out), folders), key=SECONDS)
+
+    rounds = [(run(METRO, changes), run(METRO, changes, 2), side_by_side()) for _ in range(3)]
+    labels = "one rank", "two ranks", "two runs at once, each on one rank"
+    one, two, slower = (
+        show(f"{label}, best of three", min(runs, key=SECONDS))
+        for label, *runs in zip(labels, *rounds, strict=True)
+    )
     return (
         f"Two ranks are {one.seconds / two.seconds:.2f} times faster than one. On separate runs, "
         f"two cores do {2 * one.seconds / slower.seconds:.2f} times the work of one."

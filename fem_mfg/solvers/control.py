@@ -22,6 +22,8 @@ _KRYLOV = {
     "sub_pc_type": "ilu",
     "sub_pc_factor_levels": 2,
 }
+# Without an overlap, two ranks need twice the iterations of one.
+_SHARED = {"pc_type": "asm", "pc_asm_overlap": 2}
 # Newton's method on a convex, monotone equation is policy iteration, which needs no line search.
 POLICY_ITERATION = _KRYLOV | {
     "snes_type": "newtonls",
@@ -67,7 +69,8 @@ class Control:
         self._ksp: Any = None
 
     def _configured(self, solver: Any, defaults: Mapping[str, Any], ksp: Any) -> Any:
-        with petsc_options({**defaults, **self._options}, {}) as prefix:
+        shared = _SHARED if self.comm.size > 1 else {}
+        with petsc_options({**defaults, **shared, **self._options}, {}) as prefix:
             solver.setOptionsPrefix(prefix)
             solver.setFromOptions()
             # The solvers on each rank read their options only when they are first set up.
