@@ -73,7 +73,7 @@ stage() {
 export PATH=$stack/env/bin:$PATH
 unset PETSC_DIR PETSC_ARCH
 stage env "Stack 1/5: a Python environment in $stack (10 seconds)"
-stage petsc "Stack 2/5: PETSc $petsc (7 to 12 minutes on two cores)"
+stage petsc "Stack 2/5: PETSc $petsc (10 to 14 minutes on two cores)"
 stage bindings "Stack 3/5: petsc4py and parallel h5py (about 3 minutes)"
 stage firedrake "Stack 4/5: Firedrake $firedrake (about 2 minutes)"
 stage libraries "Stack 5/5: Gmsh, meshio and pyvista (about 1 minute)"
