@@ -18,13 +18,15 @@ from fem_mfg.cli import main
 from fem_mfg.results.summary import FORMAT
 
 HERE = Path(__file__).parent / "stored"
-STORED = HERE / "format-1"
-NAMES = sorted(folder.name for folder in STORED.iterdir())
+STORED = {folder.name: folder for folder in sorted(HERE.glob("format-*/*"))}
+STORED["planner/planner"] = STORED["planner"] / "planner"
+NAMES = [name for name in STORED if "/" not in name]
 # What format 1 has gained since they were stored, spelt as `contents` spells it.
 ADDED = {
     f"{folder}summary.json.{key}"
     for folder in ("", "planner/")
     for key in (
+        *(f"solver.error_{key}" for key in ("estimate", "in_space", "in_time", "target", "limit")),
         *("solver.law", "solver.gap", "solver.step", "shut_in", "narrow_gaps", "total.shut_in"),
         *("populations.crowd.shut_in", "populations.crowd.jam_density"),
         *(f"scenario.populations.{name}.foresight" for name in ("crowd", "north", "south")),
@@ -40,6 +42,15 @@ ADDED = {
 }
 # A note is there only if there is something to remark, and the least-time law has nothing here.
 UNSAID = {"crowd": {"summary.json.solver.note"}}
+
+IN_TIME = ["crowd", "planner", "evacuation", "building", "search"]
+# What the report of each of these has, and that of a plain game in time does not.
+SHOWN = {
+    "evacuation": "<h2>Bottlenecks</h2>",
+    "building": "<h2>Floors and stairs</h2>",
+    "steady": "<dt>Mean stay</dt>",
+    "search": "<td>parameters.place</td><td>0.5</td><td>1</td>",
+}
 
 each_result = pytest.mark.parametrize("name", NAMES)
 
@@ -88,26 +99,27 @@ def contents(folder):
 @pytest.fixture(scope="module")
 def fresh(tmp_path_factory):
     """Today's results, written over a copy of the stored ones as a user's next run would be."""
-    folder = shutil.copytree(STORED, tmp_path_factory.mktemp("stored") / "results")
-    runpy.run_path(str(HERE / "make.py"))["make"](folder)
+    folder = tmp_path_factory.mktemp("stored")
+    for name, make in runpy.run_path(str(HERE / "make.py"))["MAKERS"].items():
+        make(shutil.copytree(HERE / name, folder, dirs_exist_ok=True))
     return folder
 
 
 def test_every_kind_is_stored_in_the_present_format():
-    summaries = [fem_mfg.load(STORED / name).summary for name in NAMES]
+    summaries = [fem_mfg.load(STORED[name]).summary for name in NAMES]
     assert {summary["kind"] for summary in summaries} == set(kinds())
     assert {summary["format"] for summary in summaries} == {FORMAT}
 
 
 @each_result
 def test_a_new_result_has_the_same_files_and_keys(fresh, name):
-    stored = set(contents(STORED / name)) - UNSAID.get(name, set())
+    stored = set(contents(STORED[name])) - UNSAID.get(name, set())
     assert set(contents(fresh / name)) - (ADDED - stored) == stored
 
 
 @each_result
 def test_a_newer_format_is_refused_with_advice(name, tmp_path, capsys):
-    summary = fem_mfg.load(STORED / name).summary | {"format": FORMAT + 1}
+    summary = fem_mfg.load(STORED[name]).summary | {"format": FORMAT + 1}
     (tmp_path / "summary.json").write_text(json.dumps(summary))
     assert main(["plot", str(tmp_path)]) == 2
     advice = f"has result format {FORMAT + 1}, and this version reads up to {FORMAT}; upgrade"
@@ -118,28 +130,32 @@ def test_a_newer_format_is_refused_with_advice(name, tmp_path, capsys):
 
 @pytest.mark.parametrize("name", [name for name in NAMES if name != "permanent"])  # as `fit`
 def test_it_is_drawn(name, tmp_path):
-    written = fem_mfg.plot(shutil.copytree(STORED / name, tmp_path / name))
+    written = fem_mfg.plot(shutil.copytree(STORED[name], tmp_path / name))
     assert written and all(path.stat().st_size > 1000 for path in written)
+    if name in SHOWN:
+        assert SHOWN[name] in (tmp_path / name / "report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("name", ["crowd", "planner", "planner/planner", "permanent", "fit"])
+@pytest.mark.parametrize("name", [*IN_TIME, "planner/planner", "permanent", "fit", "steady"])
 def test_the_fields_agree_with_the_series_and_the_summary(name):
-    result = fem_mfg.load(STORED / name)
+    result = fem_mfg.load(STORED[name])
     series = pyvista.get_reader(result.folder / "fields.pvd")
     series.set_active_time_value(result.times[-1])
     (written,), loaded = series.read(), result.to_pyvista()
     assert set(written.point_data) == set(loaded.point_data)
     for field, values in written.point_data.items():
         assert_allclose(loaded[field], values)
-    assert_allclose(result.sample("density", written.points[:, :2]), written["density"], atol=1e-9)
+    if name != "building":  # whose floors overlap in plan
+        sampled = result.sample("density", written.points[:, :2])
+        assert_allclose(sampled, written["density"], atol=1e-9)
     for population, figures in result.summary["populations"].items():
         assert result.peak_density(population).max() == pytest.approx(figures["max_density"])
         assert result.field("density", population).min() == pytest.approx(figures["min_density"])
 
 
-@pytest.mark.parametrize("name", ["crowd", "planner", "avoidance"])
+@pytest.mark.parametrize("name", [*IN_TIME, "avoidance"])
 def test_the_counts_agree_with_the_table(name):
-    result = fem_mfg.load(STORED / name)
+    result = fem_mfg.load(STORED[name])
     for population in result.populations:
         rows = [r for r in table(result.folder / "counts.csv") if r["population"] == population]
         counts = result.counts(population)
@@ -152,8 +168,9 @@ def test_the_counts_agree_with_the_table(name):
             assert_allclose(values, column(rows, key), atol=1e-9)
 
 
-def test_a_crowd_gives_its_measures_and_its_people():
-    result = fem_mfg.load(STORED / "crowd")
+@pytest.mark.parametrize("name", ["crowd", "evacuation", "search"])
+def test_a_crowd_gives_its_measures_and_its_people(name):
+    result = fem_mfg.load(STORED[name])
     total = result.summary["total"]
     assert_allclose(result.field("density") @ result.mesh.node_areas, result.counts().people)
     assert result.level_of_service("queue") == pytest.approx(total["level_of_service"]["queue"])
@@ -163,15 +180,48 @@ def test_a_crowd_gives_its_measures_and_its_people():
     assert drawn.lines["aisle"][-1] / 200 == pytest.approx(share, abs=0.1)
 
 
+def test_a_building_gives_each_floor_and_the_way_down():
+    result = fem_mfg.load(STORED["building"])
+    for name, figures in (result.summary["floors"] | result.summary["stairs"]).items():
+        areas = result.mesh.sheet(name).mesh.node_areas
+        people = [areas @ result.at("density", time, floor=name) for time in result.times]
+        assert max(people) == pytest.approx(figures["people_peak"])
+    high, low = (result.sample("density", [[0, 0]], 0, floor=name) for name in ("high", "low"))
+    assert (high, low) == pytest.approx((result.summary["total"]["max_density"], 0))
+    drawn = result.trajectories(count=50)
+    assert_allclose(drawn.heights[drawn.frames == 0], 2)
+    down = np.unique(drawn.ids[drawn.heights == 0])
+    assert len(down) / 50 == pytest.approx(-result.summary["stairs"]["main"]["count"] / 3, abs=0.1)
+
+
+def test_a_steady_state_has_its_people_and_no_counts():
+    result = fem_mfg.load(STORED["steady"])
+    people = result.mesh.node_areas @ result.at("density")
+    assert people == pytest.approx(result.summary["populations"]["crowd"]["people"])
+    for in_time in (result.counts, result.trajectories):
+        with pytest.raises(fem_mfg.InputError, match="a steady or permanent regime has no"):
+            in_time()
+
+
+def test_a_search_gives_its_path_and_its_optimum():
+    result = fem_mfg.load(STORED["search"])
+    optimum, rows = result.summary["optimum"], table(result.folder / "path.csv")
+    measures, places = column(rows, "measure"), column(rows, "parameters.place")
+    assert_allclose(measures, [trial["measure"] for trial in optimum["path"]])
+    assert (measures[0], measures.min()) == pytest.approx((optimum["start"], optimum["least"]))
+    assert optimum["values"] == pytest.approx({"parameters.place": places[measures.argmin()]})
+    assert result.summary["total"]["cost"] == pytest.approx(optimum["least"])
+
+
 def test_tagged_paths_agree_with_the_summary():
-    result = fem_mfg.load(STORED / "tagged")
+    result = fem_mfg.load(STORED["tagged"])
     for population, figures in result.summary["populations"].items():
         assert_allclose(result.positions(population).mean(axis=1), figures["mean_path"], atol=1e-6)
     assert result.trajectories().people == 40
 
 
 def test_agents_agree_with_their_trajectories():
-    result = fem_mfg.load(STORED / "avoidance")
+    result = fem_mfg.load(STORED["avoidance"])
     written = fem_mfg.read_trajectories(result.folder / "trajectories.txt")
     assert_allclose(result.trajectories().positions, written.positions, atol=1e-5)
     speed = np.nanmean(np.linalg.norm(result.velocities(), axis=-1))
@@ -180,7 +230,7 @@ def test_agents_agree_with_their_trajectories():
 
 
 def test_a_responder_agrees_with_its_maps_and_routes():
-    result = fem_mfg.load(STORED / "responder")
+    result = fem_mfg.load(STORED["responder"])
     assert result.sample("cost", [result.post]) == pytest.approx(result.summary["cost"])
     (written,) = pyvista.read(result.folder / "fields.pvd")
     for field in ("cost", "cost_1", "cost_2"):
@@ -191,7 +241,7 @@ def test_a_responder_agrees_with_its_maps_and_routes():
 
 
 def test_a_sweep_leads_to_its_points():
-    result = fem_mfg.load(STORED / "sweep")
+    result = fem_mfg.load(STORED["sweep"])
     solved, refused = result.rows
     assert result.vary == {"tagged.effort": [1, -1]}
     assert [row["status"] for row in table(result.folder / "sweep.csv")] == [
@@ -204,6 +254,6 @@ def test_a_sweep_leads_to_its_points():
 
 
 def test_nothing_stored_names_the_machine_that_made_it():
-    files = [file for file in STORED.rglob("*") if file.suffix in (".json", ".csv", ".pvd", ".txt")]
+    files = [f for f in HERE.glob("format-*/**/*") if f.suffix in (".json", ".csv", ".pvd", ".txt")]
     assert files
     assert not [file for file in files if re.search(r"""(^|["', ])/\w+/""", file.read_text())]

@@ -1,7 +1,8 @@
-"""How the results in format-1/ were made: `python tests/stored/make.py FOLDER`.
+"""How the stored results were made: `python tests/stored/make.py FOLDER`.
 
-They stand for the results that users keep, so they are never made again. A new format gets a new
-folder beside them.
+The name of FOLDER says which to make. Those of format-1-f5b25e9/ were made with that commit's
+package on the PYTHONPATH. They all stand for the results that users keep, so they are never made
+again. A new format gets a new folder beside them.
 """
 
 import sys
@@ -15,7 +16,7 @@ import fem_mfg
 SCENARIOS = Path(__file__).parent / "scenarios"
 
 
-def make(folder):
+def each_model(folder):
     for name in ("crowd", "planner", "permanent", "tagged", "avoidance"):
         fem_mfg.run(SCENARIOS / f"{name}.toml", folder / name)
     fem_mfg.respond(
@@ -41,5 +42,15 @@ def make(folder):
     )
 
 
+def further_kinds(folder):
+    for name in ("evacuation", "building", "steady"):
+        fem_mfg.run(SCENARIOS / f"{name}.toml", folder / name)
+    vary = {"parameters.place": (0.0, 2.0)}
+    fem_mfg.optimise(SCENARIOS / "search.toml", "total.cost", vary, folder / "search")
+
+
+MAKERS = {"format-1": each_model, "format-1-f5b25e9": further_kinds}
+
 if __name__ == "__main__":
-    make(Path(sys.argv.pop()))
+    out = Path(sys.argv.pop())
+    MAKERS[out.name](out)
