@@ -35,10 +35,17 @@ def scenario(venue=ROOMS, horizon=30, steps=30, **populations):
     )
 
 
-def drift(folder, scenario, velocity=None):
+def graded(horizon):
+    """Return times whose steps double ten times over, and then stay a twelfth of the horizon."""
+    steps = 2.0 ** np.minimum(np.arange(-1, 21).clip(min=0), 10)
+    return horizon * np.cumsum([0, *steps]) / steps.sum()
+
+
+def drift(folder, scenario, velocity=None, times=None):
     """Everybody heads for their exits at about 1 m/s, or else moves with `velocity`."""
     mesh = mesh_venue(scenario)
-    times = np.linspace(0, scenario.time.horizon, scenario.time.steps + 1)
+    if times is None:
+        times = np.linspace(0, scenario.time.horizon, scenario.time.steps + 1)
 
     def work(job):
         writer = FieldWriter(job.folder, mesh, scenario, times)
@@ -50,6 +57,13 @@ def drift(folder, scenario, velocity=None):
 
     perform(work, folder, kind="crowd", scenario=scenario.to_dict())
     return fem_mfg.load(folder)
+
+
+def accuracy(limit=None, estimate=0.031):
+    """Return the keys of `solver` in which a game in time gives its error."""
+    parts = (None, None) if estimate is None else (0.75 * estimate, 0.25 * estimate)
+    keys = "error_estimate", "error_in_space", "error_in_time", "error_target", "error_limit"
+    return dict(zip(keys, (estimate, *parts, 0.05, limit), strict=True))
 
 
 def _share(mesh, place):
@@ -68,7 +82,7 @@ def _spread(mesh, amounts):
 
 
 def _frames(mesh, population, times, velocity):
-    size, step, edges = len(mesh.points), times[1], sides(mesh.cells)
+    size, edges = len(mesh.points), sides(mesh.cells)
     tail, head = mesh.twins[edges].T
     along = mesh.points[edges[:, 1]] - mesh.points[edges[:, 0]]
     doors = {name: 2 * _share(mesh, name) for name in population.exits}
@@ -90,11 +104,11 @@ def _frames(mesh, population, times, velocity):
     outflow = sparse.csr_array((np.repeat([1.0, -1.0], len(edges)), index), shape).T @ flux
     areas = np.bincount(mesh.twins, mesh.node_areas, size)
     areas[areas == 0] = 1
-    solve = splu((sparse.diags_array(areas / step + door) + outflow).tocsc()).solve
     density = _spread(mesh, population.people or {}) / areas
     entering = _spread(mesh, population.inflow)
     yield Frame(density[mesh.twins], value, heading)
-    for _ in times[1:]:
+    for step in np.diff(times):
+        solve = splu((sparse.diags_array(areas / step + door) + outflow).tocsc()).solve
         density = solve(areas * density / step + entering)
         exits = {name: float(width @ density) for name, width in doors.items()}
         flows = (flux @ density).reshape(-1, 3), door * density, entering, exits

@@ -54,27 +54,33 @@ def set_beside(result: FieldResult, measured: Trajectories, start: float | None)
     mesh, whole = result.mesh, result.counts()
     recorded = measured.times.min(), measured.times.max()
     start = recorded[0] if start is None else start
-    if not recorded[0] <= start <= recorded[1] - result.times[1]:
+    if not recorded[0] <= start <= recorded[1] - (1 - 1e-6) / measured.frame_rate:
         raise InputError(
-            f"the recording runs from {recorded[0]:g} to {recorded[1]:g} s, and must cover at "
-            f"least one time step from {start:g} s on",
+            f"the recording runs from {recorded[0]:g} to {recorded[1]:g} s, and must have at "
+            f"least two frames from {start:g} s on",
             "start",
         )
     measured = replace(measured, frames=measured.frames - round(start * measured.frame_rate))
     _check_position(mesh, measured)
-    times = result.times[result.times <= recorded[1] - start + 1e-9]
+    # The recording may end within a step, and a long step would leave much of it out.
+    end = min(measured.times.max(), result.times[-1])
+    times = np.append(result.times[result.times < end * (1 - 1e-9)], end)
     counts = measured.counts(mesh, times)
     # Nobody is seen to cross a line in a wall, such as an exit beyond the cameras' view.
     crossed = {name: count - count[0] for name, count in counts.lines.items() if count.any()}
     mean = np.zeros(len(mesh.points))
     for time, seconds in zip(times, durations(times), strict=True):
         mean += seconds / times[-1] * result.at("density", time)
+
+    def covered(count: np.ndarray) -> np.ndarray:
+        return np.interp(times, whole.times, count)
+
     computed = Counts(
         times,
-        whole.people[: len(times)],
-        whole.entered[: len(times)],
-        regions={name: count[: len(times)] for name, count in whole.regions.items()},
-        lines={name: whole.lines[name][: len(times)] for name in crossed},
+        covered(whole.people),
+        covered(whole.entered),
+        regions={name: covered(count) for name, count in whole.regions.items()},
+        lines={name: covered(whole.lines[name]) for name in crossed},
     )
     maps = _blurred(mesh, np.column_stack([mean, measured.density(mesh, 0, times[-1])]))
     return Comparison(mesh, computed, replace(counts, lines=crossed), *maps.T)

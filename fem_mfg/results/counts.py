@@ -14,6 +14,8 @@ from fem_mfg.text import write_csv
 PERCENTAGES = (10, 50, 90, 99)
 CLEAR = 0.5
 """A venue counts as clear with fewer people than this in it."""
+FLOW_SPAN = 1.0
+"""Among unequal steps, flows are averaged over this many seconds, or the longest step if less."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,25 @@ class Counts:
         """People a second across a line, or out of an exit, in the step that ends at each time."""
         count = self.lines[line] if line in self.lines else self.exited[line]
         return np.concatenate([[0.0], np.diff(count) / np.diff(self.times)])
+
+
+def mean_flows(counts: Counts, line: str) -> tuple[Floats, Floats]:
+    """Return the middle of each step, and the people a second across a line or exit around then.
+
+    A crowd that starts at an exit leaves it at a rate that grows without bound as the first step
+    shrinks, so a short step among longer ones is widened to FLOW_SPAN. Equal steps are not.
+    """
+    times, flows = counts.times, counts.flow(line)[1:]
+    steps, middles = np.diff(times), (times[1:] + times[:-1]) / 2
+    span = min(FLOW_SPAN, steps.max())
+    starts = (middles - span / 2).clip(times[0], times[-1] - span)
+    before, after = np.interp([starts, starts + span], times, np.cumsum([0, *flows * steps]))
+    return middles, np.where(steps < span * (1 - 1e-6), (after - before) / span, flows)
+
+
+def peak_flow(counts: Counts, line: str) -> float:
+    """Return the largest of the `mean_flows` across a line either way, in people a second."""
+    return float(np.abs(mean_flows(counts, line)[1]).max())
 
 
 def add_counts(groups: Iterable[Counts]) -> Counts:
@@ -75,7 +96,7 @@ def summarise(counts: Counts) -> dict[str, Any]:
             for name, count in counts.regions.items()
         },
         "lines": {
-            name: {"count": float(count[-1]), "peak_flow": float(np.abs(counts.flow(name)).max())}
+            name: {"count": float(count[-1]), "peak_flow": peak_flow(counts, name)}
             for name, count in counts.lines.items()
         },
     } | exit_times(counts)

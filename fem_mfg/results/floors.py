@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fem_mfg.results.counts import Counts, clearance_time
+from fem_mfg.results.counts import Counts, clearance_time, peak_flow
 from fem_mfg.venue.building import BuildingMesh
 
 
@@ -42,7 +42,7 @@ class FloorTally:
             found[name]["count"] = float(total.lines[lower][-1])
             widths = {end: self.mesh.lengths(self.mesh.lines[end]).sum() for end in flight.ends}
             narrow = min(lower, *flight.ends, key=lambda end: round(widths[end], 6))
-            found[name]["peak_flow"] = float(abs(total.flow(narrow)).max())
+            found[name]["peak_flow"] = peak_flow(total, narrow)
         return {
             "floors": {name: found[name] for name in self.mesh.floors},
             "stairs": {name: found[name] for name in self.mesh.stairs},

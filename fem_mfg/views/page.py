@@ -17,6 +17,8 @@ from fem_mfg.views.style import number
 
 #: A list of more rows than this is folded away.
 LONG = 12
+#: A time slider has at most this many intervals.
+MOST_INTERVALS = 1000
 
 _TEMPLATES = Environment(loader=PackageLoader("fem_mfg.views"), autoescape=True, trim_blocks=True)
 _TEMPLATES.globals |= {"number": number, "MARGIN": MARGIN}
@@ -32,6 +34,17 @@ def _cell(value: Any) -> str:
 def _with_unit(figure: str) -> tuple[str, str]:
     amount, _, unit = figure.partition(" ")
     return (amount, unit) if amount[-1:].isdigit() and unit[:1].isalpha() else (figure, "")
+
+
+def _slider(films: Sequence[np.ndarray]) -> np.ndarray:
+    """Return evenly spaced times that span all films, at the shortest interval between frames."""
+    frames = np.unique(np.concatenate(films).round(6))
+    if len(frames) <= max(map(len, films)):  # one film has the frames of all
+        return frames
+    start, end = frames[0], frames[-1]
+    interval = min(times[1] - times[0] for times in films if len(times) > 1)
+    interval = max(interval, (end - start) / MOST_INTERVALS)
+    return np.append(np.arange(start, end - 1e-6 * interval, interval), end).round(6)
 
 
 class Page:
@@ -84,7 +97,7 @@ class Page:
 
     def stages(self, *rows: Sequence[Stage]) -> None:
         """Rows of maps. If anything on them moves, they share one time slider."""
-        times = np.unique(np.concatenate([stage.times for row in rows for stage in row]).round(6))
+        times = _slider([stage.times for row in rows for stage in row])
         floors = dict.fromkeys(stage.floor for row in rows for stage in row if stage.floor)
         self._parts.append(_PARTS.stages(rows, times.tolist(), list(floors), self.floor))
 

@@ -35,7 +35,24 @@ def last_moment(result: CrowdResult) -> float:
 
 
 def moments(result: CrowdResult, most: int) -> np.ndarray:
-    """At most so many of the computed times, evenly spread up to the last moment."""
+    """Return at most `most` evenly spaced times up to the last moment, for the frames of a film.
+
+    They are stored times if the steps are equal, and otherwise multiples of a round interval.
+    """
+    steps = np.diff(result.times)
+    # The last step may be a remainder, as where a result keeps one step in so many.
+    if len(steps) < 3 or np.allclose(steps[:-1], steps[0], rtol=1e-6, atol=0):
+        return _stored_times(result, most)
+    last = last_moment(result)
+    shortest = max(last / (most - 1), steps.min())
+    intervals = np.array([1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10]) * 10 ** np.floor(np.log10(shortest))
+    interval = intervals[intervals >= shortest * (1 - 1e-12)][0]
+    count = int(np.ceil(last / interval - 1e-9))
+    return np.minimum(interval * np.arange(count + 1), result.times[-1])
+
+
+def _stored_times(result: CrowdResult, most: int) -> np.ndarray:
+    """Return at most `most` stored times up to the last moment, closer where steps are shorter."""
     last = int(np.searchsorted(result.times, last_moment(result) * (1 - 1e-12)))
     stride = max(1, int(np.ceil(last / (most - 1))))
     return result.times[np.append(np.arange(0, last, stride), last)]
@@ -43,9 +60,9 @@ def moments(result: CrowdResult, most: int) -> np.ndarray:
 
 def round_times(result: FieldResult, count: int) -> list[float]:
     """So many times up to the last moment, easy to read, and closer where more happens."""
-    last, times = last_moment(result), moments(result, 40)
-    if last == 0:
+    if (last := last_moment(result)) == 0:
         return [0.0]
+    times = np.unique(_stored_times(result, 40).clip(max=last))
     densities = (result.at("density", time) for time in times)
     changes = [result.mesh.node_areas @ abs(b - a) for a, b in pairwise(densities)]
     change = np.cumsum([0, *changes])
@@ -59,7 +76,7 @@ def round_times(result: FieldResult, count: int) -> list[float]:
 def density_met(result: FieldResult, population: str | None, share: float) -> float:
     """The density that all but the worst-placed stay under: `share` of people, at any moment."""
     levels = [0.0]
-    for time in moments(result, 25):
+    for time in _stored_times(result, 25):
         density = np.maximum(result.at("density", time, population), 0)
         order = np.argsort(density)
         people = np.cumsum((density * result.mesh.node_areas)[order])

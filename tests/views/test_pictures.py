@@ -1,4 +1,5 @@
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -45,6 +46,25 @@ def test_other_fields_are_drawn(result, tmp_path, field):
     path = fem_mfg.snapshots(result, tmp_path / "one.png", times=[2], field=field, arrows=True)
     with Image.open(path) as picture:
         assert len(picture.getcolors()) > 100
+
+
+@pytest.fixture(scope="module")
+def graded(tmp_path_factory):
+    folder, scenario = tmp_path_factory.mktemp("graded"), synthetic.scenario(horizon=12)
+    return synthetic.drift(folder, scenario, times=synthetic.graded(12))
+
+
+def test_an_animation_of_unequal_steps_runs_evenly_in_time(graded):
+    assert scene.moments(graded, 50) == pytest.approx(np.arange(49) / 4)
+    assert scene.moments(graded, 6) == pytest.approx([0, 2.5, 5, 7.5, 10, 12])
+
+
+def test_snapshots_stay_in_order_when_the_venue_clears_early_in_a_long_step(tmp_path):
+    times = np.array([0, 5, 10, 20, 40, 80, 160, 320.0])
+    result = synthetic.drift(tmp_path, synthetic.scenario(horizon=320), times=times)
+    with mock.patch.object(scene, "last_moment", lambda _: 42.0):
+        chosen = scene.round_times(result, 12)
+    assert chosen[-1] == 42 and np.diff(chosen).min() > 0
 
 
 def test_intruders_and_doors_follow_the_clock(result):
