@@ -8,7 +8,7 @@ from pytest import approx
 
 from fem_mfg.venue import VenueMesh
 from fem_mfg.venue.mesh import keys, sides
-from fem_mfg.venue.meshing.delaunay import make_delaunay, negative_edges
+from fem_mfg.venue.meshing.delaunay import make_delaunay, negative_edges, split_long_edges
 
 HALF = {"west": "POLYGON ((0 0, 1 0, 1 2, 0 2, 0 0))"}
 
@@ -22,6 +22,16 @@ def test_interpolation_is_exact_for_a_plane(hall):
     points = np.random.default_rng(0).uniform((0, 0), (3, 2), (200, 2))
     points = np.vstack([points, hall.points])
     assert hall.interpolation(points) @ (hall.points @ (2, -5)) == approx(points @ (2, -5))
+
+
+def test_splitting_long_edges_keeps_regions_lines_and_seams(meshed):
+    keys = {"bounds": [0, 0, 3, 2], "periodic": ["x", "y"], "size": 0.6, "regions": HALF}
+    mesh = split_long_edges(meshed(builtin="rectangle", **keys), 0.2)
+    assert 0.1 < mesh.lengths(sides(mesh.cells)).max() <= 0.2
+    assert not len(negative_edges(mesh)) and not len(mesh.boundary)
+    assert mesh.cell_areas[mesh.regions["west"]].sum() == approx(2)
+    assert mesh.lengths(mesh.lines["top"]).sum() == approx(3)
+    assert len(mesh.cells) == 2 * len(np.unique(mesh.twins))  # Euler's formula on a torus
 
 
 def test_points_just_outside_snap_and_others_are_not_a_number(hall):

@@ -17,7 +17,7 @@ from fem_mfg.results.result import FieldResult, Result
 from fem_mfg.scenario.base import hint
 from fem_mfg.scenario.tables import Door
 from fem_mfg.venue.mesh import VenueMesh, components, sides
-from fem_mfg.venue.meshing.delaunay import make_delaunay
+from fem_mfg.venue.meshing.delaunay import make_delaunay, split_long_edges
 from fem_mfg.venue.plans.plan import place
 
 if TYPE_CHECKING:
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 FRAMES = 21  # of the crowd, kept for the pictures
 MAX_NODES = 2_000_000
+LONGEST_EDGE = 1 / 20  # of the square root of the floor's area
 
 
 def suitable(crowd: Result, responder: Responder, out: Path) -> FieldResult:
@@ -61,7 +62,7 @@ def suitable(crowd: Result, responder: Responder, out: Path) -> FieldResult:
 
 
 def solve(crowd: FieldResult, responder: Responder, job: Job) -> dict[str, Any]:
-    meshes = parallel.on_root(lambda: _meshes(crowd.mesh, responder.refine))
+    meshes = parallel.on_root(lambda: _meshes(crowd, responder.refine))
     coarse, fine = (_approach(crowd, responder, mesh, cuts) for cuts, mesh in enumerate(meshes, 1))
     mesh, rough, better = meshes[1], [], []
     # The post is known only after the last incident, so the velocities wait for it on disk.
@@ -108,9 +109,16 @@ def solve(crowd: FieldResult, responder: Responder, job: Job) -> dict[str, Any]:
     }
 
 
-def _meshes(mesh: VenueMesh, refine: int) -> list[VenueMesh]:
-    """The crowd's mesh, halved `refine` times and once more."""
-    meshes = [mesh]
+def _meshes(crowd: FieldResult, refine: int) -> list[VenueMesh]:
+    """Return the crowd's mesh halved `refine` times, and halved once more.
+
+    A mesh that follows the crowd is coarse on the empty floor, which is where a responder walks. So
+    its long edges are split first, unless the user has chosen their length.
+    """
+    meshes = [crowd.mesh]
+    if not crowd.summary["scenario"]["venue"].get("size"):
+        longest = LONGEST_EDGE * np.sqrt(crowd.mesh.cell_areas.sum())
+        meshes = [split_long_edges(crowd.mesh, longest)]
     for _ in range(refine + 1):
         meshes.append(make_delaunay(meshes[-1].subdivided())[0])
     return meshes[-2:]
@@ -121,7 +129,7 @@ def _approach(crowd: FieldResult, responder: Responder, mesh: VenueMesh, cuts: i
     from fem_mfg.models.responder.solver import Approach, times_left
 
     doors = {n: Door(**door) for n, door in crowd.summary["scenario"].get("doors", {}).items()}
-    left = times_left(responder, doors, max(2 * crowd.times[1], responder.deadline / 200), cuts)
+    left = times_left(responder, doors, crowd.times, cuts)
     onto = crowd.mesh.interpolation(mesh.points)
 
     def density(time: float) -> np.ndarray:

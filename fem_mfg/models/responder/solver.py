@@ -25,22 +25,26 @@ DETOUR = 30
 
 
 def times_left(
-    responder: Responder, doors: Mapping[str, Door], longest: float, cuts: int
+    responder: Responder, doors: Mapping[str, Door], crowd_times: np.ndarray, cuts: int
 ) -> np.ndarray:
     """The ends of the steps, in seconds before the deadline; `cuts` divides their lengths.
 
     The cost is singular at the deadline and wherever a door shuts, so the steps shrink toward
-    those times. No door moves within a step.
+    those times. No door moves within a step. The steps also shrink where the crowd's do, to twice
+    their length but not below a 200th of the deadline.
     """
     deadline = responder.deadline
-    end, longest = responder.alarm + deadline, min(longest, deadline / 25)
+    end, longest = responder.alarm + deadline, deadline / 25
+    crowd_left, crowd_steps = end - crowd_times, np.diff(crowd_times)
     spans = [span for door in doors.values() for span in door.open]
     shutting = [0.0, *(end - until for _, until in spans if until < end)]
     stops = [deadline, *shutting, *(end - opens for opens, _ in spans)]
     times, slack = [deadline / 100 / cuts], 1e-9 * deadline
     while (now := times[-1]) < deadline - slack:
         since = now - max(time for time in shutting if time <= now + slack)
-        step = min(longest, max(since / 3, deadline / 500)) / cuts
+        ahead = crowd_steps[(crowd_left[:-1] > now) & (crowd_left[1:] < now + longest)]
+        following = max(2 * ahead.min(), deadline / 200)
+        step = min(longest, following, max(since / 3, deadline / 500)) / cuts
         stop = min(time for time in stops if time > now + slack)
         times.append(stop if stop < now + 1.3 * step else now + step)
     return np.array(times)

@@ -42,15 +42,16 @@ def make_delaunay(mesh: VenueMesh) -> tuple[VenueMesh, int, int]:
         return mesh, 0, 0
     work = _Triangulation(mesh)
     work.repair([(a, b) for a, b in faulty.tolist()])
-    parents = np.array(work.parents)
-    repaired = replace(
-        mesh,
-        points=np.array(work.points),
-        cells=np.array(work.cells),
-        regions={name: np.flatnonzero(np.isin(parents, c)) for name, c in mesh.regions.items()},
-        lines={name: np.array(work.pieces(line.tolist())) for name, line in mesh.lines.items()},
-    )
-    return repaired, work.flips, len(work.points) - len(mesh.points)
+    return work.in_place_of(mesh), work.flips, len(work.points) - len(mesh.points)
+
+
+def split_long_edges(mesh: VenueMesh, longest: float) -> VenueMesh:
+    """Return a Delaunay mesh in which edges over `longest` metres are halved until none is left."""
+    while (lengths := mesh.lengths(edges := sides(mesh.cells))).max() > longest:
+        work = _Triangulation(mesh)
+        work.halve(edges[np.argsort(-lengths, kind="stable")[: np.sum(lengths > longest)]].tolist())
+        mesh = make_delaunay(work.in_place_of(mesh))[0]
+    return mesh
 
 
 class _Triangulation:
@@ -91,6 +92,23 @@ class _Triangulation:
                 else:
                     where = place(self.points[a])
                     raise InputError(f"has a sliver too thin to mesh near {where}; redraw it there")
+
+    def halve(self, edges: list[list[int]]) -> None:
+        """Split each of these edges in the middle, once, however often it is listed."""
+        for a, b in edges:
+            if (a, b) not in self.cuts:
+                self._split(a, b, 0.5)
+
+    def in_place_of(self, mesh: VenueMesh) -> VenueMesh:
+        """Return these triangles with the regions and lines of the mesh that they came from."""
+        parents = np.array(self.parents)
+        return replace(
+            mesh,
+            points=np.array(self.points),
+            cells=np.array(self.cells),
+            regions={name: np.flatnonzero(np.isin(parents, c)) for name, c in mesh.regions.items()},
+            lines={name: np.array(self.pieces(line.tolist())) for name, line in mesh.lines.items()},
+        )
 
     def pieces(self, edges: list[list[int]]) -> list[list[int]]:
         """The edges into which these have been split, in order."""

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import ncx2
 
 import fem_mfg
+from fem_mfg.models.responder.keys import Responder
 from fem_mfg.models.responder.result import read_crowd
 from fem_mfg.results.fields import FieldWriter
 from fem_mfg.results.frames import Frame
@@ -25,15 +26,15 @@ HALLS = {
 ACROSS = {"incidents": [[9, 4]], "deadline": 10, "radius": 0.5}
 
 
-def prescribe(folder, venue, density=lambda x, y, t: 0 * x, **tables):
+def prescribe(folder, venue, density=lambda x, y, t: 0 * x, times=range(11), **tables):
     """The result of a crowd whose density is given, so that the responder's cost is known."""
     scenario = fem_mfg.Scenario(
         venue=venue,
-        time={"horizon": 10, "steps": 10},
+        time={"horizon": 10},
         populations={"crowd": {"noise": 1, "initial_density": 1}},
         **tables,
     )
-    mesh, times = mesh_venue(scenario), np.linspace(0, 10, 11)
+    mesh = mesh_venue(scenario)
 
     def write(job):
         writer = FieldWriter(job.folder, mesh, scenario, times)
@@ -97,6 +98,34 @@ def test_a_crowd_that_gathers_late_makes_the_responder_hurry_early(room, tmp_pat
     assert result.summary["cost"] / empty == pytest.approx(8 / clock[1], rel=0.05)
     time, x = result.routes[0][:, :2].T
     assert (7 - np.interp(6, time, x)) / (7 - x[-1]) == pytest.approx(clock[0] / clock[1], abs=0.04)
+
+
+def test_the_steps_shorten_only_where_the_crowds_do():
+    from fem_mfg.models.responder.solver import times_left
+
+    responder = Responder(incidents=[[0, 0]], alarm=2, deadline=10)
+    early, late = np.array([0, 0.001, 1, 2, 6]), np.array([7.5, 9, 12])
+    crowd_times = np.concatenate([early, np.linspace(6.05, 7, 20), late])
+    times = 12 - times_left(responder, {}, crowd_times, 1)
+    steps, ends = -np.diff(times), times[:-1]
+    assert_allclose(steps[(ends > 6) & (ends - steps < 7)], 0.1)
+    assert_allclose(steps[(ends > 3) & (ends < 6)], 10 / 25)
+
+
+def test_a_mesh_that_is_fine_only_at_the_crowd_serves_the_responder(tmp_path):
+    (tmp_path / "hall.geo").write_text(
+        "Point(1) = {0, 0, 0, 0.05}; Point(2) = {12, 0, 0, 6};\n"
+        "Point(3) = {12, 8, 0, 6}; Point(4) = {0, 8, 0, 6};\n"
+        "Line(1) = {1, 2}; Line(2) = {2, 3}; Line(3) = {3, 4}; Line(4) = {4, 1};\n"
+        "Curve Loop(1) = {1, 2, 3, 4}; Plane Surface(1) = {1};\n"
+    )
+    crowd = prescribe(tmp_path / "crowd", {"file": tmp_path / "hall.geo"})
+    assert np.ptp(np.log10(fem_mfg.load(crowd).mesh.cell_areas)) > 3
+    result = fem_mfg.respond(
+        crowd, tmp_path / "out", incidents=[[10, 6]], posts=[[5, 6]], deadline=4
+    )
+    # A uniform mesh of 1,500 nodes errs by 4%, and this one with its long edges by over 400%.
+    assert result.summary["cost"] == pytest.approx(4**2 / (2 * 4), rel=0.07)
 
 
 def test_a_wall_is_walked_round_even_within_the_radius(queue, tmp_path):
