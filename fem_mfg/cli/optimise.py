@@ -12,6 +12,7 @@ import fem_mfg
 from fem_mfg.cli import options, startup
 from fem_mfg.cli.progress import say
 from fem_mfg.errors import NotConverged
+from fem_mfg.results.accuracy import estimated_error, shortfall
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -37,11 +38,16 @@ def execute(arguments: argparse.Namespace) -> None:
     scenario, out = options.scenario(arguments), arguments.out
     startup.prepare(scenario)
     limits = {key: getattr(arguments, key) for key in ("resume", "max_solves", "ranks_per_point")}
-    optimum = fem_mfg.optimise(scenario, arguments.measure, vary, out, **limits).summary["optimum"]
+    summary = fem_mfg.optimise(scenario, arguments.measure, vary, out, **limits).summary
+    if missed := shortfall(summary):
+        say(missed)
+    optimum = summary["optimum"]
     start, least, solves = optimum["start"], optimum["least"], len(optimum["path"])
     say(f"{arguments.measure} went from {start:.5g} to {least:.5g} in {solves} solves")
     for key, value in optimum["values"].items():
         say(f"  {key} = {value:.5g}" + ", at its bound" * (value in optimum["bounds"][key]))
+    if error := estimated_error(summary):
+        say(error)
     say(f"Wrote {out / 'summary.json'}, {out / 'path.csv'}")
     say(f"For pictures and a report: fem-mfg plot {shlex.quote(str(out))}")
     if not optimum["converged"]:

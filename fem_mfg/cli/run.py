@@ -11,6 +11,7 @@ from typing import Any
 import fem_mfg
 from fem_mfg.cli import options, startup
 from fem_mfg.cli.progress import say
+from fem_mfg.results.accuracy import estimated_error, shortfall
 
 _FIGURES = {
     "people_start": "{:.4g} people at the start",
@@ -29,12 +30,8 @@ _FILES = {
     "ParaView": "fields.pvd",
     "PedPy": "trajectories.txt",
 }
-_EVIDENCE = {
-    "iterations": "{} iterations",
-    "residual": "residual {:.1e}",
-    "exploitability": "exploitability {:.1e}",
-    "error_estimate": "estimated error {:.1e}",
-}
+_ITERATIONS = {"iterations": "{} iterations"}
+_SOLVED = {"residual": "residual {:.1e}", "exploitability": "exploitability {:.1e}"}
 _ROUNDS = {"iterations": "round {}", "gap": "gap {:.1%}"}
 
 
@@ -63,8 +60,10 @@ def _phrases(figures: dict[str, Any], forms: dict[str, str]) -> list[str]:
 
 def _answer(summary: dict[str, Any]) -> Iterator[str]:
     solver = summary["solver"]
-    evidence = _ROUNDS if "gap" in solver else _EVIDENCE
-    yield ", ".join([f"Converged in {solver['seconds']:.1f} s", *_phrases(solver, evidence)])
+    if missed := shortfall(summary):
+        yield missed
+    work = _phrases(solver, _ROUNDS if "gap" in solver else _ITERATIONS)
+    yield ", ".join([f"Converged in {solver['seconds']:.1f} s", *work])
     if overall := _phrases(summary, _FIGURES):
         yield "  " + ", ".join(overall)
     for name, figures in summary.get("populations", {}).items():
@@ -79,5 +78,9 @@ def _answer(summary: dict[str, Any]) -> Iterator[str]:
             yield f"  {name}: {', '.join(phrases)}"
     if planned := _phrases(summary.get("planner", {}), _PLANNER):
         yield "  " + ", ".join(planned)
+    if error := estimated_error(summary):
+        yield error
+    if "gap" not in solver and (solved := _phrases(solver, _SOLVED)):
+        yield f"How well the discrete equations were solved: {', '.join(solved)}"
     if "note" in solver:
         yield solver["note"]

@@ -12,6 +12,7 @@ import fem_mfg
 from fem_mfg.cli import options, startup
 from fem_mfg.cli.progress import say
 from fem_mfg.errors import InputError, NotConverged
+from fem_mfg.results.accuracy import percent
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -35,7 +36,12 @@ def execute(arguments: argparse.Namespace) -> None:
 
     table = arguments.out / "sweep.csv"
     failures = [row["status"] for row in rows if row["status"] != CONVERGED]
+    if missed := sum(bool(row.get("solver.error_limit")) for row in rows):
+        say(f"{missed} of {len(rows)} points missed the target of accuracy; {table} says why")
     say(f"{len(rows) - len(failures)} of {len(rows)} points converged")
+    errors = [error for row in rows if (error := row.get("solver.error_estimate")) is not None]
+    if errors:
+        say(f"The largest estimated error in density is {percent(max(errors))} of its peak.")
     say(f"Wrote {table}, {arguments.out / 'sweep.png'}")
     if failures:
         failure = NotConverged if UNCONVERGED in failures else InputError

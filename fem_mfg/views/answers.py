@@ -25,6 +25,7 @@ def add_answers(page: Page, results: Sequence[CrowdResult]) -> None:
         _add_caution(page, titles, results)
     for title, result in zip(titles, results, strict=True):
         page.answers(_tiles(result), title if len(results) > 1 else "")
+        report.add_error(page, result)
     report.add_warnings(page, results)
 
 

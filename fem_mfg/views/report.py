@@ -1,7 +1,7 @@
 """The parts that every model's report shares: its top, count curves, inputs and evidence."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,7 +10,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from fem_mfg.results.counts import Counts
+from fem_mfg.results.accuracy import estimated_error, percent, shortfall
+from fem_mfg.results.counts import Counts, mean_flows
 from fem_mfg.results.result import CrowdResult, Result
 from fem_mfg.views import scene
 from fem_mfg.views.page import LONG, Page
@@ -19,14 +20,20 @@ from fem_mfg.views.style import DASHES, chart, colour, number, plain
 R = TypeVar("R", bound=Result)
 REPORT = "report.html"
 MOST_CURVES = 7
+FLOW_CHART = ("Flow out of each exit", "People a second")
+ERRORS = {
+    "error_estimate": "Estimated error in density, relative to its peak",
+    "error_in_space": "The part from the mesh",
+    "error_in_time": "The part from the time steps",
+    "error_target": "Target for the error",
+}
 EVIDENCE = {
     "converged": "Converged",
     "method": "Method",
     "iterations": "Iterations",
     "sweeps": "Sweeps through time",
-    "residual": "Residual of the equations",
+    "residual": "Residual of the discrete equations",
     "exploitability": "Exploitability: the most that one person could gain by another choice",
-    "error_estimate": "Estimated error in density, relative to its peak",
     "seconds": "Time to solve (s)",
 }
 #: The least-time law has a gap in place of a residual.
@@ -69,8 +76,18 @@ def captioned(results: Sequence[R]) -> list[tuple[str, R]]:
 
 
 def start(results: Sequence[Result], subtitle: str) -> Page:
-    """A page that is named after its results."""
-    return Page(" and ".join(titles(results)), subtitle)
+    """Return a page named after its results, which first warns of any missed target of accuracy."""
+    page = Page(" and ".join(titles(results)), subtitle)
+    for title, result in captioned(results):
+        if text := shortfall(result.summary):
+            page.warning(f"{title}: {text}" if title else text)
+    return page
+
+
+def add_error(page: Page, result: Result) -> None:
+    """Add a game's estimated error, which belongs right under its chief figures."""
+    if text := estimated_error(result.summary):
+        page.text(text)
 
 
 def add_warnings(page: Page, results: Sequence[Result]) -> None:
@@ -108,23 +125,23 @@ def count_charts(
         for population, counts in populations.items():
             whose = f", {population}" if len(populations) > 1 else ""
             crossed = {n: count for n, count in counts.lines.items() if n not in counts.exited}
+            flows = {name: mean_flows(counts, name) for name in counts.exited}
             groups = {
                 ("People in the venue", "People"): {population: counts.people}
                 if np.ptp(counts.people) > 1e-6 * counts.people.max()
                 else {},
                 ("People who have left, by exit", "People"): counts.exited,
-                ("Flow out of each exit", "People a second"): {
-                    name: np.append(np.nan, counts.flow(name)[1:]) for name in counts.exited
-                },
+                FLOW_CHART: {name: values for name, (_, values) in flows.items()},
                 ("People in each region", "People"): counts.regions,
                 ("Net count across each line, by its arrow or outward", "People"): crossed,
             }
             for index, (key, group) in enumerate(groups.items()):
                 named = curves.setdefault(key, {})
                 for name, values in group.items():
-                    if np.nanmax(np.abs(values)) > 1e-6 * counts.people.max():
+                    if np.abs(values).max() > 1e-6 * counts.people.max():
                         label = name + whose if index else name
-                        named.setdefault(label, {})[design] = counts.times, values
+                        times = flows[name][0] if key == FLOW_CHART else counts.times
+                        named.setdefault(label, {})[design] = times, values
     return [_curves(*key, named, list(designs), until) for key, named in curves.items() if named]
 
 
@@ -136,7 +153,7 @@ def _curves(
     until: float | None,
 ) -> tuple[str, Figure]:
     def size(name: str) -> float:
-        return max(float(np.nanmax(np.abs(values))) for _, values in curves[name].values())
+        return max(float(np.abs(values).max()) for _, values in curves[name].values())
 
     largest = sorted(curves, key=size)[-MOST_CURVES:]
     if len(largest) < len(curves):
@@ -236,13 +253,18 @@ def _add_keys(page: Page, header: list[str], rows: list[list[str]]) -> None:
 def _add_evidence(page: Page, results: Sequence[Result]) -> None:
     summaries, names = [result.summary for result in results], titles(results)
     played = all("gap" in summary.get("solver", {}) for summary in summaries)
-    labels = {
-        "solver": EVIDENCE_OF_PLAY if played else EVIDENCE,
-        "mesh": {"nodes": "Mesh nodes", "cells": "Mesh cells"},
-        "time": {"horizon": "Horizon (s)", "steps": "Time steps"},
-    }
+    errors = _rows(summaries, "solver", ERRORS, percent)
+    sizes = _rows(summaries, "mesh", {"nodes": "Mesh nodes", "cells": "Mesh cells"})
+    sizes += _rows(summaries, "time", {"horizon": "Horizon (s)", "steps": "Time steps"})
     page.heading("The solver's evidence")
-    page.table(["", *names], [row for k, v in labels.items() for row in _rows(summaries, k, v)])
+    page.table(["Resolution and error" if errors else "Resolution", *names], errors + sizes)
+    solved = _rows(summaries, "solver", EVIDENCE_OF_PLAY if played else EVIDENCE)
+    page.table(["How well the discrete equations were solved", *names], solved)
+    if not played and any("exploitability" in summary.get("solver", {}) for summary in summaries):
+        page.text(
+            "The residual and the exploitability do not measure accuracy. Both can be tiny on a "
+            "mesh, or with time steps, that are far too coarse."
+        )
     for note in dict.fromkeys(summary.get("solver", {}).get("note") for summary in summaries):
         if note:
             page.text(note)
@@ -276,10 +298,16 @@ def add_findings(page: Page, results: Sequence[Result]) -> None:
             page.table(["", *titles(results)], rows)
 
 
-def _rows(summaries: list[dict[str, Any]], table: str, labels: Mapping[str, str]) -> list[list]:
+def _rows(
+    summaries: list[dict[str, Any]],
+    table: str,
+    labels: Mapping[str, str],
+    form: Callable[[Any], Any] = lambda value: number(value) if type(value) is int else value,
+) -> list[list]:
+    """Return a row for each key of a table that any summary has, with its values in a `form`."""
     rows = []
     for key, label in labels.items():
         values = [(summary.get(table) or {}).get(key) for summary in summaries]
         if any(value is not None for value in values):
-            rows.append([label, *(number(v) if type(v) is int else v for v in values)])
+            rows.append([label, *(None if value is None else form(value) for value in values)])
     return rows

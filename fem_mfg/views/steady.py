@@ -26,6 +26,7 @@ def plot(results: Sequence[FieldResult]) -> list[Path]:
             stage.names(scene.exits(result), entrances=scene.entrances(result, name))
             stage.arrows([(velocity, density)], 0.1 * density.max() or 1, None)
             stages.append(stage)
+        report.add_error(page, result)
     report.add_warnings(page, results)
     page.heading("Where people are, and how they walk")
     page.stages(stages)

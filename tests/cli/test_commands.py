@@ -1,8 +1,10 @@
 """The commands as a user meets them, on the model that solves quickest."""
 
 import json
+from pathlib import Path
 
 import pytest
+import synthetic
 
 import fem_mfg
 from fem_mfg.cli import COMMANDS, main
@@ -37,6 +39,22 @@ def test_run_with_set_then_plot(capsys, tmp_path):
     assert (tmp_path / "my walk/report.html").exists()
     assert main(["run", "walk.toml", "-o", "my walk"]) == 0
     assert not (tmp_path / "my walk/report.html").exists()
+
+
+@pytest.mark.parametrize("limit", [None, "steps"])
+@pytest.mark.parametrize("command", ["run", "optimise --measure total.cost --vary x=0,1"])
+def test_a_missed_target_of_accuracy_is_the_first_line(capsys, monkeypatch, command, limit):
+    result = fem_mfg.load(Path(__file__).parents[1] / "stored/format-1-f5b25e9/search")
+    result.summary["solver"] |= synthetic.accuracy(limit, 0.08 if limit else 0.02)
+    monkeypatch.setattr(fem_mfg, command.split()[0], lambda *_, **__: result)
+    assert main([*command.split(), "hall.toml", "-o", "out"]) == 0
+    first, *rest = capsys.readouterr().out.splitlines()
+    assert ("8% of the peak density" in first and "time.steps" in first) == bool(limit)
+    (error,) = (line for line in rest if "estimated error" in line)
+    assert f"is {8 if limit else 2}% of its peak" in error
+    solved = [line for line in (first, *rest) if "exploitability" in line or "residual" in line]
+    assert len(solved) == (command == "run")
+    assert all(line.startswith("How well the discrete equations were solved") for line in solved)
 
 
 def test_a_crowd_on_two_ranks_speaks_once_and_petsc_not_at_all(cli, tmp_path):

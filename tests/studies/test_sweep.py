@@ -2,6 +2,7 @@ import csv
 import os
 
 import pytest
+import synthetic
 
 import fem_mfg
 from fem_mfg import InputError, NotConverged
@@ -75,6 +76,22 @@ def test_failed_points_are_marked_and_the_rest_start_from_a_solved_one(walk, tmp
     assert rows[3][WEIGHT] == "'=heavy"
     with pytest.raises(NotConverged):
         fem_mfg.load(out / rows[2]["folder"])
+
+
+def test_the_table_has_each_error_and_why_a_target_was_missed(walk, tmp_path, monkeypatch, capsys):
+    def with_error(scenario, job, solve=tagged.solve):
+        summary, weight = solve(scenario, job), scenario.tagged.start_weight
+        summary["solver"] |= synthetic.accuracy("budget" if weight > 5 else None, weight / 100)
+        return summary
+
+    monkeypatch.setattr(tagged, "solve", with_error)
+    assert main(["sweep", str(walk), "--vary", f"{WEIGHT}=2,9", "-o", str(tmp_path / "out")]) == 0
+    met, missed = table(tmp_path / "out")
+    keys = "solver.error_estimate", "solver.error_limit"
+    assert [row[key] for row in (met, missed) for key in keys] == ["0.02", "", "0.09", "budget"]
+    assert not met["message"] and "raise solver.budget" in missed["message"]
+    said = capsys.readouterr().out
+    assert said.startswith("1 of 2 points missed the target") and "is 9% of its peak" in said
 
 
 def test_a_rerun_replaces_the_points_unless_all_fail(walk, tmp_path, solves):

@@ -1,5 +1,8 @@
 import csv
+import json
 import re
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +16,11 @@ from fem_mfg.views.stage import Backdrop, Stage
 from fem_mfg.views.style import Scale, number
 
 SCRIPT, FORMULA = "<script>alert(1)</script>", "=1+1"
+
+
+def text_of(report):
+    body = report.read_text().partition("<body>")[2].partition("<script")[0]
+    return " ".join(re.sub("<.*?>", " ", body, flags=re.S).split())
 
 
 @pytest.fixture(scope="module")
@@ -55,6 +63,47 @@ def test_the_slider_works_offline_in_a_browser(browser, designs, count):
     assert all(chart.get_property("naturalWidth") for chart in find("img"))
     assert browser.get_log("browser") == []
     assert requests(browser) == {path.as_uri()}
+
+
+def test_the_slider_runs_evenly_through_unequal_steps_and_unequal_horizons(tmp_path):
+    short, long = (
+        synthetic.drift(
+            tmp_path / name, synthetic.scenario(horizon=end), times=synthetic.graded(end)
+        )
+        for name, end in (("short", 4), ("long", 11))
+    )
+    for results in ([long], [short, long]):
+        page = write_report(results).read_text()
+        times = json.loads(re.search(r'class="player" data-times="(.*?)"', page)[1])
+        assert (times[0], times[-1]) == (0, 11)
+        assert np.diff(times)[:-1] == pytest.approx(times[1])
+
+
+def test_the_error_stands_under_the_answer_and_apart_from_the_residual(designs):
+    result = fem_mfg.load(designs[0].folder)
+    assert "error" not in text_of(write_report([result]))
+    result.summary["solver"] |= synthetic.accuracy() | {"residual": 1e-9, "exploitability": 2e-9}
+    text = text_of(write_report([result]))
+    top, _, evidence = text.partition("The venue over time")
+    assert top.index("Clearance time") < top.index("estimated error in density is 3.1% of its peak")
+    assert "This answer" not in top
+    errors, _, solved = evidence.partition("How well the discrete equations were solved")
+    assert "from the mesh 2.3%" in errors and "Residual" not in errors
+    assert "Exploitability" in solved and "do not measure accuracy" in solved
+
+
+@pytest.mark.parametrize("steady", [False, True])
+def test_a_missed_target_of_accuracy_is_the_first_thing_said(designs, tmp_path, steady):
+    results = [fem_mfg.load(design.folder) for design in designs]
+    if steady:
+        stored = Path(__file__).parents[1] / "stored/format-1-f5b25e9/steady"
+        results = [fem_mfg.load(shutil.copytree(stored, tmp_path / n)) for n in ("narrow", "wide")]
+    results[0].summary["solver"] |= synthetic.accuracy()
+    results[1].summary["solver"] |= synthetic.accuracy("budget", 0.12)
+    page = (fem_mfg.plot(*results)[0] if steady else write_report(results)).read_text()
+    first = re.search(r'</header>\s*<p class="warning">(.*?)</p>', page)[1]
+    assert re.fullmatch(r"wide: This answer is less accurate .* 12% .* solver\.budget\.", first)
+    assert re.findall(r"error in density is (\S+)", page) == ["3.1%", "12%"]
 
 
 def test_names_stay_text_in_the_page(browser, designs):

@@ -25,7 +25,10 @@ class SweepResult(Result):
 
 
 def figures(summary: Mapping[str, Any]) -> dict[str, Any]:
-    """The single numbers of a summary, by dotted key, with the solver's own last."""
+    """The single numbers of a summary, by dotted key, with the solver's own last.
+
+    The one word among them is `solver.error_limit`, which qualifies all the rest.
+    """
     repeats = {"total"} if len(summary.get("populations", ())) == 1 else set()
     parts = sorted(
         (key for key in summary if key not in _NOT_MEASURES | repeats),
@@ -42,7 +45,7 @@ def _numbers(key: str, value: Any) -> Iterator[tuple[str, Any]]:
         yield from zip((f"{key}.x", f"{key}.y"), value, strict=True)
     elif isinstance(value, list) and value and all(map(_is_point, value)):
         yield from _numbers(key, {"start": value[0], "end": value[-1]})
-    elif value is None or is_number(value):
+    elif value is None or is_number(value) or key == "solver.error_limit":
         yield key, value
 
 

@@ -12,6 +12,7 @@ from typing import Any
 from fem_mfg import parallel
 from fem_mfg.api.read import as_scenario
 from fem_mfg.errors import InputError, log
+from fem_mfg.results.accuracy import shortfall
 from fem_mfg.results.folder import read_summary
 from fem_mfg.results.job import Job, perform
 from fem_mfg.scenario.base import BaseScenario, plain
@@ -144,5 +145,8 @@ def _row(point: Point, shelf: Shelf) -> dict[str, Any]:
     status, message = shelf.verdict(point)
     row = point.values | {"status": status}
     row["folder"] = None if status == REFUSED else f"points/{point.name}"
-    measured = figures(read_summary(shelf.folder / point.name)) if status == CONVERGED else {}
+    measured = {}
+    if status == CONVERGED:
+        summary = read_summary(shelf.folder / point.name)
+        measured, message = figures(summary), shortfall(summary)
     return row | {key: measured[key] for key in measured if key not in row} | {"message": message}
