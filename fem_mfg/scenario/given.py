@@ -16,6 +16,13 @@ def _digest(*arrays: np.ndarray) -> str:
     return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:12]
 
 
+def rounded_digest(values: np.ndarray, *exact: np.ndarray) -> str:
+    """Return a digest of values without their last digits, which depend on the ranks."""
+    scale = np.float32(np.abs(values).max() or 1)
+    # The odd factor keeps round values away from the edges of the rounding.
+    return _digest(*exact, np.rint(values / scale * (np.pi * 1e7)) + 0.0, np.array(scale))
+
+
 @dataclass(frozen=True, eq=False)
 class GivenMesh:
     """The corners of its triangles, and by marker those of its marked triangles and edges."""
@@ -41,10 +48,7 @@ class GivenField:
 
     def __repr__(self) -> str:
         what = f"{len(self.functions)} Firedrake Functions" if self.timed else "Firedrake Function"
-        # The last digits depend on the ranks. The odd factor keeps round values from the edges.
-        scale = np.float32(np.abs(self.values).max() or 1)
-        rounded = np.rint(self.values / scale * (np.pi * 1e7)) + 0.0
-        return f"<{what}, {_digest(self.corners, rounded, np.array(scale))}>"
+        return f"<{what}, {rounded_digest(self.values, self.corners)}>"
 
 
 def is_function(value: Any) -> bool:

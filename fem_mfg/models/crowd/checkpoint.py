@@ -17,6 +17,7 @@ from fem_mfg.errors import InputError, log
 from fem_mfg.models.crowd.scribes import in_turns, scribes
 from fem_mfg.results.store import write_at
 from fem_mfg.scenario.crowd import Scenario
+from fem_mfg.scenario.fingerprints import function_digests
 from fem_mfg.venue.mesh import VenueMesh
 
 #: Seconds between checkpoints, at least; and at least this many times what the last one took.
@@ -25,13 +26,13 @@ PAUSE, RARITY = 1.0, 100
 _SPEED = 3e8
 
 
-def _fingerprint(scenario: Scenario, venue: VenueMesh) -> str:
+def _fingerprint(scenario: Scenario, functions: list[str], venue: VenueMesh) -> str:
     """Of the game. The solver's limits and the output may change between a run and its sequel."""
     game = scenario.to_dict()
     game.pop("output", None)
     game["venue"].pop("file", None)  # the mesh stands for it, wherever the file has moved
     game["solver"] = game["solver"]["method"], scenario.solver.first, scenario.solver.accuracy
-    digest = hashlib.sha256(json.dumps(game, sort_keys=True).encode())
+    digest = hashlib.sha256("".join([json.dumps(game, sort_keys=True), *functions]).encode())
     for array in (venue.points, venue.cells, *venue.regions.values(), *venue.lines.values()):
         digest.update(np.ascontiguousarray(array).tobytes())
     return digest.hexdigest()
@@ -41,7 +42,8 @@ class Checkpoint:
     """One line of JSON, then the state as raw numbers. A new file replaces the old one whole."""
 
     def __init__(self, path: Path, scenario: Scenario, venue: OnRoot[VenueMesh]):
-        self.path, self._fingerprint = path, venue.ask(lambda mesh: _fingerprint(scenario, mesh))
+        self.path, (functions,) = path, function_digests([scenario])
+        self._fingerprint = venue.ask(lambda mesh: _fingerprint(scenario, functions, mesh))
         self._last, self._took = time.monotonic(), 0.0
         #: Whatever else a sequel must know, as JSON. Each checkpoint holds it as it then is.
         self.notes: dict[str, Any] = {}
@@ -68,8 +70,8 @@ class Checkpoint:
         self.saved = parallel.on_root(header)
         if self.saved and self.saved["fingerprint"] != self._fingerprint:
             raise InputError(
-                "the scenario or its venue has changed since the checkpoint was written; "
-                "undo the change, or run again without --resume"
+                "the scenario, one of its Python functions or its venue has changed since the "
+                "checkpoint was written; undo the change, or run again without --resume"
             )
         self.notes = (self.saved or {}).get("notes", {})
 

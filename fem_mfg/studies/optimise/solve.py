@@ -18,6 +18,7 @@ from fem_mfg.errors import InputError, explain_missing_firedrake, log, within
 from fem_mfg.results.job import Job, perform
 from fem_mfg.results.result import Result, mesh_path, varied_path
 from fem_mfg.scenario.base import BaseScenario, plain
+from fem_mfg.scenario.fingerprints import function_digests
 from fem_mfg.scenario.nudges import value_of
 from fem_mfg.studies.gradient import Measure, obstacle, why_no_game
 from fem_mfg.studies.groups import require_count
@@ -106,6 +107,7 @@ def _fingerprint(scenario: BaseScenario, measure: Measure, unknowns: Unknowns) -
     drawings = parallel.on_root(lambda: [digest(file) for file in files])
     bounds = list(unknowns.bounds.items())
     search = [scenario.to_dict(), plain(measure), bounds, drawings, unknowns.layout]
+    search += function_digests([[scenario, measure]])[0]
     return hashlib.sha256(json.dumps(search, sort_keys=True).encode()).hexdigest()
 
 

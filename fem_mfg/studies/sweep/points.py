@@ -17,6 +17,7 @@ from fem_mfg.api.table import model_for
 from fem_mfg.errors import InputError, NotConverged, log
 from fem_mfg.results.folder import discard, has_checkpoint, read_summary
 from fem_mfg.results.summary import SUMMARY
+from fem_mfg.scenario.fingerprints import function_digests
 from fem_mfg.studies.sweep.result import CONVERGED, REFUSED, UNCONVERGED
 
 Failure = InputError | NotConverged
@@ -54,6 +55,7 @@ class Shelf:
 
     def __init__(self, folder: Path, points: list[Point]):
         self.folder, self.points = folder, points
+        self._functions = function_digests(point.scenario for point in points)
 
     def open(self, resume: bool) -> list[int]:
         """On one rank, drop all that cannot be trusted, and list the points that are to solve."""
@@ -120,15 +122,17 @@ class Shelf:
         return self.folder / f"{point.name}.scenario"
 
     def _is_noted(self, point: Point) -> bool:
-        """Whether the folder surely is for this point; a Python function may have changed."""
+        """Whether the folder is for this point's scenario, as it is now."""
         if point.failure or not self._note(point).is_file():
             return False
-        sure = "<Python function" not in str(point.scenario.to_dict())
-        return sure and self._note(point).read_text() == _fingerprint(point.scenario)
+        return self._note(point).read_text() == self._fingerprint(point)
+
+    def _fingerprint(self, point: Point) -> str:
+        return _fingerprint(point.scenario, self._functions[point.number - 1])
 
     def _begin(self, point: Point) -> tuple[bool, Path | None]:
         """Note the scenario; say whether there is a checkpoint, and which result is nearest."""
-        self._note(point).write_text(_fingerprint(point.scenario))
+        self._note(point).write_text(self._fingerprint(point))
         begun, model = {path.name for path in self.folder.iterdir()}, model_for(point.scenario)
         # Of those that are equally near, the last before this point comes first.
         others = [*reversed(self.points[: point.number - 1]), *self.points[point.number :]]
@@ -146,12 +150,12 @@ def _holds_result(folder: Path) -> bool:
     return False
 
 
-def _fingerprint(scenario: Any) -> str:
+def _fingerprint(scenario: Any, functions: list[str]) -> str:
     from fem_mfg.venue.formats.digest import digest
 
     try:
         drawings = list(map(digest, getattr(getattr(scenario, "venue", None), "files", ())))
     except InputError:
         drawings = ["unreadable"]  # the solve says why
-    text = json.dumps([scenario.to_dict(), drawings], sort_keys=True)
+    text = json.dumps([scenario.to_dict(), drawings, *functions], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()
