@@ -14,12 +14,17 @@ import ufl
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from fem_mfg.discrete.domain import Domain, Whole
-from fem_mfg.discrete.placed import Placed, adopted
+from fem_mfg.discrete.layout import OnRoot
+from fem_mfg.discrete.lowlevel import owned
+from fem_mfg.discrete.placed import Placed
+from fem_mfg.discrete.pointwise import Pointwise
+from fem_mfg.discrete.projection import projected
+from fem_mfg.discrete.tracing import user_term
 from fem_mfg.equations.scheme import Expr
 from fem_mfg.equations.smoothing import Smoothed
 from fem_mfg.errors import InputError
 from fem_mfg.scenario.expressions import SMOOTH, Expression
-from fem_mfg.scenario.fields import variables
+from fem_mfg.scenario.fields import entries, variables
 from fem_mfg.scenario.given import GivenField
 from fem_mfg.scenario.population import Population
 from fem_mfg.venue.mesh import VenueMesh
@@ -88,8 +93,8 @@ class Fields:
         parts = domain.venue.then(lambda venue: pieces(venue, field, default))
         static = parts.then(lambda found: self._static(key, found, least))
         suffixes = parts.ask(lambda found: [suffix for suffix, _, _ in found])
-        entries = [entry_of(field, default, suffix) for suffix in suffixes]
-        for number, (suffix, entry) in enumerate(zip(suffixes, entries, strict=True)):
+        given = [entry_of(field, default, suffix) for suffix in suffixes]
+        for number, (suffix, entry) in enumerate(zip(suffixes, given, strict=True)):
 
             def cells(_: VenueMesh, number: int = number) -> np.ndarray:
                 return parts.value[number][2]
@@ -98,15 +103,57 @@ class Fields:
                 total += self._place(key + suffix, entry, cells)
             elif not _is_static(entry):
                 term = self._symbolic(key + suffix, entry, self.symbols | symbols)
-                if len(entries) > 1:
+                if len(given) > 1:
                     inside = domain.by_corner(lambda venue: _indicator(venue, cells(venue)))
                     term = ufl.conditional(inside > 0.5, term, 0.0)
                 total += term
-        if not any(map(_is_static, entries)):
+        if not any(map(_is_static, given)):
             return total
         low, high = static.ask(lambda values: (values.min(), values.max()))
         uniform = low == high
         return total + (fd.Constant(low) if uniform else domain.by_corner(lambda _: static.value))
+
+    def integrated(self, key: str, field: Any) -> Expr:
+        """Return a density of position alone as UFL whose vertex rule gives its true integral."""
+        if not any(isinstance(one, Expression) or callable(one) for one in entries(field)):
+            return self(key, field, 0.0, "non-negative")
+        domain, total = self.domain, 0
+        parts = domain.venue.then(lambda venue: pieces(venue, field, 0.0))
+        values = domain.venue.then(lambda venue: np.zeros(venue.cells.shape))
+        for number, suffix in enumerate(parts.ask(lambda found: [one[0] for one in found])):
+            entry = entry_of(field, 0.0, suffix)
+
+            def cells(_: VenueMesh, number: int = number) -> np.ndarray:
+                return parts.value[number][2]
+
+            if isinstance(entry, GivenField):
+                total += self._place(key + suffix, entry, cells)
+            elif entry != 0:
+                self._project(key + suffix, entry, cells, values)
+        return total + domain.by_corner(lambda _: values.value)
+
+    def _project(self, key: str, entry: Any, cells: Whole, values: OnRoot[np.ndarray]) -> None:
+        """Fill in the values at the corners of one entry's cells."""
+        number = isinstance(entry, int | float)
+        formula = Pointwise(
+            ufl.as_ufl(entry) if number else self._symbolic(key, entry, self.symbols)
+        )
+        inputs = [self._at_corners(*one) for one in formula.inputs]
+        check = partial(self._usable, key, "non-negative", "")
+
+        def fill(venue: VenueMesh) -> None:
+            linear = [one.value for one in inputs]
+            values.value[cells(venue)] = projected(venue, cells(venue), formula, linear, check)
+
+        self.domain.venue.then(fill)
+
+    def _at_corners(self, term: Expr, component: tuple[int, ...]) -> OnRoot[np.ndarray]:
+        domain = self.domain
+        if isinstance(term, ufl.SpatialCoordinate):
+            return domain.venue.then(lambda v: (v.points - domain.origin)[v.cells, component[0]])
+        function = fd.Function(fd.FunctionSpace(domain.mesh, "DG", 1, variant="equispaced"))
+        function.interpolate(term[component] if component else term)
+        return domain.gather_corners(function, owned(function))
 
     def _static(self, key: str, parts: list[tuple[str, Any, np.ndarray]], least: str) -> np.ndarray:
         """On rank 0, check all parts, and give those that depend on position alone, by corner."""
@@ -134,20 +181,8 @@ class Fields:
             return entry.evaluate(symbols, UFL | {SMOOTH: smooth})
         if isinstance(entry, ufl.core.expr.Expr):
             return entry
-        try:
-            term = ufl.as_ufl(entry(**{name: symbols[name] for name in variables(entry)}))
-            term = adopted(self.domain, term)
-        except InputError as error:
-            raise InputError(error.message, f"{self.prefix}.{key}") from None
-        except (TypeError, ValueError, KeyError) as error:
-            cause = (
-                f"the function failed ({error}); return a result built with UFL, as in ufl.exp(x), "
-                "ufl.max_value(x, 0) or ufl.conditional(ufl.And(x > 3, x < 5), 1, 0)"
-            )
-            raise InputError(cause, f"{self.prefix}.{key}") from error
-        if term.ufl_shape:
-            raise InputError("the function must return a scalar", f"{self.prefix}.{key}")
-        return term
+        taken = {name: symbols[name] for name in sorted(variables(entry))}
+        return user_term(self.domain, entry, taken, f"{self.prefix}.{key}")
 
     def _smooth(self, key: str, slope: Expr, source: Expr, length: Expr) -> Expr:
         source, length = ufl.as_ufl(source), ufl.as_ufl(length)
@@ -172,29 +207,40 @@ class Fields:
                 with np.errstate(all="ignore"):
                     values = entry.evaluate({"x": x, "y": y, "p": 1.0, **trial})
             values = np.broadcast_to(np.asarray(values, float), x.shape)
-            if least == "non-negative":  # 1 + cos(x) may round to just below zero
-                values = np.where((values < 0) & (values > -1e-12), 0.0, values)
-            wrong = ~np.isfinite(values)
-            if least:
-                wrong |= values <= 0 if least == "positive" else values < 0
-            if wrong.any():
-                at = np.unravel_index(wrong.argmax(), wrong.shape)
-                when = "".join(f", {n} = {trial[n]:g}" for n in trial if n in variables(entry))
-                raise InputError(
-                    f"is {values[at]:g} at x = {x[at]:g}, y = {y[at]:g}{when}; make it finite"
-                    f"{' and ' + least if least else ''} all over the venue",
-                    f"{self.prefix}.{key}",
-                )
+            when = "".join(f", {n} = {trial[n]:g}" for n in trial if n in variables(entry))
+            values = self._usable(key, least, when, values, x, y)
+        return values
+
+    def _usable(
+        self, key: str, least: str, when: str, values: np.ndarray, x: np.ndarray, y: np.ndarray
+    ) -> np.ndarray:
+        """Return a field's values at some points, unless one is not finite or is too low."""
+        if least == "non-negative":  # 1 + cos(x) may round to just below zero
+            values = np.where((values < 0) & (values > -1e-12), 0.0, values)
+        wrong = ~np.isfinite(values)
+        if least:
+            wrong |= values <= 0 if least == "positive" else values < 0
+        if wrong.any():
+            at = np.unravel_index(wrong.argmax(), wrong.shape)
+            raise InputError(
+                f"is {values[at]:g} at x = {x[at]:g}, y = {y[at]:g}{when}; make it finite"
+                f"{' and ' + least if least else ''} all over the venue",
+                f"{self.prefix}.{key}",
+            )
         return values
 
 
 def initial_density(fields: Fields, population: Population) -> Expr:
-    """m₀ in people per m², from head counts or from a density."""
+    """Return m₀ in people per m², from head counts or a density, for use with the vertex rule."""
     if people := population.people:
         return fields.domain.by_corner(lambda venue: _seated(venue, people))
+    return given_density(fields, population)
+
+
+def given_density(fields: Fields, population: Population) -> Expr:
+    """Return the same from a density alone, which is 0 where there are head counts."""
     given = population.initial_density
-    given = population.bulk_density if given is None else given
-    return fields("initial_density", given, 0.0, "non-negative", t=fd.Constant(0.0))
+    return fields.integrated("initial_density", population.bulk_density if given is None else given)
 
 
 def _seated(venue: VenueMesh, people: Mapping[str, float]) -> np.ndarray:

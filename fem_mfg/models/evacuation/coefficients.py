@@ -8,7 +8,7 @@ import firedrake as fd
 import numpy as np
 
 from fem_mfg.discrete.domain import Domain
-from fem_mfg.discrete.fields import EMPTY, Fields
+from fem_mfg.discrete.fields import EMPTY, Fields, given_density
 from fem_mfg.discrete.layout import OnRoot
 from fem_mfg.discrete.lowlevel import owned, put, put_local
 from fem_mfg.equations.scheme import Expr
@@ -95,8 +95,7 @@ class Coefficients:
         self._terminal = None
         if crowd.terminal_cost is not None:
             self._terminal = self._sampler(fields("terminal_cost", crowd.terminal_cost))
-        given = crowd.bulk_density if crowd.initial_density is None else crowd.initial_density
-        initial = self._sampler(fields("initial_density", given, 0.0, "non-negative"))()
+        initial = self._sampler(given_density(fields, crowd))()
         self.outset = self._capacity().then(
             lambda corners: Outset(
                 empty.value,
