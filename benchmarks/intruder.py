@@ -40,16 +40,19 @@ def solve(out, accuracy, length, sound_speed, discount, speed=SPEED, outer=None)
 
 
 def errors(out, names):
-    """The error is the largest gap to a far finer run, at 20,000 points out to 4.5 m."""
-    distances, angles = np.meshgrid(np.geomspace(RADIUS + 0.002, 4.5, 100), np.arange(200))
-    places = (distances * np.exp(2j * np.pi * angles / 200)).ravel()
+    """Print the estimate beside the largest gap to a far finer run, out to 4.5 m.
+
+    The 400,000 points are closer together than the stored triangles, or they would miss that gap.
+    """
+    distances, angles = np.meshgrid(np.geomspace(RADIUS + 0.002, 4.5, 400), np.arange(1000))
+    places = (distances * np.exp(2j * np.pi * angles / 1000)).ravel()
     places = np.column_stack([places.real, places.imag])
     print("| case | accuracy | unknowns | seconds | estimate | error |")
     print("|---" * 6 + "|")
     for name in names:
         case = CASES[name]
         truth = solve(out, 2.5e-4, *case)[0].sample("density", places)
-        for accuracy in (0.005, 0.002, None):
+        for accuracy in (0.02, 0.005, 0.002, None):
             result, seconds = solve(out, accuracy, *case)
             solver = result.summary["solver"]
             error = np.abs(result.sample("density", places) - truth).max() / truth.max()

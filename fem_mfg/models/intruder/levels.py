@@ -19,6 +19,9 @@ from fem_mfg.venue.quadratic import QuadraticMesh
 # Errors are measured up to this share of the way out. No mesh resolves the layer on the outer
 # boundary, which belongs to the cutting off of the crowd and not to the crowd.
 _TRUSTED = 0.75
+# Linear interpolation errs most near a triangle's centre or, on a saddle or a ridge, at the middle
+# of a side. These are the barycentric coordinates of those four points.
+_PROBES = np.vstack([np.full(3, 1 / 3), (1 - np.eye(3)) / 2])
 
 
 class Level:
@@ -83,15 +86,25 @@ class Level:
         theirs = finer.nodal_density
         return float(np.abs(mine - theirs[kept]).max() / theirs.max())
 
+    def difference_to_linear(self, tolerance: float) -> float:
+        """Return the largest gap in density, over the peak, to linear elements on these nodes."""
+        linear = PermanentSolver(Domain(self.mesh.halved), self.regime, self.solver.work, degree=1)
+        nodes, density = self.mesh.nearest(linear.points), self.nodal_density
+        linear.solve(self.regime, tolerance, self.exponents[nodes])
+        gaps = linear.envelope**2 * np.exp(linear.state.sum(axis=1)) - density[nodes]
+        kept = self.remoteness[nodes] <= _TRUSTED
+        return linear.domain.largest(gaps * kept) / float(density.max())
+
     def storage_error(self) -> float:
-        """The largest error of the stored linear triangles, over the peak, at their centres."""
+        """Return the largest error, over the peak, of storing the density on linear triangles."""
         fine, refinement = self.mesh.sixteenths()
-        stored = self.density(refinement)
-        centres = fine.points[fine.cells].mean(axis=1)
-        exact = self.density(self.mesh.within(np.arange(len(centres)) // 16, centres))
-        errors = np.abs(stored[fine.cells].mean(axis=1) - exact).reshape(-1, 16)
+        stored, parents = self.density(refinement), np.arange(len(fine.cells)) // 16
+        errors = np.zeros(len(fine.cells))
+        for weights in _PROBES:
+            exact = self.density(self.mesh.within(parents, weights @ fine.points[fine.cells]))
+            errors = np.maximum(errors, np.abs(stored[fine.cells] @ weights - exact))
         kept = self.remoteness[self.venue.cells].min(axis=1) <= _TRUSTED
-        return float(errors[kept].max() / stored.max())
+        return float(errors[kept[parents]].max() / stored.max())
 
     def outer_boundary_effect(self, tolerance: float) -> float | None:
         """How the density near the intruder changes, over its peak, in a crowd twice as wide.

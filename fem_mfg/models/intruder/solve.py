@@ -1,9 +1,9 @@
 """Solve the permanent regime from coarse to fine, and say how far the answer can be trusted."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -17,14 +17,22 @@ from fem_mfg.results.job import Job
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.scenario.scales import add_scales
 from fem_mfg.venue import mesh_venue
+from fem_mfg.venue.formats.files import PLANS
 from fem_mfg.venue.mesh import VenueMesh
 
 TOLERANCE = 1e-8
 MAX_ITERATIONS = 200
 # A coarse answer serves as a first guess and for estimates, and its mesh errs by more than this.
 _COARSE_TOLERANCE = 1e-5
-# About what the size law gives at scale 1. The stored triangles make it go as the scale squared.
-_USUAL_ERROR = 1.2e-3
+# The estimated error, over the peak density, to which a run without `solver.accuracy` refines.
+_DEFAULT_TARGET = 0.05
+# The order of convergence. Quadratic elements have order 3 only on a polygon with a smooth
+# solution; straight edges along a curved outline, and the stored triangles, have order 2.
+_ORDER = 2
+# About the estimate that the size law gives at scale 1. It serves only to choose the first mesh.
+_USUAL_ERROR = 2.5e-3
+# The built-in circle never has fewer sides, so a mesh with this many may be no coarser there.
+_FEWEST_EDGES = 16
 _MAX_UNKNOWNS = 500_000
 _NOTICEABLE = 0.01
 
@@ -34,7 +42,10 @@ class Refined:
     """The finest level, with the evidence for it."""
 
     level: Level
-    error_estimate: float | None
+    error_estimate: float
+    error_target: float
+    #: What kept the estimate above the target, or None if it is met.
+    error_limit: Literal["budget", "mesh"] | None
     outer_boundary_effect: float | None
 
 
@@ -61,6 +72,8 @@ def solve(scenario: Scenario, job: Job) -> dict[str, Any]:
         "residual": level.solver.residual,
         "exploitability": exploitability,
         "error_estimate": answer.error_estimate,
+        "error_target": answer.error_target,
+        "error_limit": answer.error_limit,
         "unknowns": level.solver.unknowns,
     }
     _warn(scenario, answer)
@@ -68,11 +81,15 @@ def solve(scenario: Scenario, job: Job) -> dict[str, Any]:
 
 
 def refine(scenario: Scenario, guess: Any = None) -> Refined:
-    """Solve on a coarse mesh, then on finer ones until the accuracy asked for is reached."""
+    """Solve on a coarse mesh, then on finer ones until the estimated error meets its target.
+
+    Without `solver.accuracy`, the user's own mesh or size is kept, and a missed target is
+    reported. With it, any mesh is refined, and a missed target raises NotConverged.
+    """
     settings, regime = scenario.solver, Regime.of(scenario)
     work = Work(settings.max_iterations or MAX_ITERATIONS, petsc=settings.petsc)
     tolerance, accuracy = settings.tolerance or TOLERANCE, settings.accuracy
-    loose = max(tolerance, _COARSE_TOLERANCE)
+    loose, target = max(tolerance, _COARSE_TOLERANCE), accuracy or _DEFAULT_TARGET
     scale = first_scale(accuracy)
     rough, venue = meshed(scenario, 2 * scale), meshed(scenario, scale)
     level = None
@@ -87,20 +104,24 @@ def refine(scenario: Scenario, guess: Any = None) -> Refined:
         level.solve(regime, tolerance, start)
         if effect is None:
             effect = level.outer_boundary_effect(loose)
-        error = _error_estimate(coarse, level) if coarse else None
-        if accuracy is None or (error is not None and error <= accuracy):
-            return Refined(level, error, effect)
-        needed = math.sqrt(0.7 * accuracy / error) if error else 0.5
-        if level.solver.unknowns / min(needed, 0.7) ** 2 > _MAX_UNKNOWNS:
-            raise NotConverged(
-                f"An accuracy of {accuracy:g} needs more than {_MAX_UNKNOWNS:,} unknowns"
-                + (f"; {level.solver.unknowns:,} gave {error:.1e}" if error else "")
-                + ". Raise solver.accuracy"
-            )
-        scale *= min(max(needed, 0.4), 0.7)
-        # A mesh file is refined only by halves, so a smaller scale may give the same mesh again.
-        while len((venue := meshed(scenario, scale)).cells) <= 1.5 * len(level.venue.cells):
-            scale *= 0.7
+        error = level.storage_error() + _discretisation_error(scenario, level, coarse, loose)
+        if error <= target:
+            return Refined(level, error, target, None, effect)
+        if accuracy is None and _fixes_its_mesh(scenario):
+            return Refined(level, error, target, "mesh", effect)
+        # These are factors on the edge length: the one to meet the target, and the least allowed.
+        needed = min((0.7 * target / error) ** (1 / _ORDER), 0.7)
+        allowed = math.sqrt(level.solver.unknowns / _MAX_UNKNOWNS)
+        if allowed <= (needed if accuracy else 0.7):
+            scale, venue = _finer(scenario, scale * max(needed, allowed, 0.4), level.venue)
+            if _unknowns(venue) <= _MAX_UNKNOWNS:
+                continue
+        if accuracy is None:
+            return Refined(level, error, target, "budget", effect)
+        raise NotConverged(
+            f"An accuracy of {accuracy:g} needs more than {_MAX_UNKNOWNS:,} unknowns; "
+            f"{level.solver.unknowns:,} gave {error:.1e}. Raise solver.accuracy"
+        )
 
 
 def first_scale(accuracy: float | None) -> float:
@@ -109,6 +130,26 @@ def first_scale(accuracy: float | None) -> float:
 
 def meshed(scenario: Scenario, scale: float) -> VenueMesh:
     return parallel.on_root(partial(mesh_venue, scenario, scale))
+
+
+def _finer(scenario: Scenario, scale: float, last: VenueMesh) -> tuple[float, VenueMesh]:
+    """Return a scale no larger than this, and its mesh, which has far more cells than the last."""
+    # A mesh file is refined only by halves, so a smaller scale may give the same mesh again.
+    while len((venue := meshed(scenario, scale)).cells) <= 1.5 * len(last.cells):
+        scale *= 0.7
+    return scale, venue
+
+
+def _unknowns(venue: VenueMesh) -> int:
+    """Return the number of unknowns, which is two at each vertex and two on each edge."""
+    return 2 * len(venue.points) + 3 * len(venue.cells) + len(venue.boundary)
+
+
+def _fixes_its_mesh(scenario: Scenario) -> bool:
+    """Return whether the user gave a size or a finished mesh, rather than a plan or a script."""
+    venue = scenario.venue
+    is_mesh_file = venue.file is not None and venue.file.suffix.lower() not in (*PLANS, ".geo")
+    return bool(venue.size or venue.mesh or is_mesh_file)
 
 
 def _try_coarse(level: Level, tolerance: float, guess: Any) -> Level | None:
@@ -134,10 +175,33 @@ def _start_from_result(level: Level, guess: Any) -> np.ndarray | None:
     return level.start_from_fields(log_f, density / crowd["bulk_density"])
 
 
-def _error_estimate(coarse: Level, fine: Level) -> float:
-    """Richardson's estimate for the quadratic answer, or the error of storing it if larger."""
-    ratio = math.sqrt(len(fine.venue.cells) / len(coarse.venue.cells))
-    return max(coarse.difference(fine) / (ratio**3 - 1), fine.storage_error())
+def _discretisation_error(
+    scenario: Scenario, level: Level, coarse: Level | None, tolerance: float
+) -> float:
+    """Return an estimate of the largest error in the quadratic density, over its peak.
+
+    It is Richardson's, from the coarser level or else from the same mesh with its edges halved.
+    If that mesh would have too many unknowns, it is the whole gap to linear elements.
+    """
+    if coarse and len(coarse.venue.lines["intruder"]) > _FEWEST_EDGES:
+        ratio = math.sqrt(len(level.venue.cells) / len(coarse.venue.cells))
+        return coarse.difference(level) / (ratio**_ORDER - 1)
+    if _unknowns(level.mesh.halved) > _MAX_UNKNOWNS:
+        return level.difference_to_linear(tolerance)
+    finer = Level(_halved(scenario, level), level.regime, level.solver.work)
+    finer.solve(level.regime, tolerance, finer.start_from(level))
+    return level.difference(finer) / (1 - 2**-_ORDER)
+
+
+def _halved(scenario: Scenario, level: Level) -> VenueMesh:
+    """Return the level's mesh with its edges halved, and new vertices on the built-in circle."""
+    mesh = level.mesh.halved
+    if scenario.venue.builtin != "cylinder" or scenario.venue.outline:
+        return mesh
+    points, nodes = mesh.points.copy(), np.unique(mesh.lines["intruder"])
+    distances = np.linalg.norm(points[nodes], axis=1, keepdims=True)
+    points[nodes] *= distances.max() / distances
+    return replace(mesh, points=points)
 
 
 def _radius(scenario: Scenario, venue: VenueMesh) -> float:
@@ -152,7 +216,7 @@ def _radius(scenario: Scenario, venue: VenueMesh) -> float:
 
 
 def _warn(scenario: Scenario, answer: Refined) -> None:
-    effect, error = answer.outer_boundary_effect, answer.error_estimate
+    effect = answer.outer_boundary_effect
     key = "venue.bounds" if scenario.venue.bounds else "venue.outer_radius"
     remedy = f"enlarge {key if scenario.venue.builtin else 'the venue'}"
     if effect is None:
@@ -164,9 +228,11 @@ def _warn(scenario: Scenario, answer: Refined) -> None:
             100 * effect,
             remedy,
         )
-    if error and error > 2 * _NOTICEABLE and scenario.solver.accuracy is None:
+    if answer.error_limit:
         log.warning(
-            "the mesh is coarse: the density errs by about %.0f%% of its peak; set "
-            "solver.accuracy = 0.005",
-            100 * error,
+            "the mesh is coarse: the density errs by an estimated %.1f%% of its peak; %s",
+            100 * answer.error_estimate,
+            f"set solver.accuracy = {answer.error_target:g} to refine it"
+            if answer.error_limit == "mesh"
+            else f"a finer one would have more than {_MAX_UNKNOWNS:,} unknowns",
         )

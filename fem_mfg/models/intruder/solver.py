@@ -43,12 +43,12 @@ class Work:
 
 
 class PermanentSolver:
-    """Solves on one mesh. Its arrays are over `points`, the quadratic nodes that this rank owns."""
+    """Solves on one mesh. Its arrays are over `points`, the nodes that this rank owns."""
 
-    def __init__(self, domain: Domain, regime: Regime, work: Work):
+    def __init__(self, domain: Domain, regime: Regime, work: Work, degree: int = 2):
         self.domain, self.work = domain, work
         scalars, space = (
-            make(domain.mesh, "CG", 2) for make in (fd.FunctionSpace, fd.VectorFunctionSpace)
+            make(domain.mesh, "CG", degree) for make in (fd.FunctionSpace, fd.VectorFunctionSpace)
         )
         numbers = map(fd.Constant, (0.0, 0.0, 0.0, (0.0, 0.0)))
         self._symbols = symbols = equations.Symbols(fd.Function(scalars), *numbers)
@@ -85,10 +85,10 @@ class PermanentSolver:
                     f"steps, not {tolerance:.1e}. Raise solver.max_iterations or solver.tolerance"
                 )
             if stride < _SMALLEST_STRIDE:
+                remedy = "other solver.petsc options" if self.work.petsc else "a smaller venue.size"
                 raise NotConverged(
                     f"Newton's method stalls at {reached:.0%} of the intruder's speed, with a "
-                    f"residual of {self.residual:.1e}. Try a smaller venue.size, or a larger "
-                    "healing_length"
+                    f"residual of {self.residual:.1e}. Try {remedy}, or a larger healing_length"
                 )
             share = min(1.0, reached + stride)
             vx, vy = regime.velocity
@@ -104,7 +104,11 @@ class PermanentSolver:
                 stride = (share - reached) / 2
 
     def attempt(self, regime: Regime, tolerance: float, start: np.ndarray) -> bool:
-        """One run of Newton's method, and whether it converged."""
+        """Run Newton's method once, and return whether it converged.
+
+        PETSc must say so, and the residual, assembled anew, must be within the tolerance. PETSc's
+        own norm will not do, for it stays at 0 after a NaN and under `snes_type = "ksponly"`.
+        """
         steps = min(_STEPS_A_STAGE, self.work.limit - self.work.iterations)
         self._load(regime)
         self.exponents.zero()
@@ -114,12 +118,13 @@ class PermanentSolver:
         snes.setTolerances(atol=tolerance * self._unit, max_it=max(steps, 0))
         with blamed_on(self.work.petsc), suppress(fd.ConvergenceError):
             self._newton.solve()
+        reason = snes.getConvergedReason()
         # A step that its line search refuses has cost as much as any other.
-        refused = snes.getConvergedReason() < 0 and snes.getIterationNumber() < steps
+        refused = reason < 0 and snes.getIterationNumber() < steps
         self.work.iterations += snes.getIterationNumber() + refused
         self.work.sweeps += snes.getLinearSolveIterations()
         self.residual = self._norm() / self._unit
-        return self.residual <= tolerance
+        return reason > 0 and self.residual <= tolerance
 
     @property
     def state(self) -> np.ndarray:

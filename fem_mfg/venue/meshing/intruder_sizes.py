@@ -32,7 +32,7 @@ def intruder_grading(hole: Geometry, walkable: Geometry, scenario: Any) -> Gradi
     layers = [2 * hole.area / hole.length / 24, healing_length / 7]
     layers += [0.55 * diffusion / speed] if speed else []
     layers += [math.sqrt(diffusion / discount) / 5] if discount else []
-    # Thinner layers than this are left to `accuracy`, which says what they would cost.
+    # Thinner layers than this are left to the refinement that the error estimate drives.
     nearest = scenario.venue.size or max(min(layers), hole.length / 500)
 
     # As complex numbers in axes that point along the heading; Gmsh asks for one place at a time.

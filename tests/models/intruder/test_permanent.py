@@ -3,10 +3,16 @@
 import json
 import math
 
+import meshio
 import numpy as np
 import pytest
 
 import fem_mfg
+from fem_mfg.models.intruder import solve as refinement
+from fem_mfg.models.intruder.keys import Regime
+from fem_mfg.models.intruder.levels import Level
+from fem_mfg.models.intruder.solver import Work
+from fem_mfg.venue import mesh_venue
 
 RADIUS, BULK = 0.37, 2.5
 CROWD = "populations.crowd."
@@ -54,17 +60,22 @@ def test_a_large_intruder_at_rest_has_the_tanh_squared_layer(solve):
     assert result.summary["intruder"]["sound_speed_ratio"] is None
 
 
-def test_the_layer_on_a_flat_face_converges_to_tanh_squared_at_second_order(tmp_path):
+def flat_face(size):
     lines = {"intruder": "LINESTRING (0 0, 0 0.4)", "outer": "LINESTRING (2 0, 2 0.4)"}
+    venue = fem_mfg.Venue(plan="POLYGON ((0 0, 2 0, 2 0.4, 0 0.4, 0 0))", lines=lines, size=size)
+    return FACING.set({"venue": venue, "intruder.velocity": [0, 0], "solver": {}})
+
+
+def exact_layer(places):
+    return np.tanh(places[:, 0] / (math.sqrt(2) * 0.15)) ** 2
+
+
+def test_the_layer_on_a_flat_face_converges_to_tanh_squared_at_second_order(tmp_path):
     places = np.random.default_rng(0).random((2000, 2)) * (1, 0.4)
-    exact = BULK * np.tanh(places[:, 0] / (math.sqrt(2) * 0.15)) ** 2
     errors = []
     for size in (0.08, 0.04):
-        venue = fem_mfg.Venue(
-            plan="POLYGON ((0 0, 2 0, 2 0.4, 0 0.4, 0 0))", lines=lines, size=size
-        )
-        flat = FACING.set({"venue": venue, "intruder.velocity": [0, 0], "solver": {}})
-        errors.append(np.abs(fem_mfg.run(flat, tmp_path).sample("density", places) - exact).max())
+        density = fem_mfg.run(flat_face(size), tmp_path).sample("density", places)
+        errors.append(np.abs(density - BULK * exact_layer(places)).max())
     assert errors[1] < min(errors[0] / 3, 1e-3 * BULK)
 
 
@@ -136,13 +147,105 @@ def test_equal_ratios_give_the_same_scaled_field_in_any_heading_and_spelling(sol
     assert first.summary["populations"]["crowd"]["noise"] ** 2 == pytest.approx(0.066)
 
 
-def test_the_error_estimate_is_true_and_the_accuracy_is_met(solve):
-    coarse, fine = solve(), solve({"solver.accuracy": 0.0007})
-    assert fine.summary["solver"]["error_estimate"] <= 0.0007
-    places = ring(np.geomspace(0.38, 4, 40), 60)
-    truth = fine.sample("density", places)
-    error = np.abs(coarse.sample("density", places) - truth).max() / truth.max()
-    assert 1 / 3 < coarse.summary["solver"]["error_estimate"] / error < 3
+def overestimate(result, finer):
+    """Return the estimated error over the largest difference from a far finer result."""
+    places = ring(np.geomspace(RADIUS + 0.001, 4, 150), 300)
+    truth = finer.sample("density", places)
+    error = np.abs(result.sample("density", places) - truth).max() / truth.max()
+    return result.summary["solver"]["error_estimate"] / error
+
+
+def target_and_limit(result):
+    return result.summary["solver"]["error_target"], result.summary["solver"]["error_limit"]
+
+
+def on_a_mesh_file(scale, folder):
+    """Return FACING on a file that holds its mesh at this scale, with no accuracy."""
+    mesh = mesh_venue(FACING, scale)
+    blocks = [("line", edges) for edges in mesh.lines.values()] + [("triangle", mesh.cells)]
+    tags = [np.full(len(nodes), tag) for tag, (_, nodes) in enumerate(blocks, 1)]
+    meshio.Mesh(
+        np.pad(mesh.points, ((0, 0), (0, 1))),
+        blocks,
+        cell_data={"gmsh:physical": tags, "gmsh:geometrical": tags},
+        field_data={name: np.array([tag, 1]) for tag, name in enumerate(mesh.lines, 1)},
+    ).write(folder / "own.msh", "gmsh22", binary=False)
+    return FACING.set({"venue": fem_mfg.Venue(file=folder / "own.msh"), "solver": {}})
+
+
+def test_the_error_estimate_is_above_the_error_and_the_accuracy_is_met(solve):
+    coarse, fine = solve(), solve({"solver.accuracy": 0.0015})
+    assert fine.summary["solver"]["error_estimate"] <= 0.0015
+    assert target_and_limit(fine) == (0.0015, None)
+    assert 1 < overestimate(coarse, fine) < 3
+
+
+def test_the_estimate_sees_that_a_coarse_circle_is_a_polygon(solve):
+    """So long a healing length is well resolved, and the 16 sides make most of the error."""
+    soft = {CROWD + "healing_length": 1.5, CROWD + "sound_speed": 2}
+    coarse = solve(soft | {"venue.size": 0.15, "solver": {}})
+    assert 1 < overestimate(coarse, solve(soft)) < 3
+
+
+def test_the_estimate_is_above_the_error_of_the_exact_layer(tmp_path):
+    places = np.random.default_rng(0).random((20_000, 2)) * (1, 0.4)
+    result = fem_mfg.run(flat_face(0.08), tmp_path)
+    error = np.abs(result.sample("density", places) / BULK - exact_layer(places)).max()
+    assert 1 < result.summary["solver"]["error_estimate"] / error < 3
+
+
+@pytest.mark.parametrize("budget", [500_000, 5000], ids=["halved", "too large to halve"])
+def test_a_mesh_file_is_kept_and_has_an_estimate(budget, tmp_path, monkeypatch):
+    scenario = on_a_mesh_file(3, tmp_path)
+    finer = fem_mfg.run(scenario.set({"solver.accuracy": 0.003}), tmp_path / "finer")
+    monkeypatch.setattr(refinement, "_MAX_UNKNOWNS", budget)
+    result = fem_mfg.run(scenario, tmp_path / "own")
+    assert len(result.mesh.cells) == 16 * len(mesh_venue(scenario).cells)
+    assert target_and_limit(result) == (0.05, None)
+    assert 1 < overestimate(result, finer) < 3
+
+
+def test_a_coarse_mesh_or_size_of_the_user_is_named_as_the_limit(solve, tmp_path):
+    own = fem_mfg.run(on_a_mesh_file(8, tmp_path), tmp_path / "own")
+    for result in (own, solve({"venue.size": 0.3, "solver": {}})):
+        assert result.summary["solver"]["error_estimate"] > 0.05
+        assert target_and_limit(result) == (0.05, "mesh")
+        assert any("set solver.accuracy" in text for text in result.summary["warnings"])
+
+
+def test_the_default_refines_to_its_target_or_until_the_budget_runs_out(tmp_path, monkeypatch):
+    """The size law meets 5% at once, so the run is made to start from a mesh far too coarse."""
+    monkeypatch.setattr(refinement, "first_scale", lambda accuracy: 8)
+    scenario = FACING.set({"solver": {}})
+    met = fem_mfg.run(scenario, tmp_path)
+    assert len(met.mesh.cells) > 16 * len(mesh_venue(scenario, 8).cells)
+    assert met.summary["solver"]["error_estimate"] < 0.05
+    assert target_and_limit(met) == (0.05, None)
+
+    monkeypatch.setattr(refinement, "_DEFAULT_TARGET", 1e-4)
+    monkeypatch.setattr(refinement, "_MAX_UNKNOWNS", 6000)
+    short = fem_mfg.run(scenario, tmp_path)
+    assert 2500 < short.summary["solver"]["unknowns"] <= 6000
+    assert target_and_limit(short) == (1e-4, "budget")
+    assert any("more than 6,000 unknowns" in text for text in short.summary["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("options", "start"), [({}, np.nan), ({}, 1000.0), ({"snes_type": "ksponly"}, 0.0)]
+)
+def test_a_nan_or_one_linear_step_is_not_convergence(options, start):
+    level = Level(mesh_venue(FACING, 4), Regime.of(FACING), Work(50, petsc=options))
+    assert not level.solver.attempt(level.regime, 1e-8, np.full_like(level.solver.points, start))
+    assert not level.solver.residual < 1e-3
+
+
+def test_a_small_residual_is_not_convergence_if_petsc_says_that_it_diverged():
+    level = Level(mesh_venue(FACING, 4), Regime.of(FACING), Work(50))
+    level.solve(level.regime, 1e-10)
+    snes = level.solver._newton.snes
+    snes.setConvergenceTest(lambda *_: snes.ConvergedReason.DIVERGED_LOCAL_MIN)
+    assert not level.solver.attempt(level.regime, 1e-8, level.solver.state)
+    assert level.solver.residual < 1e-8
 
 
 def test_newton_needs_few_steps_and_its_certificate_follows_the_tolerance(solve):
