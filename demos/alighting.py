@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import numpy as np
+
 import fem_mfg
 
 QUICK = {"venue.size": 0.5, "time.steps": 16}
@@ -18,8 +20,8 @@ def main(out: Path, quick: bool = False):
     for title, one in (("equilibrium", result), ("planner", fem_mfg.load(out / "planner"))):
         off = one.counts("alighting").regions["platform"]
         on = one.counts("boarding").regions["coach"]
-        half = len(one.times) // 2
-        figures = off[half], on[half], off[-1], on[-1], comparison[f"{title}_cost"]
+        half = [np.interp(one.times[-1] / 2, one.times, count) for count in (off, on)]
+        figures = *half, off[-1], on[-1], comparison[f"{title}_cost"]
         print(f"| {title} |", *(f"{figure:.1f} |" for figure in figures))
     print(f"\nThe price of anarchy is {comparison['ratio']:.3f}.")
     return result

@@ -10,9 +10,10 @@ QUICK = {"venue.size": 0.07, "time.steps": 12}
 
 
 def in_the_middle(result, name):
-    """When the group is densest at the middle, where the two shortest ways cross."""
-    densities = [result.sample("density", [[0.5, 0.5]], time, name)[0] for time in result.times]
-    return result.times[np.argmax(densities)]
+    """The mean time at which the group is at the middle, where the two shortest ways cross."""
+    times = np.linspace(0, 1, 101)
+    densities = [result.sample("density", [[0.5, 0.5]], time, name)[0] for time in times]
+    return np.average(times, weights=densities)
 
 
 def main(out: Path, quick: bool = False):

@@ -26,11 +26,12 @@ def main(out: Path, quick: bool = False):
     result = fem_mfg.optimise(tolled, social_cost, {TOLL: (0, 10)}, out / "tolled")
 
     costs, optimum = plan.summary["planner"], result.summary["optimum"]
-    closed = (costs["equilibrium_cost"] - optimum["least"]) / costs["difference"]
+    saving = optimum["start"] - optimum["least"]
+    closed = saving / costs["difference"]
     print(
         f"All pay {costs['equilibrium_cost']:.1f}, or {costs['planner_cost']:.1f} under a planner."
     )
-    print(f"With the toll, after {len(optimum['path'])} solves, they pay {optimum['least']:.1f}.")
+    print(f"With the toll, after {len(optimum['path'])} solves, they save {saving:.1f}.")
     print(f"That closes {closed:.1%} of the gap.")
     figure = Figure((6.5, 3.6), layout="constrained")
     axes = figure.add_subplot(aspect="equal", xlabel="x (m)", ylabel="y (m)")

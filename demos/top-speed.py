@@ -20,7 +20,7 @@ def main(out: Path, quick: bool = False):
         terminal_cost="1.5*(10 - x)",
         exits=["2"],  # Firedrake's marker of the east side
     )
-    time = fem_mfg.Time(horizon=10, steps=10 * cells)
+    time = fem_mfg.Time(horizon=10, steps=20 if quick else None)
     venue = fem_mfg.Venue(mesh=mesh)
     result = fem_mfg.run(
         fem_mfg.Scenario(venue=venue, time=time, populations={"crowd": crowd}), out

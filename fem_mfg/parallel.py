@@ -89,34 +89,15 @@ def in_groups(count: int) -> Iterator[int]:
         yield 0
         return
     number = rank() * count // size()
-    with _in_group(count, number):
-        yield number
-
-
-def beside_root(others: Callable[[], _T]) -> _T | None:
-    """Call a function on all ranks but the first, as a group; rank 0 is free to go on meanwhile.
-
-    Only they get its result. What it raises is an error of theirs alone.
-    """
-    if rank():
-        with _in_group(0, 1):
-            return others()
-    if size() > 1:
-        _split(comm().py2f(), 0, 0)
-    return None
-
-
-@contextmanager
-def _in_group(scheme: int, number: int) -> Iterator[None]:
-    token = _GROUP.set(_split(comm().py2f(), scheme, number))
+    token = _GROUP.set(_split(comm().py2f(), count, number))
     try:
-        yield
+        yield number
     finally:
         _GROUP.reset(token)
 
 
 @cache
-def _split(parent: int, scheme: int, number: int) -> tuple[Any, Any]:
+def _split(parent: int, count: int, number: int) -> tuple[Any, Any]:
     """Kept to the end, since Firedrake holds its compiled forms on a communicator."""
     _communicators()
     group = load_mpi().Comm.f2py(parent).Split(number)

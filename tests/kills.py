@@ -18,9 +18,7 @@ flag, owner, name, call, *words = sys.argv[1:]
 del sys.argv[1:]
 load_firedrake()
 from fem_mfg.models.crowd import checkpoint
-from fem_mfg.models.game import guesses
 checkpoint.PAUSE = checkpoint.RARITY = 0
-guesses._WORTHWHILE, guesses._FEWEST = (0, 0), 10
 owner, calls = pkgutil.resolve_name(owner), itertools.count(1)
 function = getattr(owner, name)
 def stall(*arguments):

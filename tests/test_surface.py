@@ -115,7 +115,7 @@ KEYS = {
         sound_speed jam_density reaction_time foresight=true""",
     "Intruder": "velocity! radius start",
     "Door": "open capacity one_way=false",
-    "Solver": """method tolerance max_iterations accuracy seed=0 petsc damping first
+    "Solver": """method tolerance max_iterations accuracy budget seed=0 petsc damping first
         finish=false planner=false gap max_rounds""",
     "Output": "every=1",
     "TaggedScenario": "parameters model=tagged time! tagged! ordinary solver",

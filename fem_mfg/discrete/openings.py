@@ -6,10 +6,12 @@ from functools import lru_cache
 import firedrake as fd
 import numpy as np
 
+from fem_mfg.discrete.bdf import TimeGrid
 from fem_mfg.discrete.domain import Domain, joined_areas
 from fem_mfg.discrete.lowlevel import put_local
+from fem_mfg.equations.limited import EXIT, INNER, WALL
 from fem_mfg.scenario.crowd import Door, Population
-from fem_mfg.scenario.schedule import arrivals, open_share
+from fem_mfg.scenario.schedule import Inflow, open_share
 from fem_mfg.venue.mesh import VenueMesh, keys
 
 #: The rate of leaving, in 1/s, that stands for u = m = 0 at an exit without a capacity.
@@ -24,11 +26,21 @@ def gate(venue: VenueMesh, door: str) -> np.ndarray:
     return np.unique(venue.twins[edges[~np.isin(keys(edges), keys(walls))]])
 
 
+def _normals(venue: VenueMesh) -> np.ndarray:
+    """At each node of the boundary, the mean of its edges' outward normals; 0 at the others."""
+    ways, sums = venue.ways(venue.boundary), np.zeros((len(venue.points), 2))
+    normals = ways[:, ::-1] * (-1, 1) / venue.lengths(venue.boundary)[:, None]
+    np.add.at(sums, venue.twins[venue.boundary], normals[:, None])
+    return sums / np.hypot(*sums.T).clip(min=1e-6)[:, None]
+
+
 class Openings:
     """One population's exits, inflows and doors, during one time step.
 
     - `outlet` is the rate of leaving at each node. With a capacity it is the exit's width over the
       node's area, and still has to be multiplied by the walking speed.
+    - `kinds` says whether each node is an inner one, on a wall, or at an open exit, and
+      `normal` is the outward unit normal at those on a wall.
     - `source` is in people per m² and second, or None without an inflow.
     - `passable` is 0 at nodes that nobody may step onto, or None if there never are any.
     """
@@ -41,26 +53,31 @@ class Openings:
         whole = domain.venue.then(lambda venue: _OnVenue(venue, population, doors))
         self._entries = domain.at_nodes(lambda _: whole.value.entries(self._inflow))
         self.outlet = fd.Function(domain.space) if self._exits else None
+        self.kinds, self._normals = fd.Function(domain.space), domain.at_nodes(_normals)
+        self.normal = fd.Function(fd.VectorFunctionSpace(domain.mesh, "CG", 1))
         self.source = fd.Function(domain.space) if self._inflow else None
         self.passable = fd.Function(domain.space) if whole.ask(_OnVenue.blocks) else None
         self._shares: tuple[float, ...] | None = None
-        self._rates: dict[tuple[float, int], list[np.ndarray]] = {}
+        self._rates = lru_cache(_POSITIONS)(self._mean_rates)
         self._fields = lru_cache(_POSITIONS)(
             lambda shares: domain.at_nodes(lambda _: whole.value.fields(shares))
         )
         self.open_doors()
 
-    def fill(self, horizon: float, steps: int, step: int) -> None:
-        """Make the fields those of one of the equal steps of a horizon."""
-        span = step * horizon / steps, (step + 1) * horizon / steps
+    def fill(self, grid: TimeGrid, step: int) -> None:
+        """Make the fields those of one step."""
+        span = grid.times[step : step + 2]
         self.open_doors({name: open_share(door, *span) for name, door in self._doors.items()})
         if self.source is not None:
-            if (horizon, steps) not in self._rates:
-                self._rates[horizon, steps] = [
-                    arrivals(rate, horizon, steps, f"populations.{self._name}.inflow.{place}")
-                    for place, rate in self._inflow.items()
-                ]
-            put_local(self.source, self._entries @ np.array(self._rates[horizon, steps])[:, step])
+            put_local(self.source, self._entries @ self._rates(grid)[:, step])
+
+    def _mean_rates(self, grid: TimeGrid) -> np.ndarray:
+        """The people a second who enter, by place and step."""
+        entered = [
+            Inflow(rate, grid.horizon, f"populations.{self._name}.inflow.{place}").by(grid.times)
+            for place, rate in self._inflow.items()
+        ]
+        return np.diff(entered).clip(min=0) / np.diff(grid.times)
 
     def open_doors(self, shares: Mapping[str, float] | None = None) -> None:
         """Open each door for this share of the step; with no argument, open all."""
@@ -68,6 +85,9 @@ class Openings:
         if wanted == self._shares:
             return
         self._shares, fields = wanted, self._fields(wanted)
+        exits, walls = fields[:, 1:].sum(axis=1) > 0, self._normals.any(axis=1)
+        put_local(self.kinds, np.select([exits, walls], [EXIT, WALL], INNER))
+        put_local(self.normal, self._normals * ~exits[:, None])
         if self.outlet is not None:
             put_local(self.outlet, fields[:, 1:].sum(axis=1))
         if self.passable is not None:

@@ -18,24 +18,21 @@ class Placed:
     """A `given` field as the coefficient `field`, which is 0 outside some of the venue's cells."""
 
     def __init__(self, domain: Domain, given: GivenField, cells: Whole):
-        self.given, self._domain, self._index = given, domain, 0
+        self.given, self._domain, self.index = given, domain, 0
         self._cells = domain.venue.then(cells)
         self._matrix = domain.venue.then(lambda venue: sampling(given, venue, self._cells.value))
         self.field = domain.by_corner(self._values)
 
     def _values(self, venue: VenueMesh) -> np.ndarray:
-        values, given = np.zeros(venue.cells.shape), self.given.values[self._index]
+        values, given = np.zeros(venue.cells.shape), self.given.values[self.index]
         values[self._cells.value] = (self._matrix.value @ given.ravel()).reshape(-1, 3)
         return values
 
-    def index(self, step: int, steps: int) -> int:
-        """Which function holds in the middle of a step; rough solves have fewer steps."""
-        return int((step + 0.5) / steps * len(self.given.values))
-
-    def fill(self, step: int, steps: int) -> None:
-        """Make the coefficient that of a step."""
-        if self._index != (index := self.index(step, steps)):
-            self._index = index
+    def fill(self, share: float) -> None:
+        """Make the coefficient that of the function which holds after this share of the horizon."""
+        count = len(self.given.values)
+        if self.index != (index := min(int(share * count), count - 1)):
+            self.index = index
             self._domain.put_corners(self.field, self._values)
 
     def pull_back(self, slopes: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """One rank's nodes with a margin of its neighbours', and the pattern of all matrices on them."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +10,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from fem_mfg.discrete.assembly import trimmed
-from fem_mfg.discrete.lowlevel import cell_map, global_nodes, owned_count
+from fem_mfg.discrete.lowlevel import cell_map, cell_nodes, global_nodes, local, owned_count
+from fem_mfg.discrete.neighbours import Neighbours
+from fem_mfg.venue.mesh import cross
 
 #: The margin, in layers of nodes. The mesh needs one more layer of cells, to complete their rows.
 MARGIN = 6
@@ -21,33 +24,85 @@ class Subdomain:
     They are numbered anew, across the seam between the rank's own and the margin, since incomplete
     factors are best with neighbours close together. `owned` are the places of the rank's own,
     and `owners` says which of those is at each place, or has −1.
-    `starts` and `columns` are the compressed rows of a matrix, and `places` each cell's entries.
+
+    A form that depends on a field's roughness joins each node to its neighbours' neighbours.
+    `starts` and `columns` are the compressed rows of such a matrix. It is assembled on the narrower
+    pattern of `links` entries, in which each cell has its `places`, and then `widened`.
     """
 
     def __init__(self, space: Any):
         self.comm, cells, count = space.mesh().comm, cell_map(space), owned_count(space)
         numbers = global_nodes(space)
         rows, columns = np.repeat(cells, 3, axis=1), np.tile(cells, 3)
-        graph = sparse.csr_array((np.ones(rows.size, bool), (rows.ravel(), columns.ravel())))
+        stiffness = _stiffness(space.mesh()).ravel()
+        graph = sparse.csr_array((stiffness, (rows.ravel(), columns.ravel())))
+        diagonal = graph.diagonal()
+        graph.data /= np.repeat(diagonal, np.diff(graph.indptr))
+        #: Those of the owned nodes, among the local ones.
+        self.own_neighbours = Neighbours(graph[:count])
+        #: The factors on their weights that make those symmetric.
+        self.degrees = diagonal[:count]
         nodes = np.arange(count)
         if self.comm.size > 1:
-            near = np.arange(len(numbers)) < count
+            near, pattern = np.arange(len(numbers)) < count, _filled(graph, True)
             for _ in range(MARGIN):
-                near = graph @ near
+                near = pattern @ near
             nodes = np.flatnonzero(near)
-            nodes = nodes[reverse_cuthill_mckee(graph[nodes][:, nodes], symmetric_mode=True)]
+            nodes = nodes[reverse_cuthill_mckee(pattern[nodes][:, nodes], symmetric_mode=True)]
             graph = graph[nodes][:, nodes].sorted_indices()
         place = np.full(len(numbers), -1, np.int32)
         place[nodes] = np.arange(len(nodes))
         self.numbers, self.owned = numbers[nodes], place[:count]
         self.owners = np.where(nodes < count, nodes, -1).astype(np.int32)
-        self.starts, self.columns = graph.indptr.astype(np.int32), graph.indices.astype(np.int32)
-        rows, columns = place[rows], place[columns]
+        #: The local node at each place, and the neighbours among the places.
+        self.nodes, self.neighbours = nodes, Neighbours(graph)
+        rows, columns, self.links = place[rows], place[columns], graph.nnz
         inside, places = (rows >= 0) & (columns >= 0), np.full(rows.shape, -1)
-        places[inside] = self._entries[rows[inside], columns[inside]]
+        places[inside] = _filled(graph, np.arange(graph.nnz))[rows[inside], columns[inside]]
         self.places = trimmed(places)
+        wide = (_filled(graph, True) @ _filled(graph, True)).sorted_indices()
+        self.starts, self.columns = wide.indptr.astype(np.int32), wide.indices.astype(np.int32)
+        self._chain_rule = self._product_with(graph)
 
-    @property
+    def _product_with(self, roughness: sparse.csr_array) -> sparse.csc_array:
+        """The map from the interleaved entries of A, B and C to those of A + B·roughness."""
+        counts, middles = np.diff(roughness.indptr), roughness.indices
+        rows = np.repeat(np.arange(len(counts)), counts)
+        # Each entry of B meets one row of the roughness, and each entry of A only itself.
+        paths = roughness[middles]
+        by_roughness = self._entries[np.repeat(rows, counts[middles]), paths.indices]
+        targets = np.insert(by_roughness, paths.indptr[:-1], self._entries[rows, middles])
+        weights = np.insert(paths.data, paths.indptr[:-1], 1.0)
+        lengths = np.column_stack([np.ones_like(middles), counts[middles], 0 * middles]).ravel()
+        starts = np.append(0, lengths.cumsum())
+        pattern = targets.astype(np.int32), starts.astype(np.int32)
+        return sparse.csc_array((weights, *pattern), (len(self.columns), 3 * self.links))
+
+    def widened(self, blocks: np.ndarray, fields: np.ndarray, varied: Sequence[int]) -> np.ndarray:
+        """A derivative by some fields, from that by them, their roughness and their variation.
+
+        A node's rows may depend only on its own variation, and only on that of the `varied` fields,
+        whose local values are the columns of `fields`.
+        """
+        size, near = blocks.shape[-1], self.neighbours
+        signs = np.sign(near.drops(fields if self.comm.size == 1 else fields[self.nodes]))
+        for sign, column in zip(signs.T, varied, strict=True):
+            slopes = blocks[near.diagonal, 2 * size + column]
+            blocks[:, column] -= slopes.take(near.starts, axis=0) * (near.weights * sign[:, None])
+            blocks[near.diagonal, column] += slopes * (near.means @ sign)[:, None]
+        return (self._chain_rule @ blocks.reshape(-1, size * size)).reshape(-1, size, size)
+
+    def whole_matrix(self, blocks: np.ndarray) -> Any:
+        """The PETSc matrix on all ranks that has these blocks in each rank's own rows."""
+        size, rows = blocks.shape[-1], self._entries[self.owned]
+        total = size * self.comm.allreduce(len(self.owned))
+        parts = blocks[rows.data].swapaxes(1, 2), self.numbers[rows.indices], rows.indptr
+        mine = sparse.bsr_array(parts, (size * len(self.owned), total)).tocsr().sorted_indices()
+        pattern = (part.astype(PETSc.IntType) for part in (mine.indptr, mine.indices))
+        sizes = [(mine.shape[0], total)] * 2
+        return PETSc.Mat().createAIJ(sizes, csr=(*pattern, mine.data), comm=self.comm)
+
+    @cached_property
     def _entries(self) -> sparse.csr_array:
         return sparse.csr_array((np.arange(len(self.columns)), self.columns, self.starts))
 
@@ -65,10 +120,29 @@ class Subdomain:
         blocks[:] = blocks.take(self._mirror, axis=0).swapaxes(1, 2)
 
 
+def _filled(matrix: sparse.csr_array, values: Any) -> sparse.csr_array:
+    """A matrix of the same pattern, with other entries."""
+    entries = np.broadcast_to(values, matrix.nnz).copy()
+    return sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def _stiffness(mesh: Any) -> np.ndarray:
+    """Each local cell's 3 × 3 stiffness matrix, up to a common factor."""
+    corners = local(mesh.coordinates)[cell_nodes(mesh.coordinates)]
+    sides = np.roll(corners, 1, axis=1) - np.roll(corners, 2, axis=1)
+    areas = np.abs(cross(sides[:, 0], sides[:, 1]))
+    return sides @ sides.swapaxes(1, 2) / areas[:, None, None]
+
+
 class Window:
     """The way between owned values, `size` at each node, and vectors on the whole subdomain."""
 
     def __init__(self, subdomain: Subdomain, size: int):
+        self.subdomain = subdomain
+        #: Where each of those values meets itself, in a matrix's flattened blocks.
+        self.diagonal = np.add.outer(
+            subdomain.diagonal * size**2, np.arange(size) * (size + 1)
+        ).ravel()
         self._owned, comm, alone = subdomain.owned, subdomain.comm, PETSc.COMM_SELF
         #: The values on the subdomain, after `spread`.
         self.values, self._left = np.zeros((2, len(subdomain.numbers) * size))
@@ -103,3 +177,10 @@ class Window:
         """Free the memory now: in parallel, PETSc would put that off indefinitely."""
         for item in (self._fetch, self._whole) if self._fetch else ():
             item.destroy()
+
+
+def add_diagonal(window: Window, blocks: np.ndarray, values: np.ndarray) -> None:
+    """Add a diagonal matrix, given at the owned nodes, to the blocks of a window's subdomain."""
+    np.add.at(
+        blocks.reshape(-1), window.diagonal, window.spread(values.ravel()).astype(blocks.dtype)
+    )

@@ -12,7 +12,6 @@ let densities fall below zero, as along the diagonals of a mesh of squares.
 """
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import ufl
 from ufl.algorithms import expand_derivatives
@@ -35,10 +34,9 @@ class Isotropic:
     law: Expr
     slope: Expr
     diffusion: Expr
-    rates_are_derivative: ClassVar[bool] = False
 
     def __call__(self, value: Expr) -> Expr:
-        p, rest = _steepness(value), self._at(self.law, _ZERO)
+        p, rest = _steepness(ufl.grad(value)), self._at(self.law, _ZERO)
         mobility = 2 * (self._at(self.law, p) - rest) / (p * p)
 
         def along(edge: Edge) -> Expr:
@@ -51,14 +49,15 @@ class Isotropic:
         return rest + sum(map(along, self.edges))
 
     def rates(self, value: Expr) -> list[Expr]:
-        scale = self._mobility(value) / (2 * self.diffusion)
+        scale = self.mobility(value) / (2 * self.diffusion)
         return [self.diffusion * e.weight * bias(scale * e.drop(value)) for e in self.edges]
 
-    def velocity(self, value: Expr) -> Expr:
-        return -self._mobility(value) * ufl.grad(value)
+    def pointwise(self, gradient: Expr) -> Expr:
+        p, rest = _steepness(gradient), self._at(self.law, _ZERO)
+        return rest + (self._at(self.law, p) - rest) * (1 - (FLAT / p) ** 2)
 
-    def _mobility(self, value: Expr) -> Expr:
-        variable, p = ufl.variable(self.slope), _steepness(value)
+    def mobility(self, value: Expr) -> Expr:
+        variable, p = ufl.variable(self.slope), _steepness(ufl.grad(value))
         speed = expand_derivatives(ufl.diff(self._at(self.law, variable), variable))
         return self._at(strip_variables(speed), p) / p
 
@@ -66,5 +65,5 @@ class Isotropic:
         return ufl.replace(term, {self.slope: ufl.as_ufl(slope)})
 
 
-def _steepness(value: Expr) -> Expr:
-    return ufl.sqrt(ufl.dot(ufl.grad(value), ufl.grad(value)) + FLAT**2)
+def _steepness(gradient: Expr) -> Expr:
+    return ufl.sqrt(ufl.dot(gradient, gradient) + FLAT**2)

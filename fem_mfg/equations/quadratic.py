@@ -10,7 +10,6 @@ scheme, and δ²/2 downhill for large δ, an upwind one. People jump from node i
 """
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import ufl
 
@@ -24,7 +23,6 @@ class Quadratic:
     edges: tuple[Edge, Edge]
     effort: Expr
     diffusion: Expr
-    rates_are_derivative: ClassVar[bool] = True
 
     def __call__(self, value: Expr) -> Expr:
         def along(edge: Edge) -> Expr:
@@ -37,8 +35,11 @@ class Quadratic:
     def rates(self, value: Expr) -> list[Expr]:
         return [self.diffusion * edge.weight * self._bias(edge, value) for edge in self.edges]
 
-    def velocity(self, value: Expr) -> Expr:
-        return -ufl.grad(value) / self.effort
+    def pointwise(self, gradient: Expr) -> Expr:
+        return ufl.dot(gradient, gradient) / (2 * self.effort)
+
+    def mobility(self, value: Expr) -> Expr:
+        return 1 / self.effort
 
     def _bias(self, edge: Edge, value: Expr) -> Expr:
         return bias(edge.drop(value) / (2 * self.effort * self.diffusion))

@@ -8,7 +8,7 @@ neighbours has two terms, one for each of the cell's edges that meet there.
 """
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import Any, Protocol
 
 import ufl
 from ufl.classes import CellCoordinate, Jacobian, JacobianInverse
@@ -26,6 +26,21 @@ def hats(mesh: Any) -> tuple[Expr, Expr, Expr]:
     """For each of a cell's vertices, the function that is 1 there and 0 at the other two."""
     point = CellCoordinate(mesh)
     return 1 - point[0] - point[1], point[0], point[1]
+
+
+def hat_gradients(mesh: Any) -> tuple[Expr, Expr, Expr]:
+    """The gradients of the `hats`."""
+    inverse = JacobianInverse(mesh)
+    return -inverse[0, :] - inverse[1, :], inverse[0, :], inverse[1, :]
+
+
+def along_sides(mesh: Any, flux: Expr) -> Expr:
+    """A flux as flows from each of a cell's vertices to the next, to be integrated over it."""
+    slopes, (first, second) = hat_gradients(mesh), (Jacobian(mesh)[:, k] for k in range(2))
+    sides = enumerate((first, second - first, -second))
+    return ufl.as_vector(
+        [-ufl.dot(slopes[k], slopes[(k + 1) % 3]) * ufl.dot(flux, side) for k, side in sides]
+    )
 
 
 @dataclass(frozen=True)
@@ -46,8 +61,7 @@ def edges(mesh: Any, passable: Expr | None = None) -> tuple[Edge, Edge]:
 
     Jumps onto a node are scaled by the field `passable` there, so 0 along a line shuts it.
     """
-    point, inverse, here = CellCoordinate(mesh), JacobianInverse(mesh), hats(mesh)
-    slopes = (-inverse[0, :] - inverse[1, :], inverse[0, :], inverse[1, :])
+    point, here, slopes = CellCoordinate(mesh), hats(mesh), hat_gradients(mesh)
     corners = ((0, 0), (1, 0), (0, 1))
 
     def toward(turn: int) -> Edge:
@@ -74,12 +88,13 @@ def reweighted(ways: tuple[Edge, Edge], shares: Expr) -> tuple[Edge, Edge]:
 class Hamiltonian(Protocol):
     """−νΔu + H(∇u) at a vertex, where u is the value and ν = σ²/2 the diffusion."""
 
-    #: Whether `rates` is exactly what it says, and not only up to the error of the mesh.
-    rates_are_derivative: ClassVar[bool]
-
     @property
     def edges(self) -> tuple[Edge, Edge]:
         """The ways out of the vertex."""
+
+    @property
+    def diffusion(self) -> Expr:
+        """ν, in m²/s."""
 
     def __call__(self, value: Expr) -> Expr:
         """The term itself. It grows with the value's drop along each edge."""
@@ -87,14 +102,27 @@ class Hamiltonian(Protocol):
     def rates(self, value: Expr) -> list[Expr]:
         """Its derivative by each edge's drop: the share of people who take the edge in a second."""
 
-    def velocity(self, value: Expr) -> Expr:
-        """−H′(∇u), in m/s."""
+    def pointwise(self, gradient: Expr) -> Expr:
+        """H itself."""
+
+    def mobility(self, value: Expr) -> Expr:
+        """The b for which H′(∇u) = b∇u; it is 1/μ for the quadratic Hamiltonian."""
+
+
+def velocity(hamiltonian: Hamiltonian, value: Expr) -> Expr:
+    """−H′(∇u), in m/s."""
+    return -hamiltonian.mobility(value) * ufl.grad(value)
+
+
+def mean_jump(hamiltonian: Hamiltonian, value: Expr) -> Expr:
+    """The velocity of the jumps from a vertex, which points through no wall and no shut door."""
+    pairs = zip(hamiltonian.rates(value), hamiltonian.edges, strict=True)
+    return sum(rate * edge.vector for rate, edge in pairs)
 
 
 def transport(hamiltonian: Hamiltonian, value: Expr, density: Expr, test: Expr) -> Expr:
     """−νΔm − div(mH′(∇u)) against a test function: the transpose of ∂H/∂u, applied to m."""
-    pairs = zip(hamiltonian.rates(value), hamiltonian.edges, strict=True)
-    return density * sum(rate * edge.drop(test) for rate, edge in pairs)
+    return -density * ufl.dot(mean_jump(hamiltonian, value), ufl.grad(test))
 
 
 def exertion(hamiltonian: Hamiltonian, value: Expr) -> Expr:

@@ -48,7 +48,7 @@ def _beside(estimate: float, target: float | None) -> str:
 def _remedy(limit: str, scenario: Mapping[str, Any]) -> str:
     """Return what stopped the refinement, and the key that lifts that limit."""
     if limit == "budget":
-        return "Refinement stopped at the budget of nodes × steps; raise solver.budget."
+        return "Refinement stopped at its budget; raise solver.budget."
     if limit == "steps":
         return "The time steps are too long; take out time.steps, or raise it."
     if limit == "mesh":

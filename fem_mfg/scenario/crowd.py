@@ -211,7 +211,6 @@ def _check_steady(scenario: Scenario) -> None:
     unoffered = {
         "solver.method": solver.game_method != "newton",
         "solver.planner": solver.planner,
-        "solver.accuracy": solver.accuracy,
     }
     _refuse("is offered only in time; take it out, or take out time.steady", unoffered)
     for name, crowd in scenario.populations.items():

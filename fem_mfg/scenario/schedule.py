@@ -183,12 +183,6 @@ def _compared(rate: Callable[..., float], times: np.ndarray) -> np.ndarray:
     return np.array(sorted(found))
 
 
-def arrivals(rate: Formula, horizon: float, steps: int, key: str) -> np.ndarray:
-    """The mean of an inflow over each time step, in people a second."""
-    times = np.linspace(0, horizon, steps + 1)
-    return np.diff(Inflow(rate, horizon, key).by(times)).clip(min=0) * steps / horizon
-
-
 def open_share(door: Door, start: float, end: float) -> float:
     """The share of the time from start to end during which the door is open."""
     overlaps = (min(closes, end) - max(opens, start) for opens, closes in door.open)

@@ -15,7 +15,8 @@ class Time(Table):
 
     Args:
         horizon: In seconds. Chosen if left out, where all have `exits` and a `walking_speed`.
-        steps: The number of equal steps; an evacuation only stores these. Chosen if left out.
+        steps: The number of equal steps; an evacuation only stores these. Left out, a game
+            chooses unequal ones.
         steady: True, in place of both, asks for the state that the crowd settles into.
     """
 
@@ -76,17 +77,21 @@ class Door(Table):
 class Solver(Table):
     """How the equilibrium is found.
 
-    An evacuation has no use for `tolerance`, `max_iterations`, `damping` and `petsc`.
+    An evacuation has no use for `tolerance`, `max_iterations`, `budget`, `damping` and `petsc`.
 
     Args:
         method: "newton", "fixed-point", "descent" or "alternating". Left out, it is the first, or
             the second in an evacuation.
         tolerance: The residual at which to stop. Left out, the method chooses.
-        max_iterations: The iterations after which to give up. Left out, the method chooses.
+        max_iterations: The iterations after which one solve gives up. Left out, the method chooses.
         gap: In an evacuation, the share of their cost that people may still be able to save.
             Default 0.02.
         max_rounds: In an evacuation, the rounds after which to give up. Default 150.
-        accuracy: The error wanted in density, over its peak; mesh and step are refined to meet it.
+        accuracy: The error wanted in density, over its peak; mesh and steps are refined to meet it.
+            Left out, it is 0.05, and only those of the two that are left out are refined.
+        budget: The most nodes × steps × populations that a game is refined to. Left out, it is
+            1,000,000, or a quarter of that with a `capacity`, "fixed-point" or "alternating".
+            With an `accuracy` it is the memory. In the permanent regime it counts unknowns.
         damping: The share of each update that "fixed-point" takes. Left out, Anderson's
             acceleration is used.
         first: The population that moves first in "alternating". Left out, the first listed.
@@ -100,6 +105,7 @@ class Solver(Table):
     tolerance: Annotated[Positive, Field(lt=1)] | None = None
     max_iterations: Count | None = None
     accuracy: Annotated[Positive, Field(lt=1)] | None = None
+    budget: Positive | None = None
     seed: Seed = 0
     petsc: dict[str, Any] = {}  # noqa: RUF012
     damping: Annotated[Positive, Field(le=1)] | None = None

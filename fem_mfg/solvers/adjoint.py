@@ -4,11 +4,13 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from fem_mfg.errors import NotConverged
-from fem_mfg.solvers.jacobian import level_options, linearised
+from fem_mfg.solvers.jacobian import linearised
 from fem_mfg.solvers.options import petsc_options
 from fem_mfg.solvers.spacetime import SpaceTime
 
-_OPTIONS = {"ksp_type": "fgmres", "ksp_rtol": 1e-8, "ksp_atol": 1e-200, "ksp_max_it": 600}
+_OPTIONS = {"ksp_type": "fgmres", "ksp_rtol": 1e-8, "ksp_atol": 1e-200}
+#: Whether to use multigrid, and for how many sweeps, until one of these tries converges.
+_TRIES = (False, 30), (True, 150), (False, 600), (True, 600)
 
 
 def solve_transposed(
@@ -16,9 +18,8 @@ def solve_transposed(
 ) -> np.ndarray:
     """The λ with Jᵀλ = `right`, at a state. The residual is measured with these `weights`."""
     found, weighted = np.zeros(state.shape), np.ascontiguousarray(right * weights)
-    with petsc_options(_OPTIONS | level_options(lean=False), {}) as prefix:
+    with petsc_options(_OPTIONS, {}) as prefix:
         jacobian = linearised(system, weights, prefix, transposed=True)
-        jacobian.update(state)
         unknown, known = (
             PETSc.Vec().createWithArray(a, comm=system.comm) for a in (found, weighted)
         )
@@ -30,8 +31,13 @@ def solve_transposed(
         ksp.pc.setType("python")
         ksp.pc.setPythonContext(jacobian)
         ksp.setFromOptions()
-        ksp.solve(known, unknown)
-        converged = ksp.getConvergedReason() > 0
+        ksp.setInitialGuessNonzero(True)
+        for multigrid, sweeps in _TRIES:
+            jacobian.update(state, multigrid=multigrid)
+            ksp.setTolerances(max_it=sweeps)
+            ksp.solve(known, unknown)
+            if converged := ksp.getConvergedReason() > 0:
+                break
         for item in (ksp, operator, unknown, known):
             item.destroy()
         jacobian.release()

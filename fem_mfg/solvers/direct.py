@@ -7,7 +7,7 @@ from firedrake.petsc import PETSc
 
 from fem_mfg.discrete.lowlevel import set_up
 from fem_mfg.solvers.options import DIRECT, petsc_options
-from fem_mfg.solvers.spacetime import Reach, Renewal, SpaceTime
+from fem_mfg.solvers.spacetime import BANDS, Reach, Renewal, SpaceTime
 
 
 class Factored:
@@ -19,10 +19,16 @@ class Factored:
         self._ksp: Any = None
         self._reaches: list[Reach] = []
 
-    def update(self, state: np.ndarray, renewal: Renewal = Renewal.EXACT) -> None:
-        """Linearise the system at this state, with new factors whether asked for or not."""
+    def update(
+        self, state: np.ndarray, renewal: Renewal = Renewal.EXACT, multigrid: bool = True
+    ) -> None:
+        """Linearise the system at this state, with new factors whatever is asked for."""
         self.release()
-        block = self.system.block(state, 0).convert("aij", PETSc.Mat())
+        block = self.system.subdomain.whole_matrix(self.system.blocks(state, 0))
+        own, diagonal = np.zeros((1, BANDS + 1, *state.shape[1:])), block.getDiagonal()
+        self.system.bands(state, own)
+        diagonal.array[:] += own[0, 0].ravel()
+        block.setDiagonal(diagonal)
         self._block = block.transpose() if self.transposed else block
         self._reaches = self.system.reaches()
         self._ksp = PETSc.KSP().create(self.system.comm)

@@ -3,9 +3,12 @@
 Eliminating the density leaves an equation that is elliptic in space and time together. A sweep of
 Gauss-Seidel, forward and back over the steps, therefore only smooths the error in time, and alone
 it needs ever more iterations as a queue grows longer. Merging steps gives the same system with a
-longer step, which removes the smooth error, and the count stays near four.
+longer step, which removes the smooth error, and the count stays level. But where people hardly mind
+each other a sweep is nearly exact, and merged steps suit a fast, narrow crowd so badly that they
+spoil it. So the coarser levels are used only where they prove to pay.
 """
 
+import math
 from itertools import pairwise
 from typing import Any
 
@@ -13,24 +16,17 @@ import numpy as np
 
 from fem_mfg.solvers.direct import Factored
 from fem_mfg.solvers.levels import MERGED, TimeLevel, Workspace
-from fem_mfg.solvers.spacetime import Reach, Renewal, SpaceTime
+from fem_mfg.solvers.spacetime import BANDS, Reach, Renewal, SpaceTime
 
 #: How many steps may share their factors, on the finest level and the next ones.
 _SHARING = 8, 8, 4
 #: How many levels count as fine. The others' factors cost the most, and age the least.
 _FINE = 2
-
-
-def level_options(lean: bool) -> dict[str, Any]:
-    """Options for the blocks' preconditioners, under the prefixes level_0_, level_1_ and so on.
-
-    A longer step reaches further across the mesh, so each level gets three times the fill.
-    """
-    options: dict[str, Any] = {}
-    for depth in range(12):
-        options[f"level_{depth}_pc_type"] = "ilu"
-        options[f"level_{depth}_pc_factor_levels"] = min(3**depth // 2 if lean else 3**depth, 27)
-    return options
+#: How much of a change a sweep of the multigrid passes on to the next step. At 1 it would amplify
+#: slow errors, by up to the number of steps; those are the coarser levels' work.
+_MEMORY = 0.9
+#: From this many unknowns times populations on, the solver spends some time to save memory.
+LARGE = 4_000_000
 
 
 class Jacobian:
@@ -54,41 +50,52 @@ class Jacobian:
         self.weights = weights.reshape(-1, np.prod(weights.shape[-3:]))
         self._reaches: list[list[Reach]] = []
         self.levels: list[TimeLevel] = []
-        self.sweeps = 0
+        self.sweeps, self._multigrid = 0, False
 
-    def update(self, state: np.ndarray, renewal: Renewal = Renewal.EXACT) -> None:
+    def update(
+        self, state: np.ndarray, renewal: Renewal = Renewal.EXACT, multigrid: bool = True
+    ) -> None:
         """Linearise the system at this state, and renew so much of the preconditioner."""
         if not self.levels:
-            self._allocate(len(state))
+            self._allocate(state.shape)
         self._drop_reaches()
-        for step, blocks in enumerate(self.levels[0].blocks):
-            self.system.fill(state, step, self._work.values)
+        finest = self.levels[0]
+        self.system.bands(state, finest.bands.reshape(len(state), -1, *state.shape[1:]))
+        if self.transposed:
+            _transpose(finest.bands)
+        for step, blocks in enumerate(finest.blocks):
             with np.errstate(over="ignore"):  # the step then fails, and Newton's method says so
-                blocks[:] = self._work.values
+                blocks[:] = self.system.blocks(state, step)
+            finest.add_own_band(step)
             self._reaches.append(self.system.reaches())
             if self.transposed:
                 self.system.subdomain.transpose(blocks)
+        if multigrid and not self._multigrid and renewal is not Renewal.EXACT:
+            renewal = Renewal.SHARED
+        self._multigrid, steps = multigrid, len(self.levels[-1].blocks)
+        while multigrid and steps > 1:
+            steps, prefix = -(-steps // MERGED), f"{self.prefix}level_{len(self.levels)}_"
+            self.levels.append(TimeLevel(self._work, steps, 1, prefix))
         if renewal is not Renewal.NONE:
-            levels = self.levels[: _FINE if renewal is Renewal.FINE else None]
+            levels = self.levels[
+                : 1 if not multigrid else _FINE if renewal is Renewal.FINE else None
+            ]
             for finer, level in pairwise(levels):
                 level.merge(finer)
+            lean = is_large(self.system, state)
             for depth, level in enumerate(levels):
-                shared = renewal is not Renewal.EXACT and depth < len(_SHARING)
-                level.factorise(_SHARING[depth] if shared else 1)
+                shared = (lean or renewal is not Renewal.EXACT) and depth < len(_SHARING)
+                level.factorise(_SHARING[depth] if shared else 1, 3**depth if lean else math.inf)
 
     def _drop_reaches(self) -> None:
         while self._reaches:
             for reach in self._reaches.pop():
                 reach.destroy()
 
-    def _allocate(self, steps: int) -> None:
-        couplings = [diagonal.ravel() for diagonal in self.system.couplings()]
-        before, after = couplings[:: -1 if self.transposed else 1]
-        self._work = Workspace(self.system.subdomain, before, after, self._real)
-        while not self.levels or len(self.levels[-1].blocks) > 1:
-            prefix = f"{self.prefix}level_{len(self.levels)}_"
-            self.levels.append(TimeLevel(self._work, steps, prefix))
-            steps = -(-steps // MERGED)
+    def _allocate(self, shape: tuple[int, ...]) -> None:
+        system, size = self.system, math.prod(shape[2:])
+        self._work = Workspace(system.subdomain, system.areas, size, self.transposed, self._real)
+        self.levels.append(TimeLevel(self._work, shape[0], BANDS, f"{self.prefix}level_0_"))
 
     def _by_step(self, array: np.ndarray) -> np.ndarray:
         return array.reshape(len(self.levels[0].blocks), -1)
@@ -96,7 +103,7 @@ class Jacobian:
     def mult(self, _: Any, x: Any, y: Any) -> None:
         unknown, product = self._by_step(x.array_r), self._by_step(y.array)
         for step in range(len(product)):
-            row = self._work.row(self.levels[0].blocks, step, unknown)
+            row = self.levels[0].row(step, unknown)
             for reach in self._reaches[step]:
                 row += reach(unknown[step], self.transposed)
             np.multiply(row, self.weights[step % len(self.weights)], out=product[step])
@@ -104,7 +111,10 @@ class Jacobian:
     def apply(self, _: Any, b: Any, x: Any) -> None:
         self.sweeps += 1
         np.divide(self._by_step(b.array_r), self.weights, out=self.levels[0].right)
-        self._cycle(0, self._by_step(x.array))
+        if self._multigrid:
+            self._cycle(0, self._by_step(x.array))
+        else:
+            self.levels[0].smooth(self._by_step(x.array), 1.0, from_zero=True)
 
     def _cycle(self, depth: int, x: np.ndarray) -> None:
         level = self.levels[depth]
@@ -113,10 +123,10 @@ class Jacobian:
             return
         for step, merged in enumerate(self.levels[depth + 1].right):
             level.right[step * MERGED : (step + 1) * MERGED].sum(axis=0, out=merged)
-        self._cycle(depth + 1, x[::MERGED])
-        for step in range(0, len(x), MERGED):
-            x[step + 1 : step + MERGED] = x[step]
-        level.smooth(x)
+        self._cycle(depth + 1, x[: len(self.levels[depth + 1].right)])
+        for step in reversed(range(1, len(x))):
+            x[step] = x[step // MERGED]
+        level.smooth(x, _MEMORY)
 
     def release(self) -> None:
         """Free the memory now: in parallel, PETSc would put that off indefinitely."""
@@ -125,6 +135,17 @@ class Jacobian:
             self._work.destroy()
         while self.levels:
             self.levels.pop().destroy()
+
+
+def is_large(system: SpaceTime, state: np.ndarray) -> bool:
+    return system.comm.allreduce(state.size) * state.shape[2] >= LARGE
+
+
+def _transpose(bands: np.ndarray) -> None:
+    """Move each entry to the stage that it reached. Those beyond either end are 0, and wrap."""
+    for band in range(1, bands.shape[1]):
+        for odd, shift in enumerate((band, -band)):
+            bands[:, band, odd::2] = np.roll(bands[:, band, odd::2], shift, axis=0)
 
 
 def linearised(

@@ -1,8 +1,10 @@
 """One level of the multigrid in time: its blocks, their factors, and a sweep over them."""
 
 import ctypes
+import math
+from collections import defaultdict
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise, product
 from pathlib import Path
 from typing import Any
 
@@ -11,45 +13,51 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from fem_mfg.discrete.lowlevel import block_matrix, compiled
-from fem_mfg.discrete.subdomain import Subdomain, Window
+from fem_mfg.discrete.subdomain import Subdomain, Window, add_diagonal
 
 #: How many steps of one level make a step of the next.
 MERGED = 4
-#: How much of a change a sweep passes on to the next step. At 1 it would amplify slow errors, by
-#: up to the number of steps; those are the coarser levels' work.
-MEMORY = 0.9
+#: A longer step reaches further across the mesh, so its factors need more fill. These are the
+#: levels of fill for blocks up to so many times the mass matrix; beyond, factors are complete.
+#: A coarse level, whose errors the finest one mends, gets the fill of steps `MERGED` times shorter.
+_FILL = {5: 0, 12: 1, 40: 2, 150: 4}
 #: Steps share factors only while no entry on their blocks' diagonals differs by this ratio.
 _ALIKE = 2
 
 
 class Workspace:
-    """What all levels share: the subdomain, the two diagonals, and one matrix of PETSc's.
+    """What all levels share: the subdomain, the compiled products, and one matrix of PETSc's.
 
-    That `matrix` holds each block in turn while it is made or factorised, in its array `values`.
-    The levels store their blocks as `real`, which is C's "float" or "double".
+    That `matrix` holds each block in turn while it is factorised, in its array `values`. A node has
+    `size` unknowns, of which the even ones reach to later stages, unless the system is
+    `transposed`. The levels store their blocks as `real`, C's "float" or "double".
     """
 
-    def __init__(self, subdomain: Subdomain, before: np.ndarray, after: np.ndarray, real: str):
-        self.subdomain, self.size = subdomain, len(before) // len(subdomain.owned)
-        self.dtype = np.dtype(real[0])
-        self.before, self.after, self.window = before, after, Window(subdomain, self.size)
-        self.behind, self.ahead = MEMORY * before, MEMORY * after
-        self.matrix, self.values = block_matrix(subdomain.starts, subdomain.columns, self.size)
-        self._nothing, self._out = np.zeros((2, len(before)))
+    def __init__(
+        self, subdomain: Subdomain, areas: np.ndarray, size: int, transposed: bool, real: str
+    ):
+        self.areas = areas
+        self.subdomain, self.size, self.dtype = subdomain, size, np.dtype(real[0])
+        self.window, self.even = Window(subdomain, size), -1 if transposed else 1
+        self.matrix, self.values = block_matrix(subdomain.starts, subdomain.columns, size)
+        #: What `row` and `couple` write into.
+        self.out = np.zeros(len(subdomain.owned) * size)
         source = Path(__file__).with_name("product.c").read_text(encoding="utf-8")
-        source = f"#define SIZE {self.size}\n#define REAL {real}\n{source}"
-        multiply = compiled(source, subdomain.comm).multiply
-        multiply.argtypes, multiply.restype = [ctypes.c_int, *[ctypes.c_void_p] * 10], None
-        fixed = subdomain.owners, subdomain.starts, subdomain.columns, self.window.values
-        addresses = (array.ctypes.data for array in (*fixed, before, after))
-        self._multiply = partial(multiply, len(subdomain.owners), *addresses)
+        library = compiled(f"#define SIZE {size}\n#define REAL {real}\n{source}", subdomain.comm)
+        multiply, couple = library.multiply, library.couple
+        whole, address, real_number = ctypes.c_int, ctypes.c_void_p, ctypes.c_double
+        multiply.argtypes, multiply.restype, couple.restype = [whole, *[address] * 6], None, None
+        couple.argtypes = [ctypes.c_long, whole, address, address, whole, address]
+        couple.argtypes += [whole, whole, real_number, real_number]
+        fixed = subdomain.owners, subdomain.starts, subdomain.columns, self.window.values, self.out
+        self.multiply = partial(multiply, len(subdomain.owners), *(a.ctypes.data for a in fixed))
+        self.couple = partial(couple, len(self.out), self.even, self.out.ctypes.data)
 
-    def row(self, blocks: np.ndarray, step: int, x: np.ndarray) -> np.ndarray:
-        """One step of the product of a level's blocks with x, valid until the next call."""
-        self.window.spread(x[step])
-        beside = (x[n] if 0 <= n < len(x) else self._nothing for n in (step - 1, step + 1))
-        self._multiply(*(array.ctypes.data for array in (blocks[step], *beside, self._out)))
-        return self._out
+    def fill(self, leniency: float) -> float:
+        """The levels of fill that suit the matrix as it is; infinite for complete factors."""
+        diagonal = self.values[self.subdomain.diagonal[self.subdomain.owned], 0, 0]
+        stiffness = np.sort(diagonal / self.areas)[3 * len(diagonal) // 4] / leniency
+        return next((fill for most, fill in _FILL.items() if not stiffness > most), math.inf)
 
     def destroy(self) -> None:
         self.window.destroy()
@@ -57,48 +65,83 @@ class Workspace:
 
 
 class TimeLevel:
-    """A block-tridiagonal matrix: a block for each step, and the same two diagonals beside each.
+    """A matrix with a sparse block for each step, and `depth` diagonal bands beside each block.
 
     Each rank factorises its subdomain's part of a block, which is restricted additive Schwarz.
-    `right` is the right-hand side of the next sweep.
+    `right` is the right-hand side of the next sweep. `bands[n, 0]` is added to the block's diagonal
+    as that is made.
     """
 
-    def __init__(self, work: Workspace, steps: int, prefix: str):
-        self._work, self._prefix = work, prefix
+    def __init__(self, work: Workspace, steps: int, depth: int, prefix: str):
+        self._work, self._prefix, self._depth = work, prefix, depth
         self.blocks = np.empty((steps, *work.values.shape), work.dtype)
-        self.right = np.empty((steps, len(work.before)))
-        #: The factors that have been made, and those among them that serve each step.
-        self.factors: list[Any] = []
+        self.bands = np.zeros((steps, depth + 1, len(work.out)), work.dtype)
+        self.right = np.empty((steps, len(work.out)))
+        self._addresses = [
+            (block.ctypes.data, bands[1].ctypes.data)
+            for block, bands in zip(self.blocks, self.bands, strict=True)
+        ]
+        #: The factors by their fill, and those that serve each step.
+        self.factors: dict[float, list[Any]] = defaultdict(list)
         self._serving: list[Any] = []
+
+    def row(self, step: int, x: np.ndarray) -> np.ndarray:
+        """One step of the product with a contiguous x, valid until the next call."""
+        self._work.window.spread(x[step])
+        self._work.multiply(self._addresses[step][0])
+        return self._couple(step, x, 1, 1)
+
+    def _couple(self, step: int, x: np.ndarray, past: float, future: float) -> np.ndarray:
+        bands = self._addresses[step][1]
+        self._work.couple(bands, self._depth, x.ctypes.data, step, len(x), past, future)
+        return self._work.out
+
+    def add_own_band(self, step: int) -> None:
+        add_diagonal(self._work.window, self.blocks[step], self.bands[step, 0])
 
     def merge(self, finer: "TimeLevel") -> None:
         """Become the Galerkin product of a level, for errors that are constant over its groups."""
-        work, kinds = self._work, np.arange(self._work.size)
-        within = work.window.spread(work.before + work.after).reshape(-1, work.size)
+        self.bands[:] = 0
+        for place, band, odd in product(range(MERGED), range(1, finer._depth + 1), range(2)):
+            beyond = not 0 <= place + band * self._work.even * (-1) ** odd < MERGED
+            entries = finer.bands[place::MERGED, band, odd::2]
+            self.bands[: len(entries), int(beyond), odd::2] += entries
         for step, block in enumerate(self.blocks):
-            group = finer.blocks[step * MERGED : (step + 1) * MERGED]
-            group.sum(axis=0, out=block)
-            block[work.subdomain.diagonal[:, None], kinds, kinds] += (len(group) - 1) * within
+            finer.blocks[step * MERGED : (step + 1) * MERGED].sum(axis=0, out=block)
+            self.add_own_band(step)
 
-    def factorise(self, sharing: int) -> None:
+    def factorise(self, sharing: int, most_fill: float) -> None:
         """Make one set of factors for each run of up to `sharing` like steps, from their mean."""
-        work, self._serving = self._work, []
-        for number, (start, end) in enumerate(pairwise(self._runs(sharing))):
-            if number == len(self.factors):
-                self.factors.append(factor := PETSc.PC().create(PETSc.COMM_SELF))
-                factor.setOptionsPrefix(self._prefix)
-                factor.setOperators(work.matrix)
-                factor.setFromOptions()
-            factor = self.factors[number]
+        work, spare, self._serving = self._work, self.factors, []
+        self.factors = defaultdict(list)
+        for start, end in pairwise(self._runs(sharing)):
             work.values[:] = self.blocks[start:end].mean(axis=0)
             work.matrix.stateIncrease()
+            fill = min(work.fill(1 if self._depth > 1 else MERGED), most_fill)
+            factor = spare[fill].pop() if spare[fill] else self._new_factor(fill)
             factor.setReusePreconditioner(False)
             factor.setUp()
             factor.setReusePreconditioner(True)
+            self.factors[fill].append(factor)
             self._serving += [factor] * (end - start)
+        for factor in chain(*spare.values()):
+            factor.destroy()
+
+    def _new_factor(self, fill: float) -> Any:
+        factor = PETSc.PC().create(PETSc.COMM_SELF)
+        factor.setOptionsPrefix(self._prefix)
+        factor.setOperators(self._work.matrix)
+        if fill < math.inf:
+            factor.setType("ilu")
+            factor.setFactorLevels(fill)
+        else:
+            factor.setType("lu")
+            factor.setFactorOrdering("nd")
+        factor.setFromOptions()
+        return factor
 
     def _runs(self, longest: int) -> list[int]:
-        """Where runs of like steps begin and end. The last step alone has the terminal cost."""
+        """Where runs of like steps begin and end. The first and the last are like no other."""
         steps, subdomain = len(self.blocks), self._work.subdomain
         if longest == 1 or steps < 3:
             return list(range(steps + 1))
@@ -110,8 +153,8 @@ class TimeLevel:
             jumps[step], last = max(ratios.max(), 1 / ratios.min()), sizes
         # Ranks that differed in their runs would wait for each other.
         subdomain.comm.Allreduce(MPI.IN_PLACE, jumps, MPI.MAX)
-        starts = [0]
-        for step in range(1, steps - 1):
+        starts = [0, 1]
+        for step in range(2, steps - 1):
             if step - starts[-1] == longest or jumps[starts[-1] + 1 : step + 1].prod() > _ALIKE:
                 starts.append(step)
         return [*starts, steps - 1, steps]
@@ -120,20 +163,25 @@ class TimeLevel:
         """One block's approximate inverse, valid until the next call."""
         return self._work.window.apply(self._serving[step].apply, right)
 
-    def smooth(self, x: np.ndarray) -> None:
-        """Improve x by one sweep, which uses up `right`."""
-        work, change = self._work, self.right
+    def smooth(self, x: np.ndarray, memory: float, from_zero: bool = False) -> None:
+        """Improve x, or make it `from_zero`, by one sweep, which uses up `right`.
+
+        `memory` is the share of a step's change that the sweep passes on to the next.
+        """
+        change = self.right
         for step in range(len(x)):
-            defect = work.row(self.blocks, step, x)
-            np.subtract(self.right[step], defect, out=defect)
-            if step:
-                defect -= work.behind * change[step - 1]
-            change[step] = self.solve(step, defect)
+            if from_zero:
+                self._work.out[:] = x[step] = 0
+            else:
+                self.row(step, x)
+            defect = self._couple(step, change, memory, 0)
+            change[step] = self.solve(step, np.subtract(self.right[step], defect, out=defect))
         for step in reversed(range(len(x))):
             if step + 1 < len(x):
-                change[step] -= self.solve(step, work.ahead * change[step + 1])
+                self._work.out[:] = 0
+                change[step] -= self.solve(step, self._couple(step, change, 0, memory))
             x[step] += change[step]
 
     def destroy(self) -> None:
-        for factor in self.factors:
+        for factor in chain(*self.factors.values()):
             factor.destroy()

@@ -7,7 +7,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from fem_mfg.discrete.lowlevel import WHOLE_STEPS
-from fem_mfg.solvers.jacobian import level_options, linearised
+from fem_mfg.solvers.jacobian import is_large, linearised
 from fem_mfg.solvers.options import petsc_options
 from fem_mfg.solvers.outcome import Outcome, Request
 from fem_mfg.solvers.spacetime import DENSITY, Renewal, SpaceTime
@@ -20,28 +20,29 @@ DEFAULTS = {
     "snes_max_linear_solve_fail": 10_000,
     "ksp_type": "fgmres",
     "ksp_pc_side": "right",
-    "ksp_max_it": 60,
 }
 #: Iterations without halving the residual, after which the guess counts as too far away.
 PATIENCE = 12
 #: The same, for iterations in a row that raise the residual.
 RISES = 4
+#: The iterations without halving the residual, after which the next step is halved.
+_SWINGING = 4, 7, 10
 #: The residual below which a Newton step hardly changes the Jacobian.
 _SETTLED = 0.05
+#: The residual, over the tolerance, below which the Jacobian is not assembled anew.
+_CHORD = 20
 #: The sweeps for each digit gained, beyond which steps no longer share their factors.
-_SLOW = 3
-#: From this many unknowns times populations on, the solver spends some time to save memory.
-LARGE = 10_000_000
-#: GMRES restarts after so many sweeps, and after more once a solve has been slow.
-_RESTARTS = 5, 30
+_SLOW = 12
+#: The most sweeps of a linear solve, and of the first with multigrid, which may not pay.
+_SWEEPS, _TRIAL = 60, 12
+#: GMRES restarts after so many sweeps, or in a large system after so many.
+_RESTARTS = 30, 10
 
 
 class _Newton:
     """The callbacks of one SNES solve, whose unknown vector is the state itself."""
 
-    def __init__(
-        self, system: SpaceTime, state: np.ndarray, request: Request, prefix: str, lean: bool
-    ):
+    def __init__(self, system: SpaceTime, state: np.ndarray, request: Request, prefix: str):
         self.system, self.state, self.request = system, state, request
         self.weights = system.weights(state)
         self.jacobian = linearised(system, self.weights, prefix, rounded=True)
@@ -49,7 +50,7 @@ class _Newton:
         self.known: np.ndarray | None = None
         self.norm = self.best = self.linearised_at = np.inf
         self.since_best, self.rises, self.stuck = 0, 0, False
-        self.laboured, self.lean = False, lean
+        self.laboured = self.multigrid = False
         self._trial, self._residual = np.empty((2, *state.shape))
 
     def evaluate(self, state: np.ndarray, out: np.ndarray) -> None:
@@ -62,12 +63,16 @@ class _Newton:
         else:
             f.array[:], self.known = self.known.ravel(), None
 
-    def renewal(self, ksp: Any) -> Renewal:
+    def final_norm(self) -> float:
+        """The norm of the residual at the state as it now is; infinite if that is no number."""
+        self.evaluate(self.state, self._residual)
+        norm = self.system.norm(self._residual)
+        return norm if np.isfinite(norm) else np.inf
+
+    def renewal(self) -> Renewal:
         """The least work on the preconditioner that is likely to keep the next solve short."""
         if self.linearised_at == np.inf:
             return Renewal.SHARED
-        digits = np.log10(self.linearised_at / max(ksp.getResidualNorm(), 1e-300))
-        self.laboured |= ksp.getIterationNumber() > 1 + _SLOW * digits
         # A step from a small residual is small, and leaves the factors good for the next.
         if self.norm < self.linearised_at / 10 < _SETTLED / 10:
             return Renewal.NONE
@@ -75,12 +80,31 @@ class _Newton:
             return Renewal.EXACT
         return Renewal.FINE if self.norm < self.linearised_at / 3 else Renewal.SHARED
 
-    def linearise(self, snes: Any, x: Any, matrix: Any, _: Any) -> None:
-        self.jacobian.update(x.array_r.reshape(self.state.shape), self.renewal(snes.ksp))
+    def linearise(self, _: Any, x: Any, matrix: Any, __: Any) -> None:
+        renewal = self.renewal()
+        # So near the root, the last Jacobian gives the one or two digits that are still wanted.
+        if renewal is not Renewal.NONE or self.norm > _CHORD * self.request.tolerance:
+            self.multigrid = self.request.experience.prefers_multigrid
+            self.jacobian.update(x.array_r.reshape(self.state.shape), renewal, self.multigrid)
         self.linearised_at = self.norm
-        if self.laboured and not self.lean and "ksp_gmres_restart" not in self.request.options:
-            snes.ksp.setGMRESRestart(_RESTARTS[1])
         matrix.assemble()
+
+    def learn(self, ksp: Any) -> None:
+        """Note how the last linear solve went."""
+        digits = np.log10(self.linearised_at / max(ksp.getResidualNorm(), 1e-300))
+        self.laboured |= ksp.getIterationNumber() > 1 + _SLOW * digits
+        if not self.system.endless and not np.isnan(digits):
+            self.request.experience.note(self.multigrid, ksp.getIterationNumber(), digits)
+
+    def limit(self, ksp: Any, fall: float) -> None:
+        """Set the next linear solve's limits, given the factor by which the residual has fallen."""
+        experience, given = self.request.experience, self.request.options
+        if "ksp_rtol" not in given:
+            # Eisenstat and Walker's rule: a step is solved only as closely as it is likely to help.
+            loosest = 0.1 if experience.sweeps_per_digit > 4 else 0.01
+            ksp.setTolerances(rtol=float(np.clip(np.nan_to_num(fall**2 / 4), 1e-4, loosest)))
+        if "ksp_max_it" not in given:
+            ksp.setTolerances(max_it=_TRIAL if experience.is_trying_multigrid else _SWEEPS)
 
     def safeguard(self, _: Any, y: Any) -> bool:
         """Shorten the step −y until densities stay positive and the residual does not soar.
@@ -91,7 +115,8 @@ class _Newton:
         step, density = y.array.reshape(self.state.shape), self.state[..., DENSITY]
         rise = max(1.0, self.system.comm.allreduce(density.max(), MPI.MAX) / 6)
         trial, residual = self._trial, self._residual
-        for length in 0.5 ** np.arange(7):
+        # Whole steps can swing between two sides of a limiter, and one half step ends that.
+        for length in 0.5 ** np.arange(self.since_best in _SWINGING, 7):
             np.multiply(step, -length, out=trial)
             trial += self.state
             np.clip(trial[..., DENSITY], density / 10, density + rise, out=trial[..., DENSITY])
@@ -106,10 +131,10 @@ class _Newton:
     def monitor(self, snes: Any, iteration: int, norm: float) -> None:
         self.rises = self.rises + 1 if norm > self.norm else 0
         self.stuck |= self.rises >= RISES
-        self.norm = norm
-        if "ksp_rtol" not in self.request.options:
-            # Linear solves that tighten with the residual keep the convergence quadratic.
-            snes.ksp.setTolerances(rtol=float(np.clip(np.nan_to_num(norm), 1e-4, 1e-2)))
+        fall, self.norm = norm / self.norm if iteration else 1.0, norm
+        if iteration:
+            self.learn(snes.ksp)
+        self.limit(snes.ksp, fall)
         self.since_best += 1
         if norm < self.best / 2:
             self.best, self.since_best = norm, 0
@@ -123,16 +148,14 @@ class _Newton:
 
 def newton(system: SpaceTime, state: np.ndarray, request: Request) -> Outcome:
     """Move the state to a root of the system, if one lies within reach."""
-    lean = system.comm.allreduce(state.size) * state.shape[2] >= LARGE
-    options = DEFAULTS | level_options(lean)
-    options |= {
+    options = DEFAULTS | {
         "snes_atol": request.tolerance,
         "snes_max_it": request.max_iterations,
         "ksp_atol": request.tolerance / 3,
-        "ksp_gmres_restart": _RESTARTS[0],
+        "ksp_gmres_restart": _RESTARTS[is_large(system, state)],
     }
     with petsc_options(options, request.options) as prefix:
-        calls = _Newton(system, state, request, prefix, lean)
+        calls = _Newton(system, state, request, prefix)
         unknown = PETSc.Vec().createWithArray(state, comm=system.comm)
         operator = PETSc.Mat().createPython((unknown.sizes,) * 2, calls.jacobian, system.comm)
         snes = PETSc.SNES().create(system.comm)
@@ -146,8 +169,10 @@ def newton(system: SpaceTime, state: np.ndarray, request: Request) -> Outcome:
         snes.setFromOptions()
         snes.setLineSearchPreCheck(calls.safeguard)
         snes.solve(None, unknown)
-        calls.outcome.residual = snes.getFunctionNorm()
-        calls.outcome.converged = calls.outcome.residual <= request.tolerance
+        # PETSc leaves its own norm at 0 after a NaN, and where a type of SNES computes none.
+        calls.outcome.residual = calls.final_norm()
+        met = calls.outcome.residual <= request.tolerance
+        calls.outcome.converged = met and snes.getConvergedReason() > 0
         for item in (snes, operator, unknown, residual):
             item.destroy()
         calls.jacobian.release()

@@ -10,6 +10,31 @@ import numpy as np
 from fem_mfg.errors import log
 
 
+@dataclass
+class Experience:
+    """The sweeps that the latest linear solves took for each digit, without and with multigrid."""
+
+    alone: float = 0.0
+    multigrid: float | None = None
+
+    @property
+    def prefers_multigrid(self) -> bool:
+        """Whether it repays its sweeps, which cost about half as much again, and its factors."""
+        return self.alone > 1.7 * (3.0 if self.multigrid is None else self.multigrid)
+
+    @property
+    def is_trying_multigrid(self) -> bool:
+        return self.prefers_multigrid and self.multigrid is None
+
+    @property
+    def sweeps_per_digit(self) -> float:
+        """Those of the way that is preferred."""
+        return (self.prefers_multigrid and self.multigrid) or self.alone
+
+    def note(self, multigrid: bool, sweeps: int, digits: float) -> None:
+        setattr(self, "multigrid" if multigrid else "alone", sweeps / max(digits, 0.1))
+
+
 @dataclass(frozen=True)
 class Request:
     """How far to go. `watch` sees the system and its state after each iteration."""
@@ -18,6 +43,7 @@ class Request:
     max_iterations: int
     options: Mapping[str, Any] = field(default_factory=dict)
     watch: Callable[[Any, np.ndarray], object] = lambda system, state: None
+    experience: Experience = field(default_factory=Experience)
 
 
 @dataclass

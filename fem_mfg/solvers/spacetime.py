@@ -1,8 +1,9 @@
 """What Newton's method and its preconditioner ask of a system over all of space and time.
 
-A state is an array indexed by step, owned node, population and kind: `state[n, :, p, VALUE]` is uⁿ
-and `state[n, :, p, DENSITY]` is mⁿ⁺¹. The unknowns of one step meet those of its neighbours only
-through the lumped mass matrix, so the Jacobian is a sparse block for each step and two diagonals.
+A state is an array indexed by stage, owned node, population and kind: `state[n, :, p, VALUE]` is u
+and `state[n, :, p, DENSITY]` is m at the time of stage n. The unknowns of one stage meet those of
+the others only through the lumped mass matrix, a value those of later stages and a density those of
+earlier ones. So the Jacobian is a sparse block for each stage, and a few diagonal bands.
 """
 
 from enum import Enum, auto
@@ -13,6 +14,8 @@ import numpy as np
 from fem_mfg.discrete.subdomain import Subdomain
 
 VALUE, DENSITY = 0, 1
+#: How many other stages an equation of one stage reaches.
+BANDS = 3
 
 
 class Renewal(Enum):
@@ -25,10 +28,10 @@ class Renewal(Enum):
 
 
 class Reach(Protocol):
-    """A part of one step's derivative that joins far-off nodes, and so is no sparse matrix."""
+    """A part of one stage's derivative that joins far-off nodes, and so is no sparse matrix."""
 
     def __call__(self, x: np.ndarray, transposed: bool) -> np.ndarray:
-        """Its product, or that of its transpose, with a step's flattened unknowns."""
+        """Its product, or that of its transpose, with a stage's flattened unknowns."""
 
     def destroy(self) -> None:
         """Free its memory."""
@@ -39,27 +42,25 @@ class SpaceTime(Protocol):
 
     comm: Any
     subdomain: Subdomain
-    #: Whether it is a single step with no end, which is to say a steady state.
+    areas: np.ndarray  #: the lumped mass matrix, at the owned nodes
+    #: Whether it is a single stage with no end, which is to say a steady state.
     endless: bool = False
 
     def residual(self, state: np.ndarray, out: np.ndarray) -> None:
-        """Fill `out` with the residual of both equations at every step and node."""
+        """Fill `out` with the residual of both equations at every stage and node."""
 
-    def fill(self, state: np.ndarray, step: int, blocks: np.ndarray) -> None:
-        """Give the subdomain's part of the derivative of one step's residual by its unknowns."""
-
-    def block(self, state: np.ndarray, step: int) -> Any:
-        """That derivative as one matrix on all ranks, valid until the next call."""
+    def blocks(self, state: np.ndarray, stage: int) -> np.ndarray:
+        """The subdomain's part of the derivative of a stage's spatial terms by its unknowns."""
 
     def reaches(self) -> list[Reach]:
-        """The rest of that derivative, for the step and the state of the last `fill` or `block`."""
+        """The rest of that derivative, for the stage and the state of the last `blocks`."""
         return []
 
-    def couplings(self) -> tuple[np.ndarray, np.ndarray]:
-        """The diagonal derivatives of a step's residual by the steps before and after it."""
+    def bands(self, state: np.ndarray, out: np.ndarray) -> None:
+        """Fill `out[n, k]` with the derivative of stage n's time difference by the stage k away."""
 
     def weights(self, state: np.ndarray) -> np.ndarray:
-        """Factors on a step's residual that make the norm of the whole a pure number."""
+        """Factors on a stage's residual that make the norm of the whole a pure number."""
 
     def norm(self, array: np.ndarray) -> float:
         """The Euclidean norm, over all ranks, of an array that is shaped like a state."""

@@ -60,8 +60,6 @@ def why_no_game(scenario: BaseScenario) -> str | None:
             "the least-time law stops at a gap, and solves no Newton system that would have an "
             'adjoint; solver.method = "newton" keeps the quadratic law, which does'
         )
-    if scenario.solver.accuracy:
-        return "solver.accuracy changes the mesh as it goes; give venue.size and time.steps"
     return None
 
 

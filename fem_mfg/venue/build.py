@@ -19,7 +19,7 @@ from fem_mfg.scenario.venue import Site, Venue
 from fem_mfg.venue import limits
 from fem_mfg.venue.checks import check_scenario, warn_of_cut_exits
 from fem_mfg.venue.floors import mesh_building
-from fem_mfg.venue.formats.files import read_file
+from fem_mfg.venue.formats.files import PLANS, read_file
 from fem_mfg.venue.formats.wkt import read_area, read_line, read_plan
 from fem_mfg.venue.given import file_mesh
 from fem_mfg.venue.mesh import VenueMesh, rim
@@ -29,11 +29,15 @@ from fem_mfg.venue.meshing.grading import Grading, nodes_in
 from fem_mfg.venue.meshing.intruder_sizes import intruder_grading
 from fem_mfg.venue.meshing.mesher import triangulate
 from fem_mfg.venue.meshing.repair import repaired
+from fem_mfg.venue.meshing.size_field import SizeField
 from fem_mfg.venue.meshing.sizes import default_grading
 from fem_mfg.venue.plans import builtin
 from fem_mfg.venue.plans.network import network
 from fem_mfg.venue.plans.plan import Plan, extent, parts, place, segments
 from fem_mfg.venue.plans.snapping import snapped
+
+#: The fewest edges across a period. With under three, two cells would share both ends.
+_ACROSS = 3.5
 
 
 def mesh_venue(scenario: Any, scale: float = 1.0) -> VenueMesh:
@@ -53,6 +57,27 @@ def mesh_venue(scenario: Any, scale: float = 1.0) -> VenueMesh:
     return mesh
 
 
+def is_own_mesh(venue: Venue) -> bool:
+    """Whether the venue is the user's own mesh, and not a plan or a script to be meshed."""
+    return bool(venue.mesh or (venue.file and venue.file.suffix.lower() not in (*PLANS, ".geo")))
+
+
+def remeshed(scenario: Scenario, first: VenueMesh, sizes: SizeField) -> VenueMesh | None:
+    """A new mesh within the walls of the scenario's `first`; None if it would lose some of them.
+
+    That happens to walls of no thickness, which a mesh file can have and a plan cannot.
+    """
+    limits.require_nodes(sizes.nodes)
+    periods = [period for period in first.periods if period]
+    grading = Grading(min([sizes.sizes.max(), *(p / _ACROSS for p in periods)]), field=sizes)
+    if scenario.venue.builtin:  # whose curves are drawn anew
+        build = _Build(scenario.venue, scenario, 1.0, ())
+        return _mesh_plan(build.named(build.built_in(grading)), grading)
+    mesh = _mesh_plan(replace(remeshing.plan_of(first), sketch=first.sketch), grading)
+    walls = [one.lengths(one.boundary).sum() for one in (mesh, first)]
+    return mesh if math.isclose(*walls, rel_tol=1e-5) else None
+
+
 def _mesh_floor(scenario: Any, scale: float, floor: Site, openings: tuple[str, ...]) -> VenueMesh:
     build = _Build(floor, scenario, scale, openings)
     mesh, crowds = build.mesh(), getattr(scenario, "populations", {}).values()
@@ -69,12 +94,12 @@ class _Build:
     def mesh(self) -> VenueMesh:
         if self.venue.builtin:
             # Curves are drawn twice: finely, to choose the grading, and then to suit it.
-            grading = self._grading(self._named(self._built_in(None)))
-            return _mesh_plan(self._named(self._built_in(grading)), grading)
+            grading = self._grading(self.named(self.built_in(None)))
+            return _mesh_plan(self.named(self.built_in(grading)), grading)
         source = self._source()
         if isinstance(source, FileMesh):
             return self._adapted(source)
-        plan = self._named(source)
+        plan = self.named(source)
         return _mesh_plan(plan, self._grading(plan))
 
     def _source(self) -> Plan | FileMesh:
@@ -85,7 +110,7 @@ class _Build:
         with under("venue.plan"):
             return read_plan(self.venue._parameters.fill_in(self.venue.plan or ""), self.venue.unit)
 
-    def _built_in(self, grading: Grading | None) -> Plan:
+    def built_in(self, grading: Grading | None) -> Plan:
         if self.venue.builtin == "cylinder":
             passing = all(getattr(self.scenario, table, None) for table in ("intruder", "time"))
             return builtin.cylinder(self.venue, grading, hollow=not passing)
@@ -95,7 +120,7 @@ class _Build:
             return builtin.metro_platform(self.venue)
         return builtin.rectangle(self.venue)
 
-    def _named(self, plan: Plan) -> Plan:
+    def named(self, plan: Plan) -> Plan:
         """A name in the scenario takes the place of the same name in the file."""
         limits.require_span(plan.span, "venue")
         if not plan.walkable.area > 2 * plan.grain * plan.walkable.length:
@@ -129,7 +154,7 @@ class _Build:
             named = remeshing.with_names(mesh, self.regions, self.lines) if replaced else mesh
         if named is None:
             plan = remeshing.plan_of(mesh)
-            plan = self._named(replace(plan, lines=plan.lines | loose))
+            plan = self.named(replace(plan, lines=plan.lines | loose))
             plan = replace(plan, notes=(*plan.notes, f"meshed anew, {reason}"))
             own = replace(remeshing.grading_of(mesh), scale=scale)
             return _mesh_plan(plan, self._grading(plan) if self.venue.size else own)
@@ -148,9 +173,8 @@ class _Build:
             grading = Grading(self.venue.size)
         else:
             grading = default_grading(plan, self.scenario)
-        # Across fewer than three edges, two cells would share both ends once a seam is joined.
         periods = [float(np.ptp(floor.bounds[axis::2])) for axis in plan.periodic]
-        largest = min([grading.largest, *(period / 3.5 / self.scale for period in periods)])
+        largest = min([grading.largest, *(period / _ACROSS / self.scale for period in periods)])
         size = largest * self.scale
         nodes = nodes_in(floor.area, size) + floor.length / size / 2
         limits.require_nodes(nodes)

@@ -19,12 +19,12 @@ MAX_NODES = 5_000_000
 MAX_GMSH_SECONDS = 300
 
 #: An easy game takes little over half of this; a hard one keeps more factors and more directions.
-_BYTES_PER_SPACE_TIME_NODE = 1500
+_BYTES_PER_SPACE_TIME_NODE = 2600
 #: From this many space-time nodes on, the solver saves memory, and takes this many bytes for each.
-_LARGE, _BYTES_WHEN_LARGE = 5_000_000, 1150
+_LARGE, _BYTES_WHEN_LARGE = 2_000_000, 1900
 #: The factor for the overlap between ranks.
 _SHARED = 1.2
-_BYTES_PER_NODE = 4000
+_BYTES_PER_NODE = 10_000
 _BYTES_PER_PERMANENT_NODE = 40_000
 
 

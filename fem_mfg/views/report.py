@@ -94,7 +94,8 @@ def add_warnings(page: Page, results: Sequence[Result]) -> None:
     """What the runs warned of; it belongs right under the answer."""
     for title, result in captioned(results):
         for text in result.summary.get("warnings", ()):
-            page.warning(f"{title}: {text}" if title else text)
+            if text != shortfall(result.summary):  # which is the answer's first line
+                page.warning(f"{title}: {text}" if title else text)
 
 
 def finish(page: Page, results: Sequence[Result]) -> Path:

@@ -8,7 +8,7 @@ SCRIPT = """if True:
     import fem_mfg
     from fem_mfg.discrete.assembly import CellLoop, LinearForm
     from fem_mfg.discrete.domain import Domain
-    from fem_mfg.discrete.lowlevel import block_matrix, owned, put
+    from fem_mfg.discrete.lowlevel import block_matrix, local, owned, put
     from fem_mfg.discrete.subdomain import Window
     from fem_mfg.equations.scheme import lumped
     from fem_mfg.scenario.venue import Venue
@@ -20,21 +20,35 @@ SCRIPT = """if True:
         space, part = fd.VectorFunctionSpace(domain.mesh, "CG", 1), domain.subdomain
         assert (len(part.numbers) > len(part.owned)) == (domain.comm.size > 1)
         assert len(part.numbers) < domain.space.dim() or domain.comm.size == 1
-        u, test, wind = fd.Function(space), fd.TestFunction(space), fd.Constant([1.0, 2.0])
-        steep = fd.conditional(u[0] > 1.5, fd.ln(u[1]), u[0] * u[1])
-        term = steep * fd.dot(wind, fd.grad(test[0])) + u[0].dx(1) ** 2 * test[1]
+        both = fd.VectorFunctionSpace(domain.mesh, "CG", 1, dim=6)
+        u, test, wind = fd.Function(both), fd.TestFunction(space), fd.Constant([1.0, 2.0])
+        steep = fd.conditional(u[0] > 1.5, fd.ln(u[1]), u[0] * u[3])
+        term = steep * fd.dot(wind, fd.grad(test[0])) + u[0].dx(1) * u[2].dx(0) * u[4] * test[1]
         form = term * lumped(domain.mesh)
         residual, slope = LinearForm(form), fd.derivative(form, u)
-        blocks, window = CellLoop(slope), Window(part, 2)
+        blocks, window, narrow = CellLoop(slope), Window(part, 2), np.empty((part.links, 6, 2))
         matrix, values = block_matrix(part.starts, part.columns, 2)
+        field, way, stiff = fd.Function(space), fd.Function(both), fd.TrialFunction(space)
+        stiff = fd.assemble(fd.inner(fd.grad(stiff), fd.grad(test)) * fd.dx).petscmat
+        near = part.own_neighbours
         for seed in range(2):
             put(u, np.random.default_rng([seed, domain.comm.rank]).uniform(1, 2, owned(u).shape))
             put(wind, [seed, -3.0])
             assert abs(residual.vector() - owned(fd.assemble(form))).max() < 1e-11
-            whole = fd.assemble(slope, mat_type="aij").petscmat
+            put(field, np.sin(9 * owned(u)[:, :2]))
+            with field.dat.vec_ro as x:
+                rough = ((stiff @ x).array_r / stiff.getDiagonal().array_r).reshape(-1, 2)
+            assert abs(near.roughness(local(field)) - rough).max() < 1e-11
+            base, change = local(u)[:, :1].copy(), 1e-7 * local(field)
+            varied = (near.variation(base + change) - near.variation(base - change)) / 2e-7
+            put(way, np.hstack([owned(field), rough, varied]))
+            blocks.fill(narrow, part.places)
+            values[:] = part.widened(narrow, base, [0])
+            whole = part.whole_matrix(values)
             x, y = whole.createVecs()
-            x.array[:] = owned(u).ravel()
-            blocks.fill(values, part.places)
+            x.array[:] = owned(field).ravel()
+            whole.mult(x, y)
+            assert abs(owned(fd.assemble(fd.action(slope, way))).ravel() - y.array_r).max() < 1e-7
             for product in (whole.mult, whole.multTranspose):
                 product(x, y)
                 assert abs(window.apply(matrix.mult, x.array_r) - y.array_r).max() < 1e-10

@@ -38,7 +38,7 @@ def test_markers_are_lines_and_regions(mesh):
 def test_functions_give_what_their_expressions_do(mesh, tmp_path):
     typed = fem_mfg.run(game(mesh, running_cost="4*t*(x + 2*y)"), tmp_path / "typed")
     other = fd.RectangleMesh(3, 5, 2, 1)
-    costs = [field(other, lambda x, y, n=n: n * (x + 2 * y), "CG", 2) for n in (1, 2, 3, 4)]
+    costs = [field(other, lambda x, y, n=n: n * (x + 2 * y), "CG", 2) for n in (0.5, 1.5, 2.5, 3.5)]
     scenario = game(mesh, running_cost=costs)
     costs[0].assign(9)  # the scenario has its own copy
     given = fem_mfg.run(scenario, tmp_path / "given")

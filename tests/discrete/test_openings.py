@@ -3,6 +3,7 @@ import pytest
 from shapely import LineString, box, union_all
 
 import fem_mfg
+from fem_mfg.discrete.bdf import TimeGrid
 from fem_mfg.discrete.domain import Domain
 from fem_mfg.discrete.openings import ABSORBING, Openings
 from fem_mfg.scenario.crowd import Door
@@ -56,13 +57,13 @@ def test_a_boundary_door_is_as_wide_as_the_share_of_the_step_that_it_is_open(dom
     door = openings(domain, {"door": [[1.5, 4]]}, exits=["door"])
     assert door.passable is None
     for step, share in enumerate([0.25, 1, 0, 0]):
-        door.fill(8, 4, step)
+        door.fill(TimeGrid.equal(8, 4), step)
         assert integral(domain, door.outlet) == pytest.approx(1.2 * share)
 
 
 def test_a_shut_inner_door_bars_its_own_nodes_only(domain):
     gate = openings(domain, {"gate": [[0, 2]]}, exits=["door"])
-    gate.fill(8, 4, 1)
+    gate.fill(TimeGrid.equal(8, 4), 1)
     assert np.array_equal(domain.gather(gate.passable) == 0, domain.venue.value.points[:, 0] == 2)
     gate.open_doors()
     assert domain.gather(gate.passable).min() == 1
@@ -71,7 +72,7 @@ def test_a_shut_inner_door_bars_its_own_nodes_only(domain):
 def test_inflows_by_line_and_region_add_up_to_their_mean_over_each_step(domain):
     arriving = openings(domain, inflow={"entrance": "t", "lift": "3*(t < 3)"})
     for step, rate in enumerate([1 + 3, 3 + 1.5, 5, 7]):
-        arriving.fill(8, 4, step)
+        arriving.fill(TimeGrid.equal(8, 4), step)
         assert integral(domain, arriving.source) == pytest.approx(rate)
 
 
@@ -92,6 +93,6 @@ def test_doors_and_exits_go_by_the_edges_that_they_cover():
     crowd = fem_mfg.Population(initial_density=1, walking_speed=1, capacity=1, exits=list(lines))
     openings = Openings(domain, "crowd", crowd, {"low": Door(open=[[0, 5]])})
     for step, widths in enumerate([(0.5, 1.5), (0, 1)]):
-        openings.fill(10, 2, step)
+        openings.fill(TimeGrid.equal(10, 2), step)
         leaving = openings.outlet.dat.data_ro * domain.owned_areas
         assert list(openings.outflows(leaving).values()) == pytest.approx(widths)

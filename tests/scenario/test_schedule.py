@@ -7,7 +7,7 @@ import pytest
 
 from fem_mfg.errors import InputError
 from fem_mfg.scenario.expressions import Expression
-from fem_mfg.scenario.schedule import LOOKOUT, Inflow, arrivals
+from fem_mfg.scenario.schedule import LOOKOUT, Inflow
 
 
 @pytest.mark.parametrize(
@@ -27,7 +27,6 @@ from fem_mfg.scenario.schedule import LOOKOUT, Inflow, arrivals
 def test_the_integral_misses_no_burst(rate, people):
     rate = Expression(rate) if isinstance(rate, str) else rate
     assert Inflow(rate, 500, "key").by(np.array([500.0])) == pytest.approx(people, rel=1e-5)
-    assert arrivals(rate, 500, 3, "key").sum() * 500 / 3 == pytest.approx(people, rel=1e-5)
 
 
 @pytest.mark.parametrize("rate", ["1 + sin(t)", "(t < 5) + (9000 < t < 9000.1)"])

@@ -1,5 +1,6 @@
 import csv
 import os
+from unittest import mock
 
 import pytest
 import synthetic
@@ -121,7 +122,9 @@ def test_a_study_that_cannot_be_made_is_refused_at_once(walk, tmp_path, vary):
     assert not (tmp_path / "out").exists()
 
 
-def test_a_crowd_reaches_the_same_answer_sooner_from_its_neighbours(tmp_path):
+def test_a_crowd_reaches_the_same_answer_from_its_neighbours_with_no_cold_start(tmp_path):
+    from fem_mfg.models.game.sweeps import Sweeps
+
     crowd = fem_mfg.Population(noise=0.5, aversion=0.4, initial_density=1, terminal_cost="x")
     scenario = fem_mfg.Scenario(
         venue=fem_mfg.Venue(builtin="rectangle", bounds=[0, 0, 4, 3], size=0.5),
@@ -129,10 +132,11 @@ def test_a_crowd_reaches_the_same_answer_sooner_from_its_neighbours(tmp_path):
         populations={"crowd": crowd},
     )
     vary = {"populations.crowd.aversion": [0.4, 0.41, 0.4]}
-    cold, _, warm = fem_mfg.sweep(scenario, vary, tmp_path).rows
+    with mock.patch.object(Sweeps, "standing", autospec=True, side_effect=Sweeps.standing) as start:
+        cold, _, warm = fem_mfg.sweep(scenario, vary, tmp_path).rows
     peak = "populations.crowd.max_density"
     assert warm[peak] == pytest.approx(cold[peak], rel=1e-5)
-    assert warm["solver.iterations"] < cold["solver.iterations"]
+    assert start.call_count == 1
 
 
 @pytest.mark.parametrize("name", ["hall.wkt", "hall.geo"])

@@ -75,6 +75,12 @@ class Checkpoint:
             )
         self.notes = (self.saved or {}).get("notes", {})
 
+    def begin_round(self, number: int) -> None:
+        """Note a game's round of refinement, and give up a checkpoint of an earlier one."""
+        if self.saved and self.saved["notes"].get("round", 0) < number:
+            self.saved = None
+        self.notes = self.notes | {"round": number}
+
     def restore(self, nodes: np.ndarray, among: int) -> tuple[float, np.ndarray, float] | None:
         """What `write` was given, with the state at some nodes, if its mesh had `among` of them."""
         if self.saved is None or self.saved["shape"][1] != among:

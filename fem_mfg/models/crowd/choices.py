@@ -10,6 +10,7 @@ from fem_mfg.scenario.crowd import Population, Scenario
 from fem_mfg.scenario.expressions import Expression
 from fem_mfg.scenario.fields import Field
 from fem_mfg.scenario.given import GivenField
+from fem_mfg.scenario.population import lists_of_functions
 from fem_mfg.scenario.schedule import LOOKOUT, Inflow
 from fem_mfg.venue.given import at_nodes
 from fem_mfg.venue.mesh import VenueMesh, sides
@@ -29,19 +30,36 @@ def noises(scenario: Scenario, venue: VenueMesh) -> dict[str, float]:
 
 
 def steps(scenario: Scenario, horizon: float) -> int:
+    """The scenario's steps, or else those with which its refinement starts."""
     if scenario.steady:
         return 1
-    return (scenario.time and scenario.time.steps) or default_steps(scenario, horizon)
-
-
-def default_steps(scenario: Scenario, horizon: float) -> int:
-    """At least 100 steps, of two seconds at most until they number 300, that resolve change."""
-    count = min(max(100.0, horizon / 2), 300.0)
-    for door in scenario.doors.values():
-        count = max([count, *(4 * horizon / (until - start) for start, until in door.open)])
+    if scenario.time and scenario.time.steps and not scenario.solver.accuracy:
+        return scenario.time.steps
+    # Exit times are read off the stored times, so they get more of them.
+    leaving = any(crowd.exits for crowd in scenario.populations.values())
+    count = min(max(50.0, horizon / 4), 150.0) if leaving else 20.0
     if (intruder := scenario.intruder) and intruder.radius:
-        count = max(count, 8 * horizon * math.hypot(*intruder.velocity) / intruder.radius)
-    return 4 * math.ceil(min(count, 1000) / 4)
+        count = max(count, 3 * horizon * math.hypot(*intruder.velocity) / intruder.radius)
+    return math.ceil(min(count, 400))
+
+
+def ends_in_a_rush(scenario: Scenario) -> bool:
+    """Whether a terminal cost jumps from place to place, so that speeds soar at the last moment."""
+    costs = [crowd.terminal_cost for crowd in scenario.populations.values()]
+    return any(isinstance(c, dict) or (isinstance(c, Expression) and c.jumps()) for c in costs)
+
+
+def events(scenario: Scenario, horizon: float) -> np.ndarray:
+    """The times within the horizon at which a door moves, or an inflow or a given field jumps."""
+    found = [np.ravel(door.open) for door in scenario.doors.values()]
+    for name, crowd in scenario.populations.items():
+        for place, rate in crowd.inflow.items():
+            found.append(Inflow(rate, horizon, f"populations.{name}.inflow.{place}").jumps)
+        for _, field in lists_of_functions(crowd):
+            found.append(np.linspace(0, horizon, len(field.functions) + 1))
+    times = np.unique(np.concatenate([[0.0], *found]).clip(0, horizon))
+    apart = (np.diff(times, prepend=0) > 1e-6 * horizon) & (times < (1 - 1e-6) * horizon)
+    return times[apart]
 
 
 def rounded(seconds: float) -> float:

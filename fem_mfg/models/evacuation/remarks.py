@@ -21,7 +21,7 @@ _MOST_WARNINGS = 10
 
 def unused_keys(scenario: Scenario) -> Iterator[str]:
     """A sentence for each key that was given and has no effect."""
-    for key in ("tolerance", "max_iterations", "damping", "petsc"):
+    for key in ("tolerance", "max_iterations", "budget", "damping", "petsc"):
         if getattr(scenario.solver, key):
             yield (
                 f"solver.{key} has no effect under the least-time law, which stops by solver.gap "

@@ -16,17 +16,18 @@ import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives
 
+from fem_mfg.discrete.bdf import TimeGrid
 from fem_mfg.discrete.exchange import cofunctions
 from fem_mfg.discrete.layout import OnRoot
 from fem_mfg.discrete.lowlevel import Assembled, owned, put
 from fem_mfg.errors import NotConverged
-from fem_mfg.models.crowd import choices
 from fem_mfg.models.crowd.doubts import warn_of_doubts
 from fem_mfg.models.game.forms import Forms
 from fem_mfg.models.game.game import build_game
-from fem_mfg.models.game.guesses import Transfer
 from fem_mfg.models.game.measures import Measure, objective
-from fem_mfg.models.game.solve import advice_after, find_equilibrium
+from fem_mfg.models.game.methods.choice import Solution
+from fem_mfg.models.game.refinement import Refinement, first_mesh
+from fem_mfg.models.game.solve import advice_after
 from fem_mfg.models.game.solver import GameSolver
 from fem_mfg.models.game.steady import SteadySystem
 from fem_mfg.models.game.system import System
@@ -36,13 +37,13 @@ from fem_mfg.scenario.nudges import differences, value_of
 from fem_mfg.solvers.adjoint import solve_transposed
 from fem_mfg.solvers.outcome import Outcome
 from fem_mfg.solvers.spacetime import DENSITY
-from fem_mfg.venue import VenueMesh, mesh_venue
 
 
 class Sensitivity:
     """A scenario's equilibrium, the `value` of a measure there, and its derivatives.
 
-    The solve starts from that of `near`, a like scenario, and is on `venue` if that is given.
+    The solve starts from that of `near`, a like scenario. With `same_mesh`, it keeps that one's
+    mesh and steps. Otherwise it refines those that the scenario leaves out, as a run does.
     """
 
     def __init__(
@@ -50,18 +51,22 @@ class Sensitivity:
         scenario: Scenario,
         measure: Measure,
         near: "Sensitivity | None" = None,
-        venue: OnRoot[VenueMesh] | None = None,
+        same_mesh: bool = False,
     ):
         self.scenario, self._measure = scenario, measure
-        self.venue: OnRoot[VenueMesh] = venue or OnRoot(lambda: mesh_venue(scenario))
-        self.venue.then(partial(warn_of_doubts, scenario))
-        horizon, outcome = self.venue.ask(partial(choices.horizon, scenario)), Outcome()
-        self._solver: GameSolver = GameSolver(scenario, self.venue, horizon, outcome)
-        guess = Transfer(near._solver, self._solver).guess(near._state) if near else None
-        solution = find_equilibrium(self._solver, horizon, guess)
-        if not outcome.converged:
-            raise NotConverged(advice_after(scenario, outcome))
-        self._state: np.ndarray = solution.state
+        kept = near._solution if near and same_mesh else None
+        venue = kept.domain.venue if kept else OnRoot(lambda: first_mesh(scenario))
+        venue.then(partial(warn_of_doubts, scenario))
+        if kept:
+            grid = _stretched(kept.sweeps.setting.grid, scenario)
+            solution = GameSolver(scenario, venue, grid.horizon, Outcome()).solve(grid, kept.guess)
+        else:
+            refinement = Refinement(scenario, venue)
+            solution = refinement.run(near and near._solution, any(refinement.budget.free)).solution
+        if not solution.outcome.converged:
+            raise NotConverged(advice_after(scenario, solution.outcome))
+        self._solution: Solution = solution
+        self._state, self._forms = solution.state, solution.sweeps.forms
         self._system = (SteadySystem if scenario.steady else System)(solution.sweeps)
         self._objective = objective(self._system, self._state, measure)
         self.value = self._objective.value()
@@ -75,63 +80,62 @@ class Sensitivity:
             weight * self._lagrangian(near) for weight, near in differences(self.scenario, key)
         )
 
-    def _go_to(self, step: int) -> None:
-        self._system.load(self._state, step)
-        self._objective.weigh(step)
+    def _go_to(self, stage: int) -> None:
+        self._system.load(self._state, stage)
+        self._objective.weigh(stage)
 
     @cached_property
     def _multipliers(self) -> np.ndarray:
-        system, state = self._system, self._state
-        coupled, measured = system.coupled, self._objective.integrand * self._solver.forms.game.dx
-        direct = _derivative(measured, coupled.unknowns)
+        system, state, terms = self._system, self._state, self._forms.stage
+        measured = self._objective.integrand * self._forms.game.dx
+        test = fd.TestFunction(terms.space(3 * terms.count))
+        direct = _assembled(terms.along(measured, range(terms.count), test))
         links = [
-            (link, _derivative(measured, link.smoother.smoothed.field)) for link in coupled.links
+            (link, _derivative(measured, link.smoother.smoothed.field))
+            for link in system.derivative.links
         ]
         right, weights = np.zeros((2, *state.shape))
         # A row is the derivative by one unknown, so it counts by that unknown's range.
         weights[:] = 1 / (system.weights(state) * system.areas[:, None, None] ** 2)
-        for step in range(len(state)):
-            self._go_to(step)
-            rows = right[step].reshape(len(system.areas), -1)
-            rows += direct.vector() if direct else 0
+        for stage, width in enumerate(system.setting.widths):
+            self._go_to(stage)
+            rows = right[stage].reshape(len(system.areas), -1)
+            rows += terms.pulled_back(direct.vector()) if direct else 0
             for link, by_field in links:
                 if by_field:
                     rows += link.cause.vector() * link.smoother.solve(by_field.vector())[:, None]
-            for p, player in enumerate(self._solver.forms.game.players):
+            for p, player in enumerate(self._forms.game.players):
                 if (outlet := player.openings.outlet) is not None:
-                    weights[step, :, p] /= 1 + system.setting.step * owned(outlet)[:, None]
+                    weights[stage, :, p] /= 1 + width * owned(outlet)[:, None]
         return solve_transposed(system, state, right, weights)
 
     def _lagrangian(self, scenario: Scenario) -> float:
         """J − λ·R of another scenario, at this one's state and on its mesh and steps."""
-        setting = self._system.setting
-        setting = replace(
-            setting, horizon=(scenario.time and scenario.time.horizon) or setting.horizon
-        )
-        forms = Forms(build_game(self._solver.domain, scenario, setting.horizon))
-        system = type(self._system)(replace(self._system.sweeps, forms=forms, setting=setting))
+        grid = _stretched(self._system.setting.grid, scenario)
+        forms = Forms(build_game(self._forms.domain, scenario, grid.horizon))
+        system = type(self._system)(replace(self._system.sweeps, forms=forms).under(grid=grid))
         system.residual(self._state, residual := np.empty(self._state.shape))
         constraint = system.comm.allreduce(np.vdot(self._multipliers, residual))
         return float(objective(system, self._state, self._measure).value() - constraint)
 
     def _by_field(self, given: GivenField) -> np.ndarray:
         """By the values of each of its functions at the corners of their own mesh."""
-        system, game = self._system, self._solver.forms.game
+        system, game = self._system, self._forms.game
         placed = next((one for p in game.players for one in p.placed if one.given is given), None)
         slopes = np.zeros((len(given.values), given.values[0].size))
         if placed is None:  # smaller regions cover all of its own
             return slopes
-        multipliers = fd.Function(system.coupled.unknowns.function_space())
-        lagrangian = self._objective.integrand * game.dx - ufl.action(
-            system.coupled.form, multipliers
-        )
+        terms = self._forms.stage
+        multipliers = fd.Function(terms.space(terms.count))
+        residual = ufl.action(terms.form(range(terms.count), False), multipliers)
+        lagrangian = self._objective.integrand * game.dx - residual
         by_step, found = _derivative(lagrangian, placed.field), self._multipliers
         sums = np.zeros((len(given.values), len(owned(placed.field))))
-        for step in range(len(found)) if by_step else ():
-            self._go_to(step)
-            put(multipliers, found[step].reshape(len(system.areas), -1))
-            sums[placed.index(step, len(found))] += by_step.vector()  # type: ignore[union-attr]
-        worth = self._objective.by_initial() - system.by_initial(found[0, ..., DENSITY])
+        for stage in range(len(found)) if by_step else ():
+            self._go_to(stage)
+            put(multipliers, found[stage].reshape(len(system.areas), -1))
+            sums[placed.index] += by_step.vector()  # type: ignore[union-attr]
+        worth = -system.by_initial(found[0, ..., DENSITY])
         weight = fd.Function(game.domain.space)
         for p, player in enumerate(game.players):
             if by_start := _derivative(player.initial_density * weight * game.dx, placed.field):
@@ -140,7 +144,17 @@ class Sensitivity:
         return np.array([placed.pull_back(one) for one in sums])
 
 
+def _stretched(grid: TimeGrid, scenario: Scenario) -> TimeGrid:
+    """The grid over a scenario's horizon, if that gives one."""
+    horizon = scenario.time and scenario.time.horizon
+    return TimeGrid(grid.times * (horizon / grid.horizon)) if horizon else grid
+
+
 def _derivative(form: ufl.Form, function: fd.Function) -> Assembled | None:
-    """None where the form does not depend on the function."""
-    derivative = expand_derivatives(fd.derivative(form, function))
+    return _assembled(fd.derivative(form, function))
+
+
+def _assembled(derivative: ufl.Form) -> Assembled | None:
+    """None where a derivative is zero."""
+    derivative = expand_derivatives(derivative)
     return None if derivative.empty() else Assembled(derivative)

@@ -14,8 +14,9 @@ point has this form, no step can make m negative, and nothing is divided by m. T
 The last term, which the paper's has not, comes from holding α still in place of q. It vanishes at
 an equilibrium, and it makes θ the cost to one person of following α.
 
-The scheme's own kinetic energy stands for μ|q|²/(2m), so the minimum is the very equilibrium that
-Newton's method finds.
+The monotone scheme's own kinetic energy stands for μ|q|²/(2m), so the minimum is that scheme's
+equilibrium. The limited scheme has no such energy, since its two equations are adjoint only up to
+its error.
 """
 
 from collections.abc import Sequence
@@ -24,16 +25,16 @@ import numpy as np
 import ufl
 
 from fem_mfg.equations.scheme import Expr, exertion, transport
-from fem_mfg.models.game.equations import Crowd
+from fem_mfg.models.game.equations import Crowd, price
 
 
-def kinetic(crowd: Crowd, steering: Expr) -> Expr:
-    """μ|q|²/(2m), for one group that is steered by ψ."""
-    return crowd.density * exertion(crowd.hamiltonian, steering)
+def kinetic(crowd: Crowd) -> Expr:
+    """μ|q|²/(2m) over a step, for one group whose value stands for the steering field ψ."""
+    return crowd.clock.step * crowd.density * exertion(crowd.motion.monotone, crowd.value)
 
 
 def potential(crowds: Sequence[Crowd], anchors: Sequence[Expr]) -> Expr:
-    """Φ(m) − Φ(anchors) at the crowds' densities m; in the last step, the same of Ψ/Δt too.
+    """Φ(m) − Φ(anchors) over a step, at the crowds' densities m; at the end, the same of Ψ.
 
     A scenario gives only the derivative Φ′, which Gauss's rule integrates along the straight way.
     """
@@ -46,12 +47,7 @@ def potential(crowds: Sequence[Crowd], anchors: Sequence[Expr]) -> Expr:
     return total
 
 
-def price(crowd: Crowd) -> Expr:
-    """Φ′ = c, discounted over the step; in the last step, Ψ′/Δt = c_T/Δt too."""
-    terminal = ufl.conditional(crowd.clock.last > 0.5, crowd.terminal_cost, 0.0)
-    return crowd.half_decay * crowd.running_cost + crowd.decay * terminal / crowd.clock.step
-
-
-def lagrangian(crowd: Crowd, steering: Expr, adjoint: Expr) -> Expr:
+def lagrangian(crowd: Crowd, adjoint: Expr) -> Expr:
     """The terms whose derivative by one group's steering field is equation 9, given its θ."""
-    return kinetic(crowd, steering) - transport(crowd.hamiltonian, steering, crowd.density, adjoint)
+    carried = transport(crowd.motion.monotone, crowd.value, crowd.density, adjoint)
+    return kinetic(crowd) - crowd.clock.step * carried

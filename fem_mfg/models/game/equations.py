@@ -3,10 +3,16 @@
 With ν = σ²/2, Hamiltonian H, discount γ, running cost c, rate of leaving κ and inflow s, equations
 7 and 8 of Butano et al., "Mean-Field Games Modeling of Anticipation in Dense Crowds", are
 
-    −∂t u − νΔu + H(∇u)       + γu + κu = c(x, t, m),    u(T) = c_T(x, m(T)),
-     ∂t m − νΔm − div(mH′(∇u))     + κm = s,             m(0) = m₀,
+    −∂t u + γu − νΔu + H(∇u)       + κu = c(x, t, m),    u(T) = c_T(x, m(T)),
+     ∂t m      − νΔm − div(mH′(∇u)) + κm = s,             m(0) = m₀,
 
-where the paper's H is |∇u|²/(2μ). Step n is implicit in both, and couples uⁿ with mⁿ⁺¹.
+where the paper's H is |∇u|²/(2μ). Over a step, with the discount's exact weight, they are
+
+    U(start) − e^(−γΔt) U(end) + (1 − e^(−γΔt))/γ · (−νΔu + H(∇u) + κu − c)        = 0,
+    M(end) − M(start)          +               Δt · (−νΔm − div(mH′(∇u)) + κm − s) = 0.
+
+Here u and m stand for the middle of the step, and `discrete/bdf.py` extrapolates U and M from them.
+This file has the rest, with the second-order terms of `equations/limited.py`.
 """
 
 from collections.abc import Sequence
@@ -15,36 +21,46 @@ from dataclasses import dataclass
 import ufl
 from ufl.algorithms import expand_derivatives
 
-from fem_mfg.equations.scheme import Expr, Hamiltonian, transport
+from fem_mfg.equations.limited import Limited
+from fem_mfg.equations.scheme import Expr
 
 
 @dataclass(frozen=True)
 class Clock:
-    """The time step at hand, in seconds."""
+    """The stage at hand, in seconds."""
 
     horizon: Expr  #: T
-    step: Expr  #: Δt
-    time: Expr  #: the end of the step
-    last: Expr  #: 1 in the last step, and 0 before
+    step: Expr  #: Δt, which is 0 in the first and the last stage
+    time: Expr  #: the middle of the step
+    last: Expr  #: 1 in the last stage, and 0 before
+    alone: Expr  #: 1 while a lone walk to the exits is priced, and otherwise 0
 
 
 @dataclass(frozen=True)
 class Crowd:
-    """The symbols of one population's equations, in terms of all populations' `density`."""
+    """The symbols of one population's equations.
+
+    Efforts and costs are in terms of all populations' `density`. That is the same m as the one in
+    `motion`, and a symbol of its own so that a sweep can hold it still.
+    """
 
     clock: Clock
     density: Expr  #: m, in people/m²
-    hamiltonian: Hamiltonian
+    motion: Limited
     effort: Expr  #: μ
     discount: Expr  #: γ, in 1/s
-    decay: Expr  #: e^(−γΔt), the weight of the next value
-    half_decay: Expr  #: e^(−γΔt/2), the weight of the step's cost
+    discounted_step: Expr  #: (1 − e^(−γΔt))/γ
     haste: Expr  #: the part of c that is the cost of time
     running_cost: Expr  #: c
     terminal_cost: Expr  #: c_T
     leaving: Expr  #: κ, in 1/s
     inflow: Expr  #: s, in people per m² and second
     initial_density: Expr  #: m₀
+
+    @property
+    def value(self) -> Expr:
+        """u, the cost still to pay."""
+        return self.motion.value.values
 
 
 def haste(effort: Expr, walking_speed: Expr) -> Expr:
@@ -57,91 +73,58 @@ def crowding(aversion: Expr, density: Expr) -> Expr:
     return aversion * density
 
 
-def moving(crowd: Crowd, value: Expr) -> Expr:
-    """−νΔu + H(∇u) + κu: what noise, the best velocity and the exits take off the value u."""
-    return crowd.hamiltonian(value) + crowd.leaving * value
+def price(crowd: Crowd) -> Expr:
+    """What one person pays for standing at a vertex during a stage, discounted to its start."""
+    running = ufl.conditional(crowd.clock.alone > 0.5, crowd.haste, crowd.running_cost)
+    # Each cost is taken only at its own times, since it may have no value at the others.
+    running = ufl.conditional(crowd.clock.step > 0, crowd.discounted_step * running, 0.0)
+    return ufl.conditional(crowd.clock.last > 0.5, crowd.terminal_cost, running)
 
 
-def hamilton_jacobi_bellman(crowd: Crowd, value: Expr, next_value: Expr) -> Expr:
-    """The residual of equation 7 at a vertex, for uⁿ and uⁿ⁺¹; the last step has c_T instead."""
-    ahead = ufl.conditional(crowd.clock.last > 0.5, crowd.terminal_cost, next_value)
-    waiting = (value - crowd.decay * ahead) / crowd.clock.step
-    return waiting + moving(crowd, value) - crowd.half_decay * crowd.running_cost
+def hamilton_jacobi_bellman(crowd: Crowd) -> Expr:
+    """Equation 7 at a vertex, integrated over a stage, but for the difference in time."""
+    moving = crowd.motion.hamiltonian + crowd.leaving * crowd.value
+    return crowd.discounted_step * moving - price(crowd)
 
 
-def carried(crowd: Crowd, value: Expr, density: Expr, test: Expr) -> Expr:
-    """The terms of equation 8 that are linear in the new `density`, if all rates are held still."""
-    kept = (1 / crowd.clock.step + crowd.leaving) * density * test
-    return kept + transport(crowd.hamiltonian, value, density, test)
+def fokker_planck(crowd: Crowd, test: Expr) -> Expr:
+    """Equation 8 against a test function, in the same way."""
+    lost = crowd.leaving * crowd.motion.density.values - crowd.inflow
+    return crowd.clock.step * (lost * test - ufl.dot(crowd.motion.flux, ufl.grad(test)))
 
 
-def fokker_planck(crowd: Crowd, value: Expr, previous: Expr, test: Expr) -> Expr:
-    """The residual of equation 8 against a test function, for uⁿ and the `previous` mⁿ."""
-    m = crowd.density
-    balance = (m - previous) / crowd.clock.step + crowd.leaving * m - crowd.inflow
-    return balance * test + transport(crowd.hamiltonian, value, m, test)
-
-
-def walking_out(crowd: Crowd, value: Expr, patience: Expr) -> Expr:
-    """The residual of equation 7 with no end of time, and no cost but that of time.
-
-    `patience`, in 1/s, adds to the discount, and keeps u finite where no exit can be reached.
-    """
-    return (crowd.discount + patience) * value + moving(crowd, value) - crowd.haste
-
-
-def settled_value(crowd: Crowd, value: Expr, constant: Expr) -> Expr:
-    """The residual of equation 7 in a steady state; the `constant` λ is the ergodic game's."""
-    return crowd.discount * value + constant + moving(crowd, value) - crowd.running_cost
-
-
-def settled(crowds: Sequence[Crowd], unknowns: Expr, levels: Expr, tests: Expr) -> Expr:
-    """Both equations in a steady state, laid out as in `coupled`.
-
-    `levels` holds each crowd's λ, and a rate at which its people vanish, which ends up at 0.
-    """
-    total = 0
-    for k, crowd in enumerate(crowds):
-        value, m, test = unknowns[2 * k], crowd.density, tests[2 * k + 1]
-        total += settled_value(crowd, value, levels[2 * k]) * tests[2 * k]
-        total += (crowd.leaving * m - crowd.inflow + levels[2 * k + 1]) * test
-        total += transport(crowd.hamiltonian, value, m, test)
-    return in_unknowns(total, crowds, unknowns)
-
-
-def in_unknowns(term: Expr, crowds: Sequence[Crowd], unknowns: Expr) -> Expr:
-    """A term, with these crowds' densities taken from their `unknowns`."""
-    return ufl.replace(term, {c.density: unknowns[2 * k + 1] for k, c in enumerate(crowds)})
-
-
-def externality(crowd: Crowd, everybody: Sequence[tuple[Crowd, Expr]]) -> Expr:
-    """What one more of this crowd costs a second to `everybody`, pairs of a crowd and its value."""
+def externality(crowd: Crowd, everybody: Sequence[Crowd]) -> Expr:
+    """What one more of this crowd, at a vertex during a stage, costs `everybody`."""
     variable, clock = ufl.variable(crowd.density), crowd.clock
 
-    def cost_to(other: Crowd, value: Expr) -> Expr:
-        gain = ufl.replace(hamilton_jacobi_bellman(other, value, 0), {crowd.density: variable})
+    def slope(term: Expr) -> Expr:
+        term = ufl.replace(ufl.as_ufl(term), {crowd.density: variable})
+        return expand_derivatives(ufl.diff(term, variable))
+
+    def cost_to(other: Crowd) -> Expr:
+        monotone, u = other.motion.monotone, other.value
+        galerkin = monotone.pointwise(other.motion.slope)
+        moving = other.motion.blend(slope(monotone(u)), slope(galerkin))
+        loss = slope(price(other)) - other.discounted_step * (moving + slope(other.leaving) * u)
         # Both pay in money of time 0, and each discounts at their own rate.
-        worth = ufl.exp((crowd.discount - other.discount) * (clock.time - clock.step))
-        return -worth * other.density * expand_derivatives(ufl.diff(gain, variable))
+        worth = ufl.exp((crowd.discount - other.discount) * (clock.time - clock.step / 2))
+        return worth * other.density * loss
 
-    return sum(cost_to(*pair) for pair in everybody)
+    return sum(map(cost_to, everybody))
 
 
-def coupled(
-    crowds: Sequence[Crowd], unknowns: Expr, neighbours: Expr, tests: Expr, altruism: Expr = None
-) -> Expr:
-    """Both equations of these crowds, against `tests`; the densities of any others are data.
+def coupled(crowds: Sequence[Crowd], tests: dict[int, Expr], altruism: Expr = None) -> Expr:
+    """Those of the equations that have a test: number 2k is crowd k's 7, and 2k + 1 its 8.
 
-    `unknowns` holds (uⁿ, mⁿ⁺¹) for one crowd after another, and `neighbours` (uⁿ⁺¹, mⁿ). With
-    `altruism`, each person also pays that share of their externality; at 1, the solution is the
-    planner's optimum.
+    With `altruism`, each person also pays that share of their externality; at 1, the solution is
+    the planner's optimum.
     """
-    everybody = [(crowd, unknowns[2 * k]) for k, crowd in enumerate(crowds)]
     total = 0
-    for k, (crowd, value) in enumerate(everybody):
-        backward = hamilton_jacobi_bellman(crowd, value, neighbours[2 * k])
-        if altruism is not None:
-            backward -= altruism * externality(crowd, everybody)
-        forward = fokker_planck(crowd, value, neighbours[2 * k + 1], tests[2 * k + 1])
-        total += backward * tests[2 * k] + forward
-    return in_unknowns(total, crowds, unknowns)
+    for number, test in tests.items():
+        crowd = crowds[number // 2]
+        if number % 2:
+            total += fokker_planck(crowd, test)
+        else:
+            toll = 0 if altruism is None else altruism * externality(crowd, crowds)
+            total += (hamilton_jacobi_bellman(crowd) - toll) * test
+    return total

@@ -1,6 +1,7 @@
 """A distributed solution as frames of each rank's own nodes and cells, one time after another."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -13,32 +14,39 @@ from fem_mfg.solvers.spacetime import DENSITY, VALUE
 
 def frames(solution: Solution) -> Iterator[dict[str, Frame]]:
     """Every rank runs this to its end."""
-    sweeps, state, forms = solution.sweeps, solution.state, solution.sweeps.forms
-    domain, areas = forms.domain, forms.domain.owned_areas
-    in_venue_order = _reordering(domain)
-    for time in range(len(state) + 1):
-        densities = state[time - 1, ..., DENSITY] if time else forms.initial
-        sweeps.hold(max(time - 1, 0), solution.seen[time - 1] if time else densities)
-        found = {}
-        for p, (crowd, gauge) in enumerate(zip(forms.game.players, forms.gauges, strict=True)):
-            last = time == len(state)
-            value = (
-                gauge.read(state[-1, :, p, VALUE]).terminal_cost
-                if last
-                else state[time, :, p, VALUE]
+    sweeps, forms = solution.sweeps, solution.sweeps.forms
+    in_venue_order, widths = _reordering(forms.domain), sweeps.setting.widths
+    for time, still in enumerate(solution.at_times):
+        flows = [_flows(solution, time, p, in_venue_order) for p in range(len(forms.gauges))]
+        # Efforts are taken between two stages' densities, since an end may lie beyond both.
+        (before, after), (early, late) = solution.seen[time : time + 2], widths[time : time + 2]
+        seen = before + early / (early + late) * (after - before)
+        forms.at(sweeps.setting, time, seen, solution.times[time])
+        forms.stage.load(still)
+        yield {
+            player.name: Frame(
+                still[:, p, DENSITY], still[:, p, VALUE], gauge.read().velocity, *flow
             )
-            reading = gauge.read(value)
-            still = densities[:, p], value, reading.velocity
-            if not time:
-                found[crowd.name] = Frame(*still)
-                continue
-            source = crowd.openings.source
-            entering = areas * (0 if source is None else owned(source))
-            leaving = areas * reading.leaving * densities[:, p]
-            flux = in_venue_order(gauge.flux(state[time - 1, :, p, VALUE], densities[:, p]))
-            exits = crowd.openings.outflows(leaving)
-            found[crowd.name] = Frame(*still, flux, leaving, entering, exits)
-        yield found
+            for p, (player, gauge, flow) in enumerate(
+                zip(forms.game.players, forms.gauges, flows, strict=True)
+            )
+        }
+
+
+def _flows(
+    solution: Solution, stage: int, p: int, in_venue_order: Callable[[np.ndarray], np.ndarray]
+) -> tuple[Any, ...]:
+    """A population's flows in one step, in the order of a `Frame`; the first stage has none."""
+    if not stage:
+        return ()
+    forms, unknowns = solution.sweeps.forms, solution.state[stage]
+    gauge, openings = forms.gauges[p], forms.game.players[p].openings
+    solution.sweeps.hold(stage, solution.seen[stage])
+    forms.stage.load(unknowns)
+    rate = 0 if openings.outlet is None else gauge.read().leaving
+    leaving = forms.domain.owned_areas * rate * unknowns[:, p, DENSITY]
+    entering = forms.domain.owned_areas * (0 if openings.source is None else owned(openings.source))
+    return in_venue_order(gauge.flux()), leaving, entering, openings.outflows(leaving)
 
 
 def _reordering(domain: Domain) -> Callable[[np.ndarray], np.ndarray]:

@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import firedrake as fd
 import numpy as np
 import ufl
 
+from fem_mfg.discrete.bdf import TimeGrid
 from fem_mfg.discrete.domain import Domain
 from fem_mfg.discrete.fields import EMPTY, Fields, initial_density
 from fem_mfg.discrete.lowlevel import owned
 from fem_mfg.discrete.openings import Openings
 from fem_mfg.discrete.placed import Placed
 from fem_mfg.equations.isotropic import Isotropic
+from fem_mfg.equations.limited import Field, Limited
 from fem_mfg.equations.quadratic import Quadratic
 from fem_mfg.equations.scheme import Edge, Expr, Hamiltonian, edges, lumped, reweighted
 from fem_mfg.equations.smoothing import Smoothed
@@ -30,18 +32,33 @@ Kinetics = Callable[[tuple[Edge, Edge], Expr, Expr], Hamiltonian]
 
 @dataclass(frozen=True)
 class Setting:
-    """What a solve chooses: a horizon in seconds, its equal steps, and a factor on all noise.
+    """What a solve chooses.
 
-    More noise makes an easier game.
+    Args:
+        grid: Its time steps.
+        noise: A factor on all noise. More makes an easier game.
+        sharpness: From 0, for the monotone scheme of first order, to 1 for that of second order.
+        steady: Whether there is one stage with no end. The horizon is then only a scale of time.
+        variational: Whether the discount gives up its exact weight, so that with no sharpness the
+            two equations are each other's adjoint.
     """
 
-    horizon: float
-    steps: int
+    grid: TimeGrid
     noise: float = 1.0
+    sharpness: float = 1.0
+    steady: bool = False
+    variational: bool = False
 
     @property
-    def step(self) -> float:
-        return self.horizon / self.steps
+    def widths(self) -> np.ndarray:
+        """The length of each stage, in seconds."""
+        return self.grid.times[-1:] if self.steady else self.grid.widths
+
+    def discounted(self, width: float, discount: float) -> float:
+        """The weight of a cost a second over a stage of this length."""
+        if self.steady or self.variational or not discount:
+            return width
+        return -math.expm1(-discount * width) / discount
 
 
 @dataclass(frozen=True)
@@ -50,6 +67,7 @@ class Player(Crowd):
 
     name: str
     noise: float  #: σ, in m/√s
+    value_scale: float  #: μσ², a difference in cost that noise blurs
     open_diffusion: Expr  #: ν on open floor; it is less in a queue's doorways
     openings: Openings
     rest_of_walk: Expr  #: the cost of walking out, if that is the terminal cost's default
@@ -69,6 +87,8 @@ class Game:
     domain: Domain
     clock: Clock
     players: tuple[Player, ...]
+    unknowns: fd.Function  #: each population's u and m; the roughness of each; each u's variation
+    sharpness: fd.Constant
     steady: bool = False
 
     @property
@@ -80,13 +100,15 @@ def build_game(
     domain: Domain, scenario: Scenario, horizon: float, kinetics: Kinetics = Quadratic
 ) -> Game:
     """The scenario's game; its fields are checked at times up to `horizon`."""
-    clock = Clock(*(fd.Constant(value) for value in (horizon, 1.0, 0.0, 0.0)))
+    clock = Clock(*(fd.Constant(value) for value in (horizon, 1.0, 0.0, 0.0, 0.0)))
     densities = {name: fd.Function(domain.space) for name in scenario.populations}
+    unknowns = fd.Function(fd.VectorFunctionSpace(domain.mesh, "CG", 1, dim=5 * len(densities)))
+    empty = Game(domain, clock, (), unknowns, fd.Constant(1.0), scenario.steady)
     players = (
-        _player(domain, scenario, name, noise, densities, clock, kinetics)
+        _player(empty, scenario, name, noise, densities, kinetics)
         for name, noise in domain.venue.ask(lambda venue: noises(scenario, venue)).items()
     )
-    return Game(domain, clock, tuple(players), scenario.steady)
+    return replace(empty, players=tuple(players))
 
 
 def _fields(domain: Domain, name: str, densities: Mapping[str, Expr], clock: Clock) -> Fields:
@@ -98,14 +120,14 @@ def _fields(domain: Domain, name: str, densities: Mapping[str, Expr], clock: Clo
 
 
 def _player(
-    domain: Domain,
+    game: Game,
     scenario: Scenario,
     name: str,
     noise: float,
     densities: Mapping[str, Expr],
-    clock: Clock,
     kinetics: Kinetics,
 ) -> Player:
+    domain, clock = game.domain, game.clock
     keys, fields = scenario.populations[name], _fields(domain, name, densities, clock)
     openings = Openings(domain, name, keys, scenario.doors)
     aversion = fields("aversion", keys.crowding)
@@ -141,6 +163,7 @@ def _player(
     terminal_cost = fields("terminal_cost", keys.terminal_cost, default, t=clock.horizon)
     initial = initial_density(fields, keys)
 
+    sharpness = game.sharpness
     if intruder := scenario.intruder:
         place = fields.symbols["x"], fields.symbols["y"]
         start, radius = fd.Constant(intruder.start), fd.Constant(intruder.radius)
@@ -150,6 +173,8 @@ def _player(
         height = laws.obstacle_cost(pace, radius, effort, diffusion, bulk)
         running_cost += height * laws.footprint(place, centre, radius)
         initial = initial * (1 - laws.footprint(place, start, radius))
+        # The value soars at its edge, where nobody stays and only the monotone scheme is steady.
+        sharpness = sharpness * (1 - laws.footprint(place, centre, 1.4 * radius, ramp=0.3))
 
     ways = edges(domain.mesh, openings.passable)
     if keys.hamiltonian is None:
@@ -159,14 +184,17 @@ def _player(
         law = fields("hamiltonian", keys.hamiltonian, None, p=slope)
         hamiltonian = Isotropic(reweighted(ways, domain.edge_shares), law, slope, diffusion)
 
+    first, count = 2 * list(densities).index(name), 2 * len(densities)
+    value, density = (Field(game.unknowns[k], game.unknowns[count + k]) for k in (first, first + 1))
+    variation = game.unknowns[2 * count + first // 2]
+    nodes = openings.kinds, openings.normal, openings.passable
     return Player(
         clock=clock,
         density=densities[name],
-        hamiltonian=hamiltonian,
+        motion=Limited(hamiltonian, value, density, variation, sharpness, *nodes),
         effort=effort,
         discount=fd.Constant(keys.discount),
-        decay=fd.Constant(1.0),
-        half_decay=fd.Constant(1.0),
+        discounted_step=fd.Constant(1.0),
         haste=haste,
         running_cost=running_cost,
         terminal_cost=terminal_cost,
@@ -175,6 +203,7 @@ def _player(
         initial_density=initial,
         name=name,
         noise=noise,
+        value_scale=noise**2 * (keys.effort if isinstance(keys.effort, float) else 1.0),
         open_diffusion=open_diffusion,
         openings=openings,
         rest_of_walk=rest_of_walk,

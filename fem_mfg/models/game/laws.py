@@ -37,10 +37,10 @@ def discomfort(density: Expr) -> Expr:
     return 1 + (density / CRUSH) ** 4
 
 
-def footprint(place: Expr, centre: Expr, radius: Expr) -> Expr:
-    """1 inside the intruder and 0 outside, with a ramp a tenth of its radius wide between."""
+def footprint(place: Expr, centre: Expr, radius: Expr, ramp: float = 0.1) -> Expr:
+    """1 inside the intruder and 0 outside, with a ramp of this share of its radius between."""
     distance = ufl.sqrt((place[0] - centre[0]) ** 2 + (place[1] - centre[1]) ** 2)
-    return ufl.max_value(0, ufl.min_value(1, 10 * (1 - distance / radius) + 0.5))
+    return ufl.max_value(0, ufl.min_value(1, (1 - distance / radius) / ramp + 0.5))
 
 
 def obstacle_cost(speed: Expr, radius: Expr, effort: Expr, diffusion: Expr, crowding: Expr) -> Expr:

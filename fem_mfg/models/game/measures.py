@@ -3,17 +3,21 @@
 import inspect
 from collections.abc import Callable, Iterator
 from functools import partial, reduce
+from itertools import chain
 from typing import Any, Protocol
 
 import firedrake as fd
 import numpy as np
 import ufl
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.transformer import strip_variables
 
-from fem_mfg.discrete.lowlevel import Assembled, owned, put
-from fem_mfg.discrete.placed import adopted
-from fem_mfg.equations.scheme import Expr, exertion
+from fem_mfg.discrete.bdf import DEPTH
+from fem_mfg.discrete.lowlevel import Assembled, owned, put, scalar
+from fem_mfg.discrete.tracing import user_term
+from fem_mfg.equations.scheme import Expr
 from fem_mfg.errors import InputError
-from fem_mfg.models.game.equations import in_unknowns
+from fem_mfg.models.game.game import Game, Player
 from fem_mfg.models.game.system import System
 from fem_mfg.results.counts import Counts, summarise
 from fem_mfg.scenario.base import hint
@@ -45,16 +49,13 @@ _PEOPLE, _REGION, _ENTERED, _COST, _EXITS = range(5)
 class Objective(Protocol):
     """A measure of one state of a system."""
 
-    #: One step's part of a sum that has the measure's derivative, after `load` and `weigh`.
+    #: One stage's part of a sum that has the measure's derivative, after `load` and `weigh`.
     integrand: Expr
 
     def value(self) -> float: ...
 
-    def weigh(self, step: int) -> None:
-        """Make the integrand that of a step."""
-
-    def by_initial(self) -> np.ndarray:
-        """The measure's own derivative by the initial people, by node and population."""
+    def weigh(self, stage: int) -> None:
+        """Make the integrand that of a stage."""
 
 
 def objective(system: System, state: np.ndarray, measure: Measure) -> Objective:
@@ -95,30 +96,37 @@ class Integral:
         names = [n for n, one in parameters.items() if n in makers or one.default is one.empty]
         for name in (name for name in names if name not in makers):
             raise InputError(f"cannot depend on {name!r} here; {hint(name, makers)}", "measure")
-        try:
-            term = adopted(game.domain, ufl.as_ufl(function(**{n: makers[n]() for n in names})))
-        except (TypeError, ValueError) as error:
-            cause = f"the function failed ({error}); return a result built with UFL"
-            raise InputError(cause, "measure") from error
-        if term.ufl_shape:
-            raise InputError("the function must return a scalar", "measure")
-        term = term * (fd.Constant(1.0) if game.steady else game.clock.step)
-        self.integrand = in_unknowns(term, game.players, system.coupled.unknowns)
+        symbols = {name: makers[name]() for name in names}
+        fields = [name for name in names if name.partition("_")[0] in ("m", "u")]
+        term = user_term(game.domain, function, symbols, "measure", differentiable=fields)
+        self.integrand = term
+        if not game.steady:
+            self.integrand = ufl.conditional(game.clock.step > 0, game.clock.step * term, 0.0)
+            self.integrand += game.clock.last * _at_the_end(game, term, symbols)
+        self.integrand = strip_variables(self.integrand)
 
     def value(self) -> float:
         integral, total = Assembled(self.integrand * self._system.sweeps.forms.game.dx), 0.0
-        for step in range(len(self._state)):
-            self._system.load(self._state, step)
+        for stage in range(len(self._state)):
+            self._system.load(self._state, stage)
             total += integral.number()
         if not np.isfinite(total):
             raise InputError("has no finite value; note that m is 0 at an exit", "measure")
         return total
 
-    def weigh(self, step: int) -> None:
+    def weigh(self, stage: int) -> None:
         """The clock is all that it needs."""
 
-    def by_initial(self) -> np.ndarray:
-        return np.zeros(self._state.shape[1:3])
+
+def _at_the_end(game: Game, term: Expr, symbols: dict[str, Expr]) -> Expr:
+    """The terminal costs are paid in an instant, and count as the term counts a `cost`."""
+    total = 0
+    for name, symbol in symbols.items():
+        if name.partition("_")[0] == "cost":
+            suffix = name.removeprefix("cost")
+            player = next(p for p in game.players if suffix in ("", density_name(p.name)[1:]))
+            total += expand_derivatives(ufl.diff(term, symbol)) * player.terminal_cost
+    return total
 
 
 def _variables(system: System) -> Iterator[tuple[str, Callable[[], Expr]]]:
@@ -127,24 +135,20 @@ def _variables(system: System) -> Iterator[tuple[str, Callable[[], Expr]]]:
     yield from {"x": lambda: place[0], "y": lambda: place[1]}.items()
     if not game.steady:
         yield "t", lambda: game.clock.time
-    for p, player in enumerate(game.players):
-        own = _variables_of(player, system.coupled.unknowns[2 * p], game.steady)
+    for player in game.players:
+        own = _variables_of(player, game.steady)
         for suffix in [density_name(player.name)[1:], *[""] * (len(game.players) == 1)]:
             yield from ((name + suffix, maker) for name, maker in own.items())
     yield "m", lambda: sum(player.density for player in game.players)
 
 
-def _variables_of(player: Any, value: Expr, steady: bool) -> dict[str, Callable[[], Expr]]:
-    def cost() -> Expr:
-        last = 0 if steady else player.clock.last * player.terminal_cost / player.clock.step
-        return exertion(player.hamiltonian, value) + player.running_cost + last
-
+def _variables_of(player: Player, steady: bool) -> dict[str, Callable[[], Expr]]:
     found = {
         "m": lambda: player.density,
-        "u": lambda: value,
-        "velocity": lambda: player.hamiltonian.velocity(value),
+        "u": lambda: player.value,
+        "velocity": lambda: player.motion.velocity,
         "running_cost": lambda: player.charge,
-        "cost": cost,
+        "cost": lambda: ufl.variable(player.motion.exertion + player.running_cost),
     }
     if steady and not float(player.discount) and player.openings.outlet is None:
         del found["u"]  # the ergodic game leaves its level open
@@ -178,54 +182,43 @@ class SummaryFigure:
             self._inside = areas[: len(system.areas)] / system.areas
         self._tallies, self._slopes = self._tally(), np.empty(0)
         space = fd.VectorFunctionSpace(game.domain.mesh, "CG", 1, dim=3 * len(game.players))
-        self._weights, unknowns = fd.Function(space), system.coupled.unknowns
-        terms = [
-            (one.density, one.leaving * one.density, unknowns[2 * p])
-            for p, one in enumerate(game.players)
-        ]
-        total = ufl.dot(self._weights, ufl.as_vector([term for three in terms for term in three]))
-        self.integrand = in_unknowns(total, game.players, unknowns)
+        self._weights = fd.Function(space)
+        terms = [(one.density, one.leaving * one.density, one.value) for one in game.players]
+        self.integrand = ufl.dot(self._weights, ufl.as_vector([*chain(*terms)]))
 
-    def _profiles(self, step: int, p: int) -> np.ndarray:
-        """By column and node, how much of m, of κm and of u goes into the tally of a step's end."""
-        openings, span = self._players[p].openings, self._system.setting.step
+    def _profiles(self, stage: int, p: int) -> np.ndarray:
+        """By column and node, how much goes into the tally at a stage's end.
+
+        That is of the density there, and of the stage's own κm and u.
+        """
+        sweeps, player = self._system.sweeps, self._players[p]
         profiles = np.zeros((_EXITS + len(self._exits), len(self._inside), 3))
         profiles[_PEOPLE, :, 0], profiles[_REGION, :, 0] = 1, self._inside
-        if openings.source is not None:
-            worth = self._system.sweeps.decays[p] ** step
-            profiles[_COST, :, 2] = span * worth * owned(openings.source)
-        for name, share in openings.exit_shares().items():
-            profiles[_EXITS + self._exits.index(name), :, 1] = span * share
-        return profiles
-
-    def _initial_profiles(self, p: int) -> np.ndarray:
-        """By column and node, how much of m₀ goes into the tally of time 0."""
-        profiles = np.zeros((_EXITS + len(self._exits), len(self._inside)))
-        profiles[[_PEOPLE, _REGION, _COST]] = np.broadcast_arrays(
-            1, self._inside, self._state[0, :, p, VALUE]
-        )
+        if not stage:
+            profiles[_COST, :, 2] = self._state[0, :, p, DENSITY]
+        elif (source := player.openings.source) is not None:
+            worth = sweeps.worths[stage, p] * scalar(player.discounted_step)
+            profiles[_COST, :, 2] = worth * owned(source)
+        for name, share in player.openings.exit_shares().items():
+            profiles[_EXITS + self._exits.index(name), :, 1] = sweeps.setting.widths[stage] * share
         return profiles
 
     def _tally(self) -> np.ndarray:
-        system, areas = self._system, self._system.areas
-        tallies = np.zeros((len(self._state) + 1, _EXITS + len(self._exits)))
-        for p in self._whose:
-            tallies[0] += self._initial_profiles(p) @ (areas * system.sweeps.forms.initial[:, p])
-        for step, unknowns in enumerate(self._state):
-            readings = system.sweeps.read(step, unknowns)
+        sweeps, areas = self._system.sweeps, self._system.areas
+        ends = sweeps.at_times(self._state)[..., DENSITY]
+        tallies = np.zeros((len(ends), _EXITS + len(self._exits)))
+        for stage, (unknowns, end) in enumerate(zip(self._state, ends, strict=False)):
+            readings = sweeps.read(stage, unknowns)
             for p in self._whose:
-                m, u = unknowns[:, p, DENSITY], unknowns[:, p, VALUE]
-                fields = areas[:, None] * np.column_stack([m, readings[p].leaving * m, u])
-                tallies[step + 1] += np.tensordot(self._profiles(step, p), fields)
+                leaving = readings[p].leaving * unknowns[:, p, DENSITY]
+                fields = np.column_stack([end[:, p], leaving, unknowns[:, p, VALUE]])
+                tallies[stage] += np.tensordot(self._profiles(stage, p), areas[:, None] * fields)
                 if (source := self._players[p].openings.source) is not None:
-                    tallies[step + 1, _ENTERED] += system.setting.step * areas @ owned(source)
-        return system.comm.allreduce(tallies)
+                    tallies[stage, _ENTERED] += sweeps.setting.widths[stage] * areas @ owned(source)
+        return self._system.comm.allreduce(tallies)
 
     def _figure(self, tallies: np.ndarray) -> float:
-        times, sums = (
-            np.linspace(0, self._system.setting.horizon, len(tallies)),
-            tallies.cumsum(0).T,
-        )
+        times, sums = self._system.setting.grid.times, tallies.cumsum(0).T
         exited = dict(zip(self._exits, sums[_EXITS:], strict=True))
         region = dict.fromkeys(self._regions, tallies[:, _REGION])
         counts = Counts(times, tallies[:, _PEOPLE], sums[_ENTERED], exited, region)
@@ -254,18 +247,22 @@ class SummaryFigure:
             slopes[column] = (more - less) / (2 * nudge)
         return slopes
 
-    def weigh(self, step: int) -> None:
+    def weigh(self, stage: int) -> None:
         if not len(self._slopes):
-            self._slopes = np.array([self._slope(time) for time in range(1, len(self._tallies))])
+            slopes = [self._slope(time) for time in range(len(self._tallies))]
+            self._slopes = np.pad(slopes, [(0, DEPTH), (0, 0)])
         weights = np.zeros((len(self._inside), len(self._players), 3))
         for p in self._whose:
-            weights[:, p] = np.tensordot(self._slopes[step], self._profiles(step, p), 1)
-            if not step and self._path[0] == "cost":  # those who start pay u⁰
-                weights[:, p, 2] += self._system.sweeps.forms.initial[:, p]
+            weights[:, p, 1:] = np.tensordot(
+                self._slopes[stage], self._profiles(stage, p)[..., 1:], 1
+            )
+        # The stage's density has a part in its own end, and in those of the next stages.
+        densities, parts = self._state[..., DENSITY], np.empty((DEPTH, *weights.shape[:2]))
+        for k, time in enumerate(range(stage, min(stage + DEPTH, len(self._tallies)))):
+            self._system.sweeps.reconstructions[DENSITY].end(densities, time, parts)
+            slope = self._slopes[time, _PEOPLE] + self._slopes[time, _REGION] * self._inside
+            weights[:, self._whose, 0] += slope[:, None] * parts[k][:, self._whose]
+        if not stage:  # those who start pay the first value
+            values = self._state[0, ..., VALUE]
+            weights[:, self._whose, 0] += self._slopes[0, _COST] * values[:, self._whose]
         put(self._weights, weights.reshape(len(weights), -1))
-
-    def by_initial(self) -> np.ndarray:
-        slopes, found = self._slope(0), np.zeros(self._state.shape[1:3])
-        for p in self._whose:
-            found[:, p] = slopes @ self._initial_profiles(p)
-        return found

@@ -1,5 +1,6 @@
 """What a population sees and does at one step, as arrays."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import firedrake as fd
@@ -7,8 +8,7 @@ import numpy as np
 import ufl
 
 from fem_mfg.discrete.assembly import LinearForm
-from fem_mfg.discrete.lowlevel import put
-from fem_mfg.equations.scheme import Expr, Form, hats
+from fem_mfg.equations.scheme import along_sides, hats
 from fem_mfg.models.game.game import Game, Player
 
 
@@ -23,41 +23,37 @@ class Reading(NamedTuple):
 
 
 class Gauge:
-    """Reads one population's fields, at the step and the densities that the forms are at."""
+    """Reads one population's fields, at the stage and the unknowns that the forms are at."""
 
     def __init__(self, game: Game, player: Player):
-        self._value, self._density = (fd.Function(game.domain.space) for _ in range(2))
-        self._areas = game.domain.owned_areas[:, None]
-        self._nodes = LinearForm(_at_nodes(game, player, self._value))
-        self._cells = LinearForm(_in_cells(game, player, self._value, self._density))
+        self._game, self._player = game, player
 
-    def read(self, value: np.ndarray) -> Reading:
-        put(self._value, value)
-        means = self._nodes.vector() / self._areas
+    def read(self) -> Reading:
+        means = self._nodes.vector() / self._game.domain.owned_areas[:, None]
         return Reading(means[:, :2], *means[:, 2:].T)
 
-    def flux(self, value: np.ndarray, density: np.ndarray) -> np.ndarray:
+    def flux(self) -> np.ndarray:
         """The net people a second from each owned cell's vertex k to its vertex k + 1."""
-        put(self._value, value)
-        put(self._density, density)
         return self._cells.vector()
 
+    @cached_property
+    def _nodes(self) -> LinearForm:
+        player, velocity = self._player, self._player.motion.velocity
+        if (passable := player.openings.passable) is not None:
+            # The value jumps at a shut door, and that slope moves nobody.
+            for edge in player.motion.monotone.edges:
+                velocity *= passable - edge.drop(passable)
+            velocity *= passable
+        costs = player.effort, player.running_cost, player.terminal_cost
+        fields = ufl.as_vector([velocity[0], velocity[1], player.leaving, *costs])
+        space = fd.VectorFunctionSpace(self._game.domain.mesh, "CG", 1, dim=6)
+        return LinearForm(ufl.dot(fields, fd.TestFunction(space)) * self._game.dx)
 
-def _at_nodes(game: Game, player: Player, value: Expr) -> Form:
-    velocity = player.hamiltonian.velocity(value)
-    if (passable := player.openings.passable) is not None:
-        # The value jumps at a shut door, and that slope moves nobody.
-        for edge in player.hamiltonian.edges:
-            velocity *= passable - edge.drop(passable)
-        velocity *= passable
-    costs = player.effort, player.running_cost, player.terminal_cost
-    fields = ufl.as_vector([velocity[0], velocity[1], player.leaving, *costs])
-    space = fd.VectorFunctionSpace(game.domain.mesh, "CG", 1, dim=6)
-    return ufl.dot(fields, fd.TestFunction(space)) * game.dx
-
-
-def _in_cells(game: Game, player: Player, value: Expr, density: Expr) -> Form:
-    test = fd.TestFunction(fd.VectorFunctionSpace(game.domain.mesh, "DG", 0, dim=3))
-    here, (onward, back) = hats(game.domain.mesh), player.hamiltonian.rates(value)
-    net = sum(here[k] * (onward * test[k] - back * test[(k - 1) % 3]) for k in range(3))
-    return density * net * game.dx
+    @cached_property
+    def _cells(self) -> LinearForm:
+        mesh, motion = self._game.domain.mesh, self._player.motion
+        test = fd.TestFunction(fd.VectorFunctionSpace(mesh, "DG", 0, dim=3))
+        here, (onward, back) = hats(mesh), motion.monotone.rates(motion.value.values)
+        jumps = sum(here[k] * (onward * test[k] - back * test[(k - 1) % 3]) for k in range(3))
+        correction = ufl.dot(along_sides(mesh, motion.correction), test)
+        return LinearForm((motion.density.values * jumps + correction) * self._game.dx)

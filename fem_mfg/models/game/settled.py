@@ -19,9 +19,9 @@ def write_steady(folder: Path, solver: GameSolver, solution: Solution) -> dict[s
     """Write the fields, and return their measures."""
     sweeps, (unknowns,), domain = solution.sweeps, solution.state, solver.domain
     assert isinstance(sweeps, SteadySweeps)
-    constants, free = sweeps.levels(unknowns)[..., VALUE], sweeps.parts.free
+    levels, free = sweeps.levels(unknowns)[..., VALUE], sweeps.parts.free
     # The ergodic game knows its value only up to a constant, so that gets a mean of 0.
-    values = unknowns[..., VALUE] - sweeps.setting.horizon * constants
+    values, constants = unknowns[..., VALUE] - levels, levels / sweeps.setting.grid.horizon
     readings, columns = sweeps.read(0, unknowns), {}
     for p, (player, seen) in enumerate(zip(solver.forms.game.players, readings, strict=True)):
         density = unknowns[:, p, DENSITY]

@@ -1,68 +1,64 @@
 """Solve a crowd's game in time, and write its result."""
 
 import math
-from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from fem_mfg import parallel
 from fem_mfg.discrete.layout import OnRoot
 from fem_mfg.errors import NotConverged, log
-from fem_mfg.models.crowd import choices
 from fem_mfg.models.crowd.checkpoint import Checkpoint
 from fem_mfg.models.crowd.doubts import warn_of_doubts
 from fem_mfg.models.crowd.series import write_series
-from fem_mfg.models.game.accuracy import refine
+from fem_mfg.models.game.estimate import Comparisons
 from fem_mfg.models.game.frames import frames
-from fem_mfg.models.game.guesses import from_coarser_mesh, from_result, from_sketch, sketch_ahead
 from fem_mfg.models.game.methods import choice
-from fem_mfg.models.game.methods.choice import Guess, Solution, method_of
+from fem_mfg.models.game.methods.choice import Solution, method_of
+from fem_mfg.models.game.refinement import Answer, Refinement, first_mesh
 from fem_mfg.models.game.settled import write_steady
-from fem_mfg.models.game.solver import GameSolver, require_room
+from fem_mfg.models.game.solver import GameSolver
 from fem_mfg.models.game.structure import has_negative_cost, uniqueness_note
-from fem_mfg.results.frames import Frame
+from fem_mfg.results.accuracy import shortfall
 from fem_mfg.results.job import Job
 from fem_mfg.results.summary import FORMAT, write_summary
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.scenario.laws import QUADRATIC, law_note
 from fem_mfg.scenario.scales import add_scales
 from fem_mfg.solvers.outcome import Outcome
-from fem_mfg.venue import mesh_venue
+
+#: The share of the cost by which the planner's may be off, since the scheme's two equations are
+#: adjoint only up to its error.
+_ADJOINT_TO = 1e-3
 
 
 def solve(scenario: Scenario, job: Job) -> dict[str, Any]:
     """Write the fields into the job's folder, and return the summary."""
-    afresh = not job.resume and job.guess is None
-    sketch = parallel.beside_root(lambda: sketch_ahead(scenario) if afresh else None)
-    venue = OnRoot(lambda: mesh_venue(scenario))
-    horizon = venue.ask(partial(choices.horizon, scenario))
+    venue = OnRoot(lambda: first_mesh(scenario))
     venue.then(partial(warn_of_doubts, scenario))
     saves = Checkpoint(job.checkpoint, scenario, venue)
     if job.resume:
         saves.open()
 
-    outcome, extra = Outcome(), {}
-    if scenario.solver.accuracy:
-        answer, error = refine(scenario, venue, horizon, saves, outcome)
-        if answer is None:
-            return _failure(scenario, outcome)
-        solver, solution, extra = answer.solver, answer.short, {"error_estimate": error}
-        summary = _write(job.folder, solver, answer.long, answer.frames())
-    else:
-        solver = GameSolver(scenario, venue, horizon, outcome, saves)
-        guess = from_result(solver, job.guess) or from_sketch(solver, sketch)
-        horizon, guess = solver.restore() or (horizon, guess)
-        solution = find_equilibrium(solver, horizon, guess)
-        if not outcome.converged:
-            return _failure(scenario, outcome)
-        summary = _write(job.folder, solver, solution, frames(solution))
+    refinement = Refinement(scenario, venue, saves)
+    answer = refinement.run(job.guess)
+    solver, solution, outcome = answer.solver, choice.balanced(answer.solution), refinement.outcome
+    if not solution.outcome.converged:
+        return _failure(scenario, replace(outcome, converged=False))
+    if scenario.solver.accuracy and answer.limit:
+        raise NotConverged(_shortfall(answer))
+    outcome.converged, outcome.residual = True, solution.outcome.residual
+    summary = _write(job.folder, solver, solution)
 
-    appraisal = solution.sweeps.appraise(solution.state)
-    evidence = _evidence(scenario, outcome) | extra | {"exploitability": appraisal.exploitability}
+    appraisal = solution.appraise()
+    evidence = _evidence(scenario, outcome) | _errors(answer, refinement.budget.target)
+    evidence["exploitability"] = appraisal.exploitability
     notes = [law_note(scenario), uniqueness_note(solution.sweeps, solution.state)]
+    if solution.sweeps.setting.sharpness < 1:
+        notes.append(
+            "Newton's method did not reach the second-order scheme, so this is of first order."
+        )
     if any(notes):
         evidence["note"] = " ".join(filter(None, notes))
     if not parallel.rank():
@@ -72,31 +68,43 @@ def solve(scenario: Scenario, job: Job) -> dict[str, Any]:
         if scenario.intruder and scenario.intruder.radius:
             add_scales(summary, scenario, scenario.intruder.radius)
     if scenario.solver.planner:
-        summary["planner"] = _plan(job.folder / "planner", solver, solution, appraisal.costs.sum())
+        answer, selfish = replace(answer, solution=solution), appraisal.costs.sum()
+        summary["planner"] = _plan(
+            job.folder / "planner", answer, selfish, refinement.budget.target
+        )
+    if answer.limit:
+        log.warning(shortfall({"solver": evidence, "scenario": scenario.to_dict()}))
     return summary | {"solver": evidence | {"peak_memory": parallel.peak_memory()}}
 
 
-def find_equilibrium(solver: GameSolver, horizon: float, guess: Guess | None) -> Solution:
-    """Solve on the solver's own mesh; `horizon` is a first try, unless the scenario gives it."""
-    scenario = solver.scenario
-    if scenario.steady:
-        return solver.settle(horizon, guess)
-    if not (scenario.time and scenario.time.horizon):
-        return solver.clear(horizon, guess)
-    steps = choices.steps(scenario, horizon)
-    require_room(scenario, solver.domain.size, steps, solver.domain.comm)
-    return solver.solve(horizon, steps, guess or from_coarser_mesh(solver, horizon, steps))
-
-
-def _write(
-    folder: Path, solver: GameSolver, solution: Solution, series: Iterator[dict[str, Frame]]
-) -> dict[str, Any]:
+def _write(folder: Path, solver: GameSolver, solution: Solution) -> dict[str, Any]:
     if solver.scenario.steady:
         return write_steady(folder, solver, solution)
-    times = np.linspace(0, solution.sweeps.setting.horizon, len(solution.state) + 1)
     domain = solver.domain
     layouts = domain.owned_nodes, domain.owned_cells
-    return write_series(folder, domain.venue, solver.scenario, times, series, layouts)
+    series = frames(solution)
+    return write_series(folder, domain.venue, solver.scenario, solution.times, series, layouts)
+
+
+def _errors(answer: Answer, target: float) -> dict[str, Any]:
+    """The summary's keys of accuracy."""
+    errors: dict[str, Any] = {"error_estimate": None}
+    if estimate := answer.estimate:
+        errors = {"error_estimate": estimate.total, "error_in_space": estimate.space}
+        errors |= {} if answer.solver.scenario.steady else {"error_in_time": estimate.time}
+    return errors | {"error_target": target, "error_limit": answer.limit}
+
+
+def _shortfall(answer: Answer) -> str:
+    """Why the `accuracy` that was asked for is not met."""
+    reached = f"is {answer.estimate.total:.2g}" if answer.estimate else "is unknown"
+    if answer.limit == "solver":
+        cause = "a further solve did not converge. Raise solver.max_iterations, or ask"
+    elif answer.solver.scenario.solver.budget:
+        cause = "a finer solve is too large. Raise solver.budget, or ask"
+    else:
+        cause = "a finer solve is too large for the memory. Ask"
+    return f"The estimated error {reached}, and {cause} for less in solver.accuracy"
 
 
 def _evidence(scenario: Scenario, outcome: Outcome) -> dict[str, Any]:
@@ -131,15 +139,14 @@ def advice_after(scenario: Scenario, outcome: Outcome) -> str:
     return f"{stop}. {advice}"
 
 
-def _plan(
-    folder: Path, solver: GameSolver, equilibrium: Solution, selfish: float
-) -> dict[str, Any]:
+def _plan(folder: Path, answer: Answer, selfish: float, target: float) -> dict[str, Any]:
     """Solve for the planner's optimum, write it as a result of its own, and compare the costs."""
     log.info("Solving for the planner's optimum", extra={"keep": True})
-    optimum = choice.optimum(equilibrium, solver.scenario)
-    appraisal = optimum.sweeps.appraise(optimum.state) if optimum.outcome.converged else None
+    solver, equilibrium = answer.solver, answer.solution
+    optimum = choice.balanced(choice.optimum(equilibrium, solver.scenario))
+    appraisal = optimum.appraise() if optimum.outcome.converged else None
     # Where the planner's problem is not convex, Newton's method could end on a saddle.
-    slack = 10 * (equilibrium.outcome.residual + optimum.outcome.residual) + 1e-8
+    slack = 10 * (equilibrium.outcome.residual + optimum.outcome.residual) + _ADJOINT_TO
     if appraisal is None or appraisal.costs.sum() > selfish + slack * abs(appraisal.costs).sum():
         raise NotConverged(
             "The equilibrium was found, but not the planner's optimum. "
@@ -148,12 +155,13 @@ def _plan(
     # A planner who gains less than the solves' own errors can leave everybody as they are.
     planned = min(appraisal.costs.sum(), selfish)
     signed = any(has_negative_cost(s.sweeps, s.state) for s in (equilibrium, optimum))
-    summary = _write(folder, solver, optimum, frames(optimum))
+    summary = _write(folder, solver, optimum)
     for population, cost in zip(
         summary.get("populations", {}).values(), appraisal.costs, strict=False
     ):
         population["cost"] = cost
     summary["solver"] = _evidence(solver.scenario, optimum.outcome) | {
+        **_errors(_planned(answer, optimum, target), target),
         "method": "newton",
         "exploitability": appraisal.exploitability,
         "note": "This is the planner's optimum, which is no equilibrium.",
@@ -166,3 +174,25 @@ def _plan(
         "difference": selfish - planned,
         "ratio": None if signed or planned <= 0 else selfish / planned,
     }
+
+
+def _planned(answer: Answer, optimum: Solution, target: float) -> Answer:
+    """The planner's optimum with its own estimate, from the optima of the same comparisons."""
+    if (known := answer.comparisons) is None:
+        return replace(answer, solution=optimum)
+
+    def optimum_of(solution: Solution) -> Solution:
+        if solution.state is answer.solution.state:
+            return optimum
+        return choice.optimum(solution, answer.solver.scenario, target / 1000)
+
+    coarse, fine = optimum_of(known.coarse), optimum_of(known.fine)
+    shorter = known.shorter and optimum_of(known.shorter)
+    if not all(one.outcome.converged for one in (coarse, fine, shorter) if one):
+        return Answer(answer.solver, optimum, limit="solver")
+    estimate = Comparisons(coarse, fine, shorter, known.events).estimate(optimum)
+    # The mesh and the steps are the equilibrium's, and so are as good as fixed.
+    limit = answer.limit or ("mesh" if estimate.space > estimate.time else "steps")
+    return Answer(
+        answer.solver, optimum, None, estimate, limit if estimate.total > target else None
+    )

@@ -8,18 +8,14 @@ zero, and the ergodic constant is λ = ρ mean u.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
-import firedrake as fd
 import numpy as np
 
-from fem_mfg.discrete.lowlevel import owned, put
-from fem_mfg.models.game import equations
-from fem_mfg.models.game.control import Control
+from fem_mfg.discrete.lowlevel import owned
+from fem_mfg.models.game.control import linear
 from fem_mfg.models.game.forms import Forms
 from fem_mfg.models.game.sweeps import Appraisal, Sweeps
 from fem_mfg.models.game.system import System
-from fem_mfg.solvers.schwarz import Direct
 from fem_mfg.solvers.spacetime import DENSITY, VALUE, Reach
 
 #: The share of ρ that is added to the block's diagonal, so that it has factors. The ergodic game's
@@ -62,22 +58,27 @@ class SteadySweeps(Sweeps):
         return Parts(self.forms)
 
     def levels(self, unknowns: np.ndarray) -> np.ndarray:
-        """λ and the term that keeps the head count, which are 0 where they have no place."""
+        """λ and the term that keeps the head count, times the horizon; 0 where there are none."""
         excess = unknowns.copy()
         excess[..., DENSITY] -= self.forms.initial
-        return self.parts.free * self.parts.means(excess) / self.setting.horizon
+        return self.parts.free * self.parts.means(excess)
+
+    @property
+    def rates(self) -> np.ndarray:
+        """Each population's discount, times the horizon."""
+        return self.forms.discounts * self.setting.grid.horizon
+
+    def at_times(self, state: np.ndarray) -> np.ndarray:
+        return state
 
     def standing(self) -> np.ndarray:
         """A first guess: one long step of the game, from an even crowd."""
         state = np.zeros((1, *self.forms.initial.shape, 2))
-        closed, even = self.parts.free[..., DENSITY], self.parts.means(self.forms.initial)
-        state[0, ..., DENSITY] = closed * even
-        self.backward(state, 1e-2, warm=False)
-        self.hold(0, state[0, ..., DENSITY])
-        for p, control in enumerate(self.forms.controls):
-            arrived = control.advance(state[0, :, p, VALUE], 0 * even[:, p], 1e-6)
-            state[0, :, p, DENSITY] += arrived
-        self.clear_exits(state)
+        even = self.parts.free[..., DENSITY] * self.parts.means(self.forms.initial)
+        self.hold(0, even)
+        self.forms.control(VALUE, endless=True).solve(state[0], linear(self.rates + 1), 1e-6)
+        self.forms.control(DENSITY, endless=True).solve(state[0], linear(1.0), 1e-6)
+        state[0, ..., DENSITY] = state[0, ..., DENSITY].clip(min=0) + even
         return state
 
     def appraise(self, state: np.ndarray) -> Appraisal:
@@ -85,24 +86,16 @@ class SteadySweeps(Sweeps):
 
         That game's exploitability is what one would gain in about the setting's horizon.
         """
-        domain, gain, paid = self.forms.domain, 0.0, []
-        constants = self.levels(state[0])[..., VALUE]
+        domain, best, ergodic = self.forms.domain, state[0].copy(), self.parts.free[..., VALUE]
+        value, levels = state[0, ..., VALUE], self.levels(state[0])[..., VALUE]
+        difference = linear(self.rates + ergodic, ergodic * (value - levels))
         self.hold(0, state[0, ..., DENSITY])
-        patience = fd.Function(domain.space)
-        for p, player in enumerate(self.forms.game.players):
-            (value, density), ergodic = state[0, :, p].T, self.parts.free[:, p, VALUE]
-            put(patience, ergodic / self.setting.horizon)
-            control = Control(
-                self.forms.game,
-                player,
-                lambda crowd, u, ahead: equations.settled_value(crowd, u, patience * (u - ahead)),
-                Direct,
-            )
-            ahead = value - self.setting.horizon * constants[:, p]
-            cost, best = control.regret(value, ahead, ahead, domain.largest(value))
-            gain = max(gain, (cost - best).max(initial=0))
-            paid.append(domain.owned_areas * density @ np.where(ergodic, constants[:, p], cost))
-        return Appraisal(domain.largest(np.array(gain)), domain.comm.allreduce(np.array(paid)))
+        control = self.forms.control(VALUE, endless=True)
+        best[..., VALUE] = cost = value + control.step(best, *difference(value))
+        control.solve(best, difference, 1e-10 * domain.largest(value) + 1e-13)
+        each = np.where(ergodic, levels / self.setting.grid.horizon, cost)
+        paid = domain.comm.allreduce(domain.owned_areas @ (state[0, ..., DENSITY] * each))
+        return Appraisal(domain.largest((cost - best[..., VALUE]).clip(min=0)), paid)
 
 
 class SteadySystem(System):
@@ -111,26 +104,23 @@ class SteadySystem(System):
     sweeps: SteadySweeps
     endless = True
 
-    def _neighbours(self, state: np.ndarray, step: int) -> np.ndarray:
-        return self.sweeps.levels(state[0])
+    def _differences(self, state: np.ndarray, out: np.ndarray) -> None:
+        out[0] = self.sweeps.levels(state[0])
+        out[0, ..., VALUE] += self.sweeps.rates * state[0, ..., VALUE]
 
-    def block(self, state: np.ndarray, step: int) -> Any:
-        matrix = super().block(state, step)
-        diagonal = matrix.getDiagonal()
-        diagonal.array[:] += (_SHIFT * self._pull).ravel()
-        matrix.setDiagonal(diagonal)
-        return matrix
+    def bands(self, state: np.ndarray, out: np.ndarray) -> None:
+        out[0, 0] = _SHIFT * self._pull
+        out[0, 0, ..., VALUE] += self.areas[:, None] * self.sweeps.rates
 
     def reaches(self) -> list[Reach]:
         return [*super().reaches(), _ThroughLevels(self.sweeps.parts, self._pull)]
 
     def by_initial(self, multipliers: np.ndarray) -> np.ndarray:
-        parts = self.sweeps.parts
-        return -parts.means(parts.free[..., DENSITY] * multipliers) / self.setting.horizon
+        return -self.sweeps.parts.means(self.sweeps.parts.free[..., DENSITY] * multipliers)
 
     @property
     def _pull(self) -> np.ndarray:
-        return self.sweeps.parts.free * self.areas[:, None, None] / self.setting.horizon
+        return self.sweeps.parts.free * self.areas[:, None, None]
 
 
 @dataclass(frozen=True)

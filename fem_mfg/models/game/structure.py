@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fem_mfg.discrete.bdf import TimeGrid
 from fem_mfg.discrete.lowlevel import scalar
 from fem_mfg.equations.isotropic import Isotropic
 from fem_mfg.models.game.game import Game, Setting
@@ -37,7 +38,7 @@ def _rounding(readings: list[Reading], unknowns: np.ndarray) -> np.ndarray:
 
 def is_classical(game: Game) -> bool:
     """Whether all Hamiltonians are quadratic and all costs local, as the tests here assume."""
-    return not any(p.smoothed or isinstance(p.hamiltonian, Isotropic) for p in game.players)
+    return not any(p.smoothed or isinstance(p.motion.monotone, Isotropic) for p in game.players)
 
 
 def uniqueness_note(sweeps: Sweeps, state: np.ndarray) -> str | None:
@@ -56,13 +57,13 @@ def why_no_energy(sweeps: Sweeps) -> str | None:
         return "none is built for a `hamiltonian` or for `smooth`"
     if len({scalar(player.discount) for player in forms.game.players}) > 1:
         return "the populations discount at different rates"
-    sweeps = Sweeps(forms, Setting(sweeps.setting.horizon, _TIMES))
+    sweeps = Sweeps(forms, Setting(TimeGrid.equal(sweeps.setting.grid.horizon, _TIMES - 2)))
     unknowns = np.zeros((*forms.initial.shape, 2))
     congested = lopsided = False
     for step in range(_TIMES):
         for level in (0.05, 1.0, 10.0):
             # Unlike densities, so that no symmetry holds by chance.
-            unknowns[..., DENSITY] = level * (1 + np.arange(len(forms.controls)) / 3)
+            unknowns[..., DENSITY] = level * (1 + np.arange(len(forms.gauges)) / 3)
             readings, slopes = _probe(sweeps, step, unknowns)
             congested |= bool(np.any(np.abs(slopes[0]) > 0))
             twist = np.abs(slopes[1:] - slopes[1:].swapaxes(2, 3)) - 1e-5 * np.abs(slopes[1:])
@@ -83,13 +84,13 @@ def is_convex(sweeps: Sweeps, state: np.ndarray) -> bool:
         d_p (∂c_p/∂m_q + v_p²/2 ∂μ_p/∂m_q) − Σ_k d_k m_k v_k²/(4μ_k) ∂μ_k/∂m_p ∂μ_k/∂m_q,
         d_p ∂c_T,p/∂m_q.
     """
-    decays = sweeps.decays
     concave = False
     for step in np.unique(np.linspace(0, len(state) - 1, _TIMES).round().astype(int)):
         unknowns = state[step].copy()
         unknowns[..., DENSITY] += 1e-3  # clear of 0, where a difference would be all rounding
         readings, (effort, running, terminal) = _probe(sweeps, step, unknowns)
-        weights = (decays / decays.max()) ** step
+        discounts, time = sweeps.forms.discounts, sweeps.setting.grid.middles[step]
+        weights = np.exp((discounts.min() - discounts) * time)
         pace = np.column_stack([(r.velocity**2).sum(axis=1) for r in readings])
         strain = unknowns[..., DENSITY] * pace / np.column_stack([4 * r.effort for r in readings])
         running = weights[:, None] * (running + pace[..., None] / 2 * effort)

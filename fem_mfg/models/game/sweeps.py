@@ -1,17 +1,25 @@
 """Passes over time that solve one equation while the crowd's density is held still."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from fem_mfg.discrete.bdf import DEPTH, Reconstruction
 from fem_mfg.discrete.lowlevel import owned, scalar
 from fem_mfg.discrete.openings import ABSORBING
+from fem_mfg.equations.limited import VACUUM
+from fem_mfg.models.game.control import StepFailed
 from fem_mfg.models.game.forms import Forms
 from fem_mfg.models.game.game import Setting
 from fem_mfg.models.game.readings import Reading
 from fem_mfg.solvers.spacetime import DENSITY, VALUE
+
+#: A density's slope in time is limited where it changes by over this share of the density.
+_ABRUPT = 0.1
 
 
 class Appraisal(NamedTuple):
@@ -28,26 +36,58 @@ class Sweeps:
     forms: Forms
     setting: Setting
 
-    def hold(self, step: int, densities: np.ndarray | None = None) -> None:
-        """Go to a step, where people see these densities."""
-        self.forms.at(self.setting, step, densities)
+    def under(self, **changes: object) -> Self:
+        """The same sweeps in a setting with these changes."""
+        return replace(self, setting=replace(self.setting, **changes))  # type: ignore[arg-type]
 
-    def read(self, step: int, unknowns: np.ndarray) -> list[Reading]:
-        """What each population sees and does, given one step's part of a state."""
-        self.hold(step, unknowns[..., DENSITY])
-        return [gauge.read(unknowns[:, p, VALUE]) for p, gauge in enumerate(self.forms.gauges)]
+    def hold(self, stage: int, densities: np.ndarray | None = None) -> None:
+        """Go to a stage, where people see these densities."""
+        self.forms.at(self.setting, stage, densities)
 
-    @property
+    def load(self, stage: int, unknowns: np.ndarray) -> None:
+        """Go to a stage, and to these unknowns of it, by node, population and kind."""
+        self.hold(stage, unknowns[..., DENSITY])
+        self.forms.stage.load(unknowns)
+
+    def read(self, stage: int, unknowns: np.ndarray) -> list[Reading]:
+        """What each population sees and does, given one stage's part of a state."""
+        self.load(stage, unknowns)
+        return [gauge.read() for gauge in self.forms.gauges]
+
+    @cached_property
     def decays(self) -> np.ndarray:
-        """Each population's e^(−γΔt)."""
-        return np.exp([-scalar(p.discount) * self.setting.step for p in self.forms.game.players])
+        """e^(−γΔt), by stage and population."""
+        return np.exp(-np.outer(self.setting.widths, self.forms.discounts))
+
+    @cached_property
+    def worths(self) -> np.ndarray:
+        """What a cost at the start of each stage is worth at time 0, by stage and population."""
+        starts = self.setting.grid.middles - self.setting.widths / 2
+        return np.exp(-np.outer(starts, self.forms.discounts))
+
+    @cached_property
+    def reconstructions(self) -> tuple[Reconstruction, Reconstruction]:
+        """Those of the value and of the density."""
+        grid, sharpness = self.setting.grid, self.setting.sharpness
+        scales = np.array([player.value_scale for player in self.forms.game.players])
+        # In a step far longer than 1/γ, the value at its start is that of its middle.
+        backward = Reconstruction(grid, -1, sharpness * np.sqrt(self.decays), scales)
+        forward = Reconstruction(grid, 1, np.full(self.decays.shape, sharpness), VACUUM, _ABRUPT)
+        return backward, forward
+
+    def at_times(self, state: np.ndarray) -> np.ndarray:
+        """The values and densities at the grid's times, which is what a result stores."""
+        found = np.empty((len(state) - 1, *state.shape[1:]))
+        for time, unknowns in enumerate(found):
+            for kind, stage in ((VALUE, time + 1), (DENSITY, time)):
+                unknowns[..., kind] = self.reconstructions[kind].end(state[..., kind], stage)
+        return found
 
     def standing(self) -> np.ndarray:
-        """A first guess: everybody stands still, and expects the others to."""
-        state = np.zeros((self.setting.steps, *self.forms.initial.shape, 2))
+        """A first guess for the monotone scheme: everybody stands still, and expects others to."""
+        state = np.zeros((len(self.setting.widths), *self.forms.initial.shape, 2))
         state[..., DENSITY] = self._expected()
         self.backward(state, 1e-2, warm=False)
-        self.clear_exits(state)
         return state
 
     def _expected(self) -> np.ndarray:
@@ -66,56 +106,107 @@ class Sweeps:
 
     def backward(self, state: np.ndarray, tolerance: float, warm: bool = True) -> None:
         """Make the values the best response to the densities, to a relative tolerance."""
-        scales = [self.forms.domain.largest(values) for values in state[..., VALUE].T]
-        for step in reversed(range(len(state))):
-            self.hold(step, state[step, ..., DENSITY])
-            for p, control in enumerate(self.forms.controls):
-                ahead = state[min(step + 1, len(state) - 1), :, p, VALUE]
-                guess = state[step, :, p, VALUE] if warm else ahead
-                scale = scales[p] if warm else self.forms.domain.largest(ahead)
-                state[step, :, p, VALUE] = control.best_value(
-                    guess, ahead, tolerance * scale + 1e-13
-                )
+        values, largest = state[..., VALUE], self.forms.domain.largest
+        ahead, scale = np.zeros(values.shape[1:]), largest(values)
+        for stage in reversed(range(len(state))):
+            if not warm:
+                values[stage], scale = ahead, largest(ahead)
+            error = tolerance * scale / len(state) + 1e-13
+            ahead = self._advance(state, stage, VALUE, self.decays[stage] * ahead, error)
 
-    def forward(self, state: np.ndarray, tolerance: float = 1e-13, near: bool = False) -> None:
-        """Make the densities those that the values lead to, at the efforts of the old ones.
+    def forward(
+        self, state: np.ndarray, tolerance: float = 1e-14, warm: bool = True, strict: bool = False
+    ) -> None:
+        """Make the densities those that the values lead to, at the efforts of the old ones."""
+        densities, before = state[..., DENSITY], self.forms.initial
+        error = tolerance * max(self.forms.domain.largest(densities), 1e-100)
+        for stage in range(len(state)):
+            if not warm:
+                densities[stage] = before
+            before = self._advance(state, stage, DENSITY, before, error, strict)
 
-        If those are `near` the answer, the solves start from them.
+    def _advance(
+        self,
+        state: np.ndarray,
+        stage: int,
+        kind: int,
+        known: np.ndarray,
+        error: float,
+        strict: bool = False,
+    ) -> np.ndarray:
+        """Solve a stage for one kind of unknown, and return the value at its far end.
+
+        Far from an equilibrium the limiters may defeat Newton's method. The monotone scheme then
+        gives it a better start, and unless the sweep is `strict`, stands in if that fails too.
         """
-        previous = self.forms.initial
-        for step in range(len(state)):
-            self.hold(step, state[step, ..., DENSITY])
-            for p, control in enumerate(self.forms.controls):
-                value = state[step, :, p, VALUE]
-                state[step, :, p, DENSITY] = control.advance(value, previous[:, p], tolerance, near)
-            previous = state[step, ..., DENSITY]
+        series, end = state[..., kind], self.reconstructions[kind].end
+        slopes = np.empty((DEPTH, *known.shape))
 
-    def clear_exits(self, state: np.ndarray, players: Sequence[int] | None = None) -> None:
-        """Impose u = m = 0 at absorbing exits, where the least error is a huge residual."""
-        everybody = self.forms.game.players
-        outlets = [everybody[p].openings.outlet for p in players or range(len(everybody))]
-        for step in range(len(state)):
-            self.hold(step)
+        def solve(sweeps: Sweeps) -> None:
+            ends = sweeps.reconstructions[kind].end
+            self.forms.control(kind).solve(
+                state[stage], lambda _: (ends(series, stage, slopes) - known, slopes[0]), error
+            )
+
+        self.hold(stage, state[stage, ..., DENSITY])
+        try:
+            solve(self)
+        except StepFailed:
+            with self.forms.monotone():
+                solve(self.under(sharpness=0.0))
+            with nullcontext() if strict else suppress(StepFailed):
+                solve(self)
+        if kind == DENSITY:  # the solution is non-negative, and an iterate only to its tolerance
+            np.maximum(series[stage], 0, out=series[stage])
+        return end(series, stage)
+
+    def impose(self, state: np.ndarray, players: Sequence[int] | None = None) -> None:
+        """Set the initial densities, and u = m = 0 at absorbing exits.
+
+        At those exits, the least error is a huge residual.
+        """
+        players = players or range(len(self.forms.gauges))
+        outlets = [self.forms.game.players[p].openings.outlet for p in players]
+        if not self.setting.steady:
+            state[0, ..., DENSITY] = self.forms.initial[:, players]
+        for stage in np.flatnonzero(self.setting.widths).tolist():
+            self.hold(stage)
             for p, outlet in enumerate(outlets):
                 if outlet is not None:
-                    state[step, owned(outlet) > ABSORBING / 2, p] = 0
+                    state[stage, owned(outlet) > ABSORBING / 2, p] = 0
+
+    def policy_costs(self, state: np.ndarray) -> np.ndarray:
+        """What it costs to follow the policy that the values imply, by stage, node and population.
+
+        With the policy fixed the value's equation is linear, so one Newton step solves it.
+        """
+        values, slopes = state[..., VALUE], np.empty((DEPTH, *state.shape[1:3]))
+        changes = np.zeros((len(state) + DEPTH - 1, *slopes.shape[1:]))
+        ahead, combine = np.zeros(slopes.shape[1:]), partial(np.einsum, "k...,k...")
+        for stage in reversed(range(len(state))):
+            self.hold(stage, state[stage, ..., DENSITY])
+            start = self.reconstructions[VALUE].end(values, stage, slopes)
+            start = start + combine(slopes, changes[stage : stage + DEPTH])
+            difference = start - self.decays[stage] * ahead
+            changes[stage] = self.forms.control(VALUE).step(state[stage], difference, slopes[0])
+            ahead = start + slopes[0] * changes[stage]
+        return values + changes[: len(state)]
+
+    def costs(self, policy_costs: np.ndarray) -> np.ndarray:
+        """What all the people of each population pay, discounted to time 0."""
+        areas, players = self.forms.domain.owned_areas, self.forms.game.players
+        paid = areas @ (self.forms.initial * policy_costs[0])
+        for p, player in enumerate(players):
+            for stage in range(len(policy_costs)) if player.openings.source is not None else ():
+                self.hold(stage)
+                people = scalar(player.discounted_step) * areas * owned(player.openings.source)
+                paid[p] += self.worths[stage, p] * people @ policy_costs[stage, :, p]
+        return self.forms.comm.allreduce(paid)
 
     def appraise(self, state: np.ndarray) -> Appraisal:
         """Price the policies that the values imply, amid the state's densities."""
-        gain, paid, areas = 0.0, np.zeros(state.shape[2]), self.forms.domain.owned_areas
-        scales = [self.forms.domain.largest(values) for values in state[..., VALUE].T]
-        ahead = [(value, value) for value in state[-1, ..., VALUE].T]
-        for step in reversed(range(len(state))):
-            self.hold(step, state[step, ..., DENSITY])
-            for p, control in enumerate(self.forms.controls):
-                cost, best = ahead[p] = control.regret(
-                    state[step, :, p, VALUE], *ahead[p], scales[p]
-                )
-                gain = max(gain, (cost - best).max(initial=0))
-                paid[p] *= scalar(control.player.decay)
-                if (source := control.player.openings.source) is not None:
-                    paid[p] += self.setting.step * (areas * owned(source)) @ cost
-        paid += [
-            (areas * m) @ cost for m, (cost, _) in zip(self.forms.initial.T, ahead, strict=True)
-        ]
-        return Appraisal(self.forms.domain.largest(np.array(gain)), self.forms.comm.allreduce(paid))
+        best = state.copy()
+        best[..., VALUE] = followed = self.policy_costs(state)
+        self.backward(best, 1e-10)
+        gain = self.forms.domain.largest((followed - best[..., VALUE]).clip(min=0))
+        return Appraisal(gain, self.costs(followed))

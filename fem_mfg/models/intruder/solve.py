@@ -90,7 +90,7 @@ def refine(scenario: Scenario, guess: Any = None) -> Refined:
     work = Work(settings.max_iterations or MAX_ITERATIONS, petsc=settings.petsc)
     tolerance, accuracy = settings.tolerance or TOLERANCE, settings.accuracy
     loose, target = max(tolerance, _COARSE_TOLERANCE), accuracy or _DEFAULT_TARGET
-    scale = first_scale(accuracy)
+    scale, most = first_scale(accuracy), settings.budget or _MAX_UNKNOWNS
     rough, venue = meshed(scenario, 2 * scale), meshed(scenario, scale)
     level = None
     # A user's own mesh cannot be coarsened.
@@ -111,16 +111,16 @@ def refine(scenario: Scenario, guess: Any = None) -> Refined:
             return Refined(level, error, target, "mesh", effect)
         # These are factors on the edge length: the one to meet the target, and the least allowed.
         needed = min((0.7 * target / error) ** (1 / _ORDER), 0.7)
-        allowed = math.sqrt(level.solver.unknowns / _MAX_UNKNOWNS)
+        allowed = math.sqrt(level.solver.unknowns / most)
         if allowed <= (needed if accuracy else 0.7):
             scale, venue = _finer(scenario, scale * max(needed, allowed, 0.4), level.venue)
-            if _unknowns(venue) <= _MAX_UNKNOWNS:
+            if _unknowns(venue) <= most:
                 continue
         if accuracy is None:
             return Refined(level, error, target, "budget", effect)
         raise NotConverged(
-            f"An accuracy of {accuracy:g} needs more than {_MAX_UNKNOWNS:,} unknowns; "
-            f"{level.solver.unknowns:,} gave {error:.1e}. Raise solver.accuracy"
+            f"An accuracy of {accuracy:g} needs more than {most:,.0f} unknowns; "
+            f"{level.solver.unknowns:,} gave {error:.1e}. Raise solver.accuracy, or solver.budget"
         )
 
 

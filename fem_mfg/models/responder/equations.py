@@ -23,9 +23,3 @@ def congested(effort: Expr, congestion: Expr, density: Expr) -> Expr:
 def residual(hamiltonian: Hamiltonian, value: Expr, ahead: Expr, rate: Expr, source: Expr) -> Expr:
     """rate·(u − ahead) + H(u) − source, at a vertex."""
     return rate * (value - ahead) + hamiltonian(value) - source
-
-
-def mean_jump(hamiltonian: Hamiltonian, value: Expr) -> Expr:
-    """The velocity −∇u/μ as the scheme has it, which points through no wall and no shut door."""
-    pairs = zip(hamiltonian.rates(value), hamiltonian.edges, strict=True)
-    return sum(rate * edge.vector for rate, edge in pairs)

@@ -11,7 +11,7 @@ from fem_mfg.discrete.domain import Domain
 from fem_mfg.discrete.lowlevel import Assembled, owned, put, put_local
 from fem_mfg.discrete.openings import gate
 from fem_mfg.equations.quadratic import Quadratic
-from fem_mfg.equations.scheme import edges, lumped
+from fem_mfg.equations.scheme import edges, lumped, mean_jump
 from fem_mfg.errors import NotConverged, log
 from fem_mfg.models.responder import equations
 from fem_mfg.models.responder.keys import Responder
@@ -84,7 +84,7 @@ class Approach:
             solver_parameters=POLICY_ITERATION | {"snes_atol": TOLERANCE * np.sqrt(space.dim())},
         )
         test = fd.TestFunction(fd.VectorFunctionSpace(domain.mesh, "CG", 1))
-        self._velocity = Assembled(fd.dot(equations.mean_jump(hamiltonian, self._value), test) * dx)
+        self._velocity = Assembled(fd.dot(mean_jump(hamiltonian, self._value), test) * dx)
 
     def _meet(self, time: float, start: float, end: float) -> None:
         """Face the crowd as it is at a time, and the doors as they are from start to end."""

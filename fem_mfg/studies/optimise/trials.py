@@ -114,8 +114,7 @@ class Trials:
         from fem_mfg.models.game.adjoint import Sensitivity
 
         # A gradient is that of one mesh, so the default mesh must not follow the keys.
-        venue = self.near.venue if self.near and self._adjoint else None
-        self._advance(lambda near: Sensitivity(scenario, self._measure, near, venue))
+        self._advance(lambda near: Sensitivity(scenario, self._measure, near, self._adjoint))
         keys = self._unknowns.bounds if self._adjoint else ()
         derivatives = {key: self.near.derivative(key) for key in keys}
         found = self.near.value, self._unknowns.slopes(derivatives) if keys else np.empty(0)

@@ -10,6 +10,8 @@ import shapely
 from scipy.spatial import KDTree
 from shapely import Geometry
 
+from fem_mfg.venue.meshing.size_field import SizeField
+
 _SAMPLES = 4000
 
 
@@ -28,10 +30,10 @@ class Patch:
 
 @dataclass(frozen=True)
 class Grading:
-    """The edge length at a place is `scale` times the least of these three.
+    """The edge length at a place is `scale` times the least of these.
 
     They are `largest`; each patch's size, plus `growth` times the distance beyond its reach; and
-    `law(x, y)`, if there is one.
+    `law(x, y)` and the `field`, if there are any.
     """
 
     largest: float
@@ -39,6 +41,7 @@ class Grading:
     growth: float = 0.3
     law: Callable[[float, float], float] | None = None
     scale: float = 1.0
+    field: SizeField | None = None
 
     def at(self, points: np.ndarray) -> np.ndarray:
         sizes = np.full(len(points), self.largest)
@@ -47,6 +50,8 @@ class Grading:
             sizes = np.minimum(sizes, patch.size + self.growth * beyond)
         if self.law:
             sizes = np.minimum(sizes, [self.law(x, y) for x, y in points.tolist()])
+        if self.field:
+            sizes = np.minimum(sizes, self.field.at(points))
         return self.scale * sizes
 
     def nodes_in(self, area: Geometry) -> float:

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from fem_mfg.errors import InputError
 from fem_mfg.venue.mesh import VenueMesh, signed_areas
 from fem_mfg.venue.meshing.grading import Grading
+from fem_mfg.venue.meshing.size_field import SizeField
 from fem_mfg.venue.plans.network import Network
 
 _OPTIONS = {
@@ -38,9 +39,9 @@ def triangulate(
 ) -> VenueMesh:
     """Mesh a network whose points are relative to `origin`; the grading and result are not."""
     sizes = {"Mesh.MeshSizeMax": grading.largest, "Mesh.MeshSizeFactor": grading.scale}
-    with _model(_OPTIONS | sizes) as model:
+    with _model(_OPTIONS | sizes) as model, _view(grading.field, origin) as view:
         curves = _draw(model, network)
-        _grade(model, grading, origin, first_tag=len(network.points) + 1)
+        _grade(model, grading, view, origin, first_tag=len(network.points) + 1)
         forward = {pair: tag for pair, tag in curves.items() if tag > 0}
         ends, tags = network.points[np.array(list(forward))], np.array(list(forward.values()))
         _keep_short_whole(model, ends + origin, tags, grading)
@@ -81,6 +82,24 @@ def _model(options: dict[str, float]) -> Iterator[Any]:
             gmsh.finalize()
 
 
+@contextmanager
+def _view(field: SizeField | None, origin: np.ndarray) -> Iterator[int | None]:
+    """The tag of a size field as one of Gmsh's views, which belong to no model."""
+    import gmsh
+
+    if field is None:
+        yield None
+        return
+    tag, cells = gmsh.view.add("fem-mfg"), field.mesh.cells
+    x, y = np.moveaxis(field.mesh.corners - origin, -1, 0)
+    try:
+        triangles = np.hstack([x, y, np.zeros(cells.shape), field.sizes[cells]])
+        gmsh.view.addListData(tag, "ST", len(cells), triangles.ravel())
+        yield tag
+    finally:
+        gmsh.view.remove(tag)
+
+
 def _draw(model: Any, network: Network) -> _Curves:
     """Give Gmsh the faces; returns the signed tag of the curve between each pair of points."""
     curves: _Curves = {}
@@ -103,8 +122,13 @@ def _draw(model: Any, network: Network) -> _Curves:
     return curves
 
 
-def _grade(model: Any, grading: Grading, origin: np.ndarray, first_tag: int) -> None:
+def _grade(
+    model: Any, grading: Grading, view: int | None, origin: np.ndarray, first_tag: int
+) -> None:
     field, ramps = model.mesh.field, []
+    if view is not None:
+        ramps.append(field.add("PostView"))
+        field.setNumber(ramps[0], "ViewTag", view)
     for patch in grading.patches:
         if patch.size >= grading.largest:
             continue

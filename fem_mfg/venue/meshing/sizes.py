@@ -1,7 +1,7 @@
 """The edge lengths that a scenario gets when it names none.
 
 A solve costs nodes × steps, so nodes go where people bunch and turn: exits, narrow passages,
-corners that jut out, and the track of an intruder.
+corners that jut out, jumps in the terminal cost, and the track of an intruder.
 """
 
 import math
@@ -39,6 +39,9 @@ OPEN_NODES = 1400
 AT_DOORS = 0.4
 AT_CORNERS = 0.55
 GROWTH = 0.25
+# People rush for a jump in the terminal cost. These are the sizes within each reach of one, as
+# shares of the open floor's, unless the jump is more than so many of those edges long.
+AT_JUMPS, JUMP_EDGES = {0.0: 0.2, 3.0: 0.45}, 20
 
 # Past this many nodes, inner passages and corners are coarsened by each of these factors in turn.
 BUDGET = (2500, (1.0, 1.25, 1.55, 2.0))
@@ -87,7 +90,9 @@ def default_grading(plan: Plan, scenario: Any) -> Grading:
         grading = Grading(largest, patches(fine[:, :2], fine[:, 2]), growth)
         if grading.nodes_in(plan.walkable) < budget:
             break
-    return replace(grading, patches=grading.patches + _track(plan, scenario))
+    return replace(
+        grading, patches=grading.patches + _track(plan, scenario) + _rush(plan, crowds, largest)
+    )
 
 
 def _for_evacuation(plan: Plan, scenario: Any) -> Grading:
@@ -134,6 +139,21 @@ def _openings(plan: Plan, scenario: Any) -> list[tuple[Geometry, float]]:
         elif name in plan.regions:
             openings += [(area.boundary, area.length / 2) for area in parts(plan.regions[name])]
     return openings
+
+
+def _rush(plan: Plan, crowds: list[Any], largest: float) -> tuple[Patch, ...]:
+    """The bands along the inner borders of the regions that have a terminal cost of their own."""
+    tables = [getattr(crowd, "terminal_cost", None) for crowd in crowds]
+    names = {name for table in tables if isinstance(table, dict) for name in table}
+    borders = [plan.regions[name].boundary for name in sorted(names & plan.regions.keys())]
+    jumps = borders and shapely.union_all(borders) & plan.walkable.buffer(-2 * plan.grain)
+    if not jumps:
+        return ()
+    edge = max(largest, jumps.length / JUMP_EDGES)
+    return tuple(
+        Patch(_along(jumps, share * edge)[:, :2], share * edge, reach * largest)
+        for reach, share in AT_JUMPS.items()
+    )
 
 
 def _track(plan: Plan, scenario: Any) -> tuple[Patch, ...]:

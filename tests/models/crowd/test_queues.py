@@ -78,7 +78,7 @@ def test_the_horizon_grows_past_a_bottleneck_that_the_first_guess_overlooks(solv
     plan = union_all([start, box(0, -0.5, 1, 0.5), box(1, -4, 2, 4)])
     summary = solve(plain(plan, start, 50, {"out": across(2, -4, 4)})).summary
     assert 33 < summary["total"]["clearance_time"] < summary["time"]["horizon"] < 100
-    assert not summary["warnings"]
+    assert not [warning for warning in summary["warnings"] if "time.steps" not in warning]
 
 
 def test_a_horizon_that_ends_too_soon_gives_a_warning_and_no_clearance_time(solve):

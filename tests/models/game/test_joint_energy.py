@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import fem_mfg
+from fem_mfg.discrete.bdf import TimeGrid
 from fem_mfg.models.game.game import Setting
 from fem_mfg.models.game.methods import choice
 from fem_mfg.models.game.methods.descent import Landscape
@@ -46,13 +47,17 @@ def methods(xenophobia, changes=None, **solver):
 
 
 def sweeps(solver):
-    return Sweeps(solver.forms, Setting(1.0, STEPS))
+    return Sweeps(solver.forms, Setting(TimeGrid.equal(1.0, STEPS)))
 
 
 def solve(solver):
-    solution = solver.solve(1.0, STEPS, None)
+    solution = solver.solve(TimeGrid.equal(1.0, STEPS), None)
     assert solution.outcome.converged
     return solution
+
+
+def by_newton(sweeps, scenario):
+    return choice.by_newton(sweeps, scenario, None, choice.request_of(scenario))
 
 
 def gap(one, other):
@@ -82,11 +87,11 @@ def test_descent_lowers_the_energy_to_that_of_newtons_equilibrium():
     }
     outcome = solve(methods(1.5, changes, method="descent")).outcome
     assert np.all(np.diff(outcome.energy) < 0)
-    assert len(outcome.energy) == outcome.iterations + 1 < 50
+    assert len(outcome.energy) <= outcome.iterations < 50
 
     newton = methods(1.5, changes)
-    values = solve(newton).state[..., VALUE]
-    lowest = Landscape(sweeps(newton)).point(values).energy
+    land = Landscape(sweeps(newton))
+    lowest = land.point(by_newton(land.sweeps, newton.scenario).state[..., VALUE]).energy
     assert 0 <= outcome.energy[-1] - lowest < 1e-7 * (outcome.energy[0] - lowest)
 
 
@@ -143,7 +148,10 @@ def test_the_planners_cost_is_least_with_congestion_and_unlike_discounts():
     changes = {"venue.size": 0.7, "populations.boarding.discount": 0.2}
     scenario = fem_mfg.read(GIVE_WAY.with_stem("alighting"), changes)
     noisy = scenario.set({f"populations.{name}.noise": 0.4 for name in scenario.populations})
-    equilibrium = GameSolver(noisy, mesh_venue(scenario), 6.0, Outcome()).solve(6.0, 5, None)
+    # Only in this setting are the two equations adjoint, and the optimum exact on any mesh.
+    forms = GameSolver(noisy, mesh_venue(scenario), 6.0, Outcome()).forms
+    setting = Setting(TimeGrid.equal(6.0, 5), sharpness=0.0, variational=True)
+    equilibrium = by_newton(Sweeps(forms, setting), noisy)
     optimum = choice.optimum(equilibrium, noisy).state
 
     def cost(share):

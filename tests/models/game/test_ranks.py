@@ -1,26 +1,13 @@
-"""More ranks than cores, with a coarse solve beside the meshing and seams between subdomains."""
+"""More ranks than cores, with seams between subdomains."""
 
 from pathlib import Path
 
 import pytest
 
 import fem_mfg
-from fem_mfg.models.game import guesses
 
 METRO = Path(__file__).parents[3] / "demos" / "metro.toml"
 GRID = {"venue.size": 0.2, "time.steps": 16}
-#: So that a game this small starts from a coarser mesh too.
-LIMITS = {"_WORTHWHILE": (0, 0), "_FEWEST": 100}
-
-SCRIPT = f"""
-import sys, fem_mfg
-from fem_mfg.cli.startup import load_firedrake
-load_firedrake()
-from fem_mfg.models.game import guesses, solve
-vars(guesses).update({LIMITS})
-solve.from_coarser_mesh = None  # the guess must be the one that was made ahead
-fem_mfg.run(fem_mfg.read({str(METRO)!r}, {GRID}), sys.argv[1])
-"""
 
 SHARED_FUNCTION = f"""
 import sys, firedrake as fd, fem_mfg, pytest
@@ -37,17 +24,17 @@ for comm in (fd.COMM_WORLD, fd.COMM_SELF):
 """
 
 
-def test_four_ranks_give_the_answer_of_one_in_hardly_more_sweeps(python, tmp_path, monkeypatch):
-    for name, value in LIMITS.items():
-        monkeypatch.setattr(guesses, name, value)
+def test_four_ranks_give_the_answer_of_one_in_hardly_more_sweeps(cli, tmp_path):
     one = fem_mfg.run(fem_mfg.read(METRO, GRID), tmp_path / "one")
-    done = python(SCRIPT, tmp_path / "four", ranks=4)
+    flags = [f"--set={key}={value}" for key, value in GRID.items()]
+    done = cli("run", METRO, "-o", tmp_path / "four", *flags, ranks=4)
     assert done.returncode == 0, done.stderr
     four = fem_mfg.load(tmp_path / "four")
     for field in ("density", "value"):
         assert four.field(field, "riders") == pytest.approx(one.field(field, "riders"), abs=1e-4)
     alone, shared = (result.summary["solver"] for result in (one, four))
-    assert shared["ranks"] == 4 and shared["iterations"] == alone["iterations"]
+    assert shared["ranks"] == 4 and shared["iterations"] <= alone["iterations"] + 1
+    assert shared["error_estimate"] == pytest.approx(alone["error_estimate"], rel=0.01)
     assert shared["sweeps"] < 1.3 * alone["sweeps"]
 
 

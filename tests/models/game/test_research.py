@@ -12,6 +12,7 @@ import ufl
 
 import fem_mfg
 from fem_mfg import InputError
+from fem_mfg.discrete.bdf import TimeGrid
 from fem_mfg.discrete.domain import Domain
 from fem_mfg.models.game.forms import Forms
 from fem_mfg.models.game.game import Setting, build_game
@@ -159,8 +160,8 @@ def test_smooth_does_not_see_through_a_wall():
     plan = "POLYGON ((0 0, 6 0, 6 2.1, 0 2.1, 0 1.1, 5.5 1.1, 5.5 1, 0 1, 0 0))"
     scenario = square(TIMED, initial_density="1*(y < 1.05)", running_cost="smooth(m, 0.5)")
     scenario = scenario.set({"venue": {"plan": plan, "size": 0.3}})
-    domain = Domain(venue := mesh_venue(scenario))
-    sweeps = Sweeps(forms := Forms(build_game(domain, scenario, 1)), Setting(1, 4))
+    domain = Domain(venue := mesh_venue(scenario), overlapping=True)
+    sweeps = Sweeps(forms := Forms(build_game(domain, scenario, 1)), Setting(TimeGrid.equal(1, 4)))
     (reading,) = sweeps.read(0, np.dstack([0 * forms.initial, forms.initial]))
     felt = domain.gather(reading.running_cost)
     assert venue.interpolation([[1, 0.95], [1, 1.15]]) @ felt == pytest.approx([1, 0], abs=1e-3)

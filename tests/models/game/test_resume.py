@@ -17,7 +17,7 @@ RUN = ["run", METRO, *FLAGS]
 
 STAGES = {
     "meshing": ("fem_mfg.venue.build", "triangulate", 1),
-    "coarse solve": ("fem_mfg.solvers.levels:TimeLevel", "smooth", 3),
+    "coarse solve": ("fem_mfg.solvers.jacobian:Jacobian", "apply", 3),
     "iteration": ("fem_mfg.models.crowd.checkpoint:Checkpoint", "offer", 3),
     "checkpoint": ("fem_mfg.models.crowd.checkpoint:os", "fsync", 2),
     "writing": ("fem_mfg.results.store:FieldStore", "write", 9),
@@ -106,7 +106,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(scenario, tmp_path, monkey
 def test_a_run_for_an_accuracy_resumes_too(scenario, tmp_path):
     scenario = scenario.set({"solver.accuracy": 0.2, "solver.tolerance": 1e-6})
     whole = fem_mfg.run(scenario, tmp_path / "whole")
-    stop_early(scenario, tmp_path / "cut", whole.summary["solver"]["iterations"] - 1)
+    stop_early(scenario, tmp_path / "cut")
     resumed = fem_mfg.run(scenario, tmp_path / "cut", resume=True)
     assert resumed.summary["solver"]["iterations"] < whole.summary["solver"]["iterations"]
     assert resumed.field("density", "riders") == pytest.approx(

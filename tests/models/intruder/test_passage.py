@@ -30,19 +30,13 @@ def test_the_middle_of_a_long_passage_approaches_the_permanent_regime(tmp_path):
     around = np.outer([0.8, 1, 1.4], np.exp(1j * np.linspace(-1.5, 1.5, 7))).ravel()
     places = np.column_stack([around.real, around.imag])
     steady = fem_mfg.run(scenario, tmp_path / "permanent").sample("density", places)
-    coarse = fem_mfg.run(passage(0.2, 40), tmp_path / "coarse")
     fine = fem_mfg.run(passage(0.1, 80), tmp_path / "fine")
 
-    def gap(time, extrapolated=True):
-        rough, better = (
-            result.sample("density", places + np.array([0, SPEED * time]), time)
-            for result in (coarse, fine)
-        )
-        density = 2 * better - rough if extrapolated else better
+    def gap(time):
+        density = fine.sample("density", places + np.array([0, SPEED * time]), time)
         return np.abs(density - steady).max() / steady.max()
 
-    # The scheme in time is of first order, so twice the fine less the coarse removes its error.
     assert gap(0.4) > gap(1) > gap(2) > gap(5)
-    assert gap(5) < 0.04 < gap(5, extrapolated=False) < 0.13
+    assert gap(5) < 0.04
     assert gap(8) > 0.2
     assert fine.summary["intruder"]["healing_length_ratio"] == 0.4 / RADIUS

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fem_mfg.errors import InputError
-from fem_mfg.models.game.methods.continuation import Continuation
+from fem_mfg.models.game.methods.continuation import Continuation, Guess
 from fem_mfg.models.game.system import System
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.solvers.outcome import Outcome, Request
@@ -21,13 +21,13 @@ def alternating(system: System, state: np.ndarray, request: Request, scenario: S
         raise InputError(f'{cause}; use method = "newton"', "solver.method")
     first = list(scenario.populations).index(name) if (name := scenario.solver.first) else 0
     turns = [System(system.sweeps, [(first + k) % count], state) for k in range(count)]
-    inner = Request(request.tolerance, 200, request.options)
+    inner = Request(request.tolerance, 200, request.options, experience=request.experience)
     while outcome.iterations < request.max_iterations and not outcome.converged:
         for turn in turns:
             response = Continuation(inner)
-            guess = np.ascontiguousarray(state[:, :, turn.players])
+            guess = Guess.of(state[:, :, turn.players], system.setting)
             tolerance = max(min(outcome.residual, 0.1) / 100, request.tolerance / 10)
-            state[:, :, turn.players] = response.settle(turn, guess, 1.0, tolerance)
+            state[:, :, turn.players] = response.settle(turn, guess, 1.0, tolerance).state
             outcome.sweeps += response.outcome.sweeps
             if not response.outcome.converged:
                 return outcome

@@ -2,21 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from fem_mfg.discrete.domain import Domain
 from fem_mfg.models.game.control import StepFailed
 from fem_mfg.models.game.methods.alternating import alternating
-from fem_mfg.models.game.methods.continuation import ROUGH, Continuation, retimed
+from fem_mfg.models.game.methods.continuation import Continuation, Guess
 from fem_mfg.models.game.methods.descent import descent
 from fem_mfg.models.game.methods.fixed_point import fixed_point
-from fem_mfg.models.game.sweeps import Sweeps
+from fem_mfg.models.game.steady import SteadySweeps, SteadySystem
+from fem_mfg.models.game.sweeps import Appraisal, Sweeps
 from fem_mfg.models.game.system import System
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.solvers.newton import newton
 from fem_mfg.solvers.outcome import Outcome, Request
-from fem_mfg.solvers.spacetime import DENSITY
+from fem_mfg.solvers.spacetime import DENSITY, VALUE
 
 #: The noise, in m/√s, at which Newton's method finds a queue from a standing crowd.
 _QUEUE_NOISE = 2.0
@@ -24,14 +27,8 @@ _QUEUE_NOISE = 2.0
 _HANDOVERS = (5e-3, 1e-3, 2e-4, 2e-5, 0.0)
 #: The most steps that it may then take; with more, it could stray to another equilibrium.
 _FINISH = 8
-
-
-@dataclass(frozen=True)
-class Guess:
-    """A state on any number of steps, and the factor on the noise that it suits."""
-
-    state: np.ndarray
-    noise: float = 1.0
+#: The default tolerance of a steady state, whose balance of people no last sweep makes exact.
+_STEADY = 1e-9
 
 
 @dataclass
@@ -44,6 +41,31 @@ class Solution:
     #: The densities that set people's efforts in the last forward sweep.
     seen: np.ndarray = field(default_factory=lambda: np.empty(0))
 
+    @property
+    def domain(self) -> Domain:
+        return self.sweeps.forms.domain
+
+    @property
+    def times(self) -> np.ndarray:
+        """Those of the grid; a steady state has one."""
+        return self.sweeps.setting.grid.times[: len(self.at_times)]
+
+    @cached_property
+    def at_times(self) -> np.ndarray:
+        """The values and densities at those times."""
+        return self.sweeps.at_times(self.state)
+
+    def appraise(self) -> Appraisal:
+        """The exploitability and the costs of a `balanced` solution."""
+        try:
+            return self.sweeps.appraise(self.state)
+        except StepFailed:  # the last sweep took a density just past a barrier in the costs
+            return self.sweeps.appraise(np.stack([self.state[..., VALUE], self.seen], axis=-1))
+
+    @property
+    def guess(self) -> Guess:
+        return Guess.of(self.state, self.sweeps.setting)
+
 
 class Method(NamedTuple):
     """A value of `solver.method`, with its defaults and what to try when it does not converge."""
@@ -53,6 +75,9 @@ class Method(NamedTuple):
     tolerance: float
     max_iterations: int
     advice: str
+    #: Whether it rests on the monotone scheme's energy, or on its best replies. It then finds that
+    #: scheme's equilibrium, and Newton's method goes on to the second order.
+    first_order: bool = False
     #: Whether it starts from a best response to a standing crowd, or else from zeros.
     needs_guess: bool = True
 
@@ -65,8 +90,12 @@ METHODS = {
     "fixed-point": Method(
         fixed_point, 1e-6, 1000, 'Try method = "newton", or a smaller solver.damping'
     ),
-    "descent": Method(descent, 1e-4, 2000, 'Try method = "newton", or solver.finish = true', False),
-    "alternating": Method(alternating, 1e-5, 500, 'Try solver.finish = true, or method = "newton"'),
+    "descent": Method(
+        descent, 1e-4, 2000, 'Try method = "newton", or solver.finish = true', True, False
+    ),
+    "alternating": Method(
+        alternating, 1e-5, 500, 'Try solver.finish = true, or method = "newton"', True
+    ),
 }
 
 
@@ -82,8 +111,7 @@ def request_of(scenario: Scenario) -> Request:
     """How far the scenario asks its method to go."""
     solver, method = scenario.solver, method_of(scenario)
     tolerance = (NEWTON if solver.finish else method).tolerance
-    if solver.accuracy:  # solving far more closely than the mesh resolves gains nothing
-        tolerance = min(solver.accuracy / 20, 1e-3)
+    tolerance = _STEADY if scenario.steady else tolerance
     limit = solver.max_iterations or method.max_iterations
     return Request(solver.tolerance or tolerance, limit, solver.petsc)
 
@@ -91,42 +119,41 @@ def request_of(scenario: Scenario) -> Request:
 def by_newton(
     sweeps: Sweeps, scenario: Scenario, guess: Guess | None, request: Request
 ) -> Solution:
-    """Newton's method, by way of longer steps."""
-    ladder, noise = [sweeps.setting.steps], 1.0
-    # An intruder would leap past people in a long step, which makes for a useless guess.
-    if scenario.intruder is None:
-        # A queue is found through many solves, which had better be small. Else one will do.
-        rungs = 3 if has_queues(scenario) else int(request.tolerance < ROUGH)
-        while ladder[0] >= 40 and len(ladder) <= rungs:
-            ladder.insert(0, -(-ladder[0] // 4))
-    if guess is not None:
-        ladder, noise = [n for n in ladder if n >= min(len(guess.state), ladder[-1])], guess.noise
-    elif has_queues(scenario):
+    """Newton's method. Without a guess, it goes by way of longer steps of the monotone scheme."""
+    grid, noise = sweeps.setting.grid, 1.0
+    ladder = [SteadySystem(sweeps) if isinstance(sweeps, SteadySweeps) else System(sweeps)]
+    if has_queues(scenario) and not scenario.steady:
         noise = max(1.0, _QUEUE_NOISE / min(p.noise for p in sweeps.forms.game.players))
-    path, systems = Continuation(request), [System(sweeps).under(steps=n) for n in ladder]
-    state = path.climb(systems, guess.state if guess else None, noise, request.tolerance)
-    return Solution(sweeps, state, path.outcome)
+    # An intruder would leap past people in a long step, which makes for a useless guess.
+    if guess is None and scenario.intruder is None:
+        # A queue is found through many solves, which had better be small. Else one will do.
+        while grid.steps >= 40 and len(ladder) <= (3 if has_queues(scenario) else 1):
+            grid = grid.with_steps(-(-grid.steps // 4))
+            ladder.insert(0, ladder[0].under(grid=grid, sharpness=0.0))
+    path = Continuation(request)
+    found = path.climb(ladder, guess, noise, request.tolerance)
+    return Solution(sweeps.under(sharpness=found.sharpness), found.state, path.outcome)
 
 
 def equilibrium(
     sweeps: Sweeps, scenario: Scenario, guess: Guess | None, request: Request
 ) -> Solution:
-    """Solve by the scenario's method. The densities then balance to rounding."""
-    method, system, outcome = method_of(scenario), System(sweeps), Outcome()
+    """Solve by the scenario's method."""
+    method, outcome = method_of(scenario), Outcome()
     if (iterate := method.iterate) is None:
-        return _balanced(by_newton(sweeps, scenario, guess, request))
-    state = np.zeros(system.shape) if guess is None else retimed(guess.state, system.shape[0])
+        return by_newton(sweeps, scenario, guess, request)
+    monotone = sweeps.under(sharpness=0.0)
+    system, goal = System(monotone if method.first_order else sweeps), request.tolerance
+    state = np.zeros(system.shape) if guess is None else guess.on(sweeps.setting)
     try:
         if guess is None and method.needs_guess:
-            state = sweeps.standing()
-        sweeps.clear_exits(state)
+            state = monotone.standing()
+        sweeps.impose(state)
         for rough in _HANDOVERS if scenario.solver.finish else (0.0,):
-            goal, left = request.tolerance, request.max_iterations - outcome.iterations
+            left = request.max_iterations - outcome.iterations
             asked = replace(request, tolerance=max(rough, goal), max_iterations=left)
-            if (
-                not outcome.then(iterate(system, state, asked, scenario))
-                or outcome.residual <= goal
-            ):
+            converged = outcome.then(iterate(system, state, asked, scenario))
+            if not converged or outcome.residual <= goal:
                 break
             # Newton's method takes over if it can; where it fails, the method goes further.
             left = min(request.max_iterations - outcome.iterations, _FINISH)
@@ -136,23 +163,47 @@ def equilibrium(
                 break
     except StepFailed:
         return Solution(sweeps, state, Outcome())
-    return _balanced(Solution(sweeps, state, outcome))
+    if outcome.converged and method.first_order:
+        return _sharpened(Solution(monotone, state, outcome), sweeps, request)
+    return Solution(sweeps, state, outcome)
 
 
-def optimum(start: Solution, scenario: Scenario) -> Solution:
+def _sharpened(start: Solution, wanted: Sweeps, request: Request) -> Solution:
+    limit = start.outcome.iterations + NEWTON.max_iterations
+    path = Continuation(replace(request, max_iterations=limit), start.outcome)
+    found = path.sharpen(System(wanted), start.guess, request.tolerance)
+    return Solution(wanted.under(sharpness=found.sharpness), found.state, path.outcome)
+
+
+def refined(sweeps: Sweeps, scenario: Scenario, guess: Guess | None, request: Request) -> Solution:
+    """The same, from this game's solution on another mesh or other steps.
+
+    That has chosen among the equilibria, so Newton's method goes on from it if it can.
+    """
+    if guess and method_of(scenario).first_order:
+        path, state = Continuation(request), guess.on(sweeps.setting)
+        alike = sweeps.under(sharpness=min(guess.sharpness, sweeps.setting.sharpness))
+        alike.impose(state)
+        if path.attempt(System(alike), state, request.tolerance):
+            return _sharpened(Solution(alike, state, path.outcome), sweeps, request)
+    return equilibrium(sweeps, scenario, guess, request)
+
+
+def optimum(start: Solution, scenario: Scenario, tolerance: float | None = None) -> Solution:
     """The planner's optimum, reached from the equilibrium as people grow ever more selfless."""
-    tolerance, state = scenario.solver.tolerance or NEWTON.tolerance, start.state.copy()
+    tolerance = tolerance or scenario.solver.tolerance or NEWTON.tolerance
+    state = start.state.copy()
     path = Continuation(Request(tolerance, NEWTON.max_iterations, scenario.solver.petsc))
-    path.follow(lambda share: System(start.sweeps, altruism=share), state, 1.0, tolerance)
-    return _balanced(Solution(start.sweeps, state, path.outcome))
+    path.follow(lambda share: System(start.sweeps, altruism=share), state, tolerance)
+    return Solution(start.sweeps, state, path.outcome)
 
 
-def _balanced(solution: Solution) -> Solution:
+def balanced(solution: Solution) -> Solution:
     """Solve Fokker-Planck once more, exactly, so that no tolerance loses or invents people."""
-    if solution.outcome.converged:
-        solution.seen = solution.state[..., DENSITY].copy()
-        try:
-            solution.sweeps.forward(solution.state, near=True)
-        except StepFailed:
-            solution.outcome.converged = False
-    return solution
+    seen = solution.state[..., DENSITY].copy()
+    try:
+        if solution.outcome.converged and not solution.sweeps.setting.steady:
+            solution.sweeps.forward(solution.state, strict=True)
+    except StepFailed:
+        solution.outcome.converged = False
+    return replace(solution, seen=seen)

@@ -1,13 +1,18 @@
-"""The way to a far-off equilibrium: long steps before short ones, much noise before little."""
+"""The way to a far-off equilibrium: long steps before short ones, much noise before little, and
+the monotone scheme before that of second order.
+"""
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from fem_mfg.errors import log
 from fem_mfg.models.game.control import StepFailed
+from fem_mfg.models.game.game import Setting
 from fem_mfg.models.game.system import System
 from fem_mfg.solvers.newton import newton
 from fem_mfg.solvers.outcome import Outcome, Request
@@ -18,32 +23,41 @@ ROUGH = 0.03
 _STAGE = 40
 
 
-def retimed(state: np.ndarray, steps: int) -> np.ndarray:
-    """The state on another number of steps, linear in time between the middles of its own.
+@dataclass(frozen=True)
+class Guess:
+    """A state whose stages lie at these `shares` of the horizon, and the setting that it suits."""
 
-    A step's value and density move together, although they belong to its two ends: in a queue, the
-    slope of the one suits only the other.
-    """
-    if steps == len(state):
-        return state
-    new = np.empty((steps, *state.shape[1:]))
-    places = ((np.arange(steps) + 0.5) * len(state) / steps - 0.5).clip(0, len(state) - 1)
-    for step, place in enumerate(places):
-        before, after = state[[math.floor(place), math.ceil(place)]]
-        new[step] = before + place % 1 * (after - before)
-    return new
+    state: np.ndarray
+    shares: np.ndarray
+    noise: float = 1.0
+    sharpness: float = 1.0
+
+    @classmethod
+    def of(cls, state: np.ndarray, setting: Setting) -> Self:
+        shares = setting.grid.middles[: len(state)] / setting.grid.horizon
+        return cls(state, shares, setting.noise, setting.sharpness)
+
+    def on(self, setting: Setting) -> np.ndarray:
+        """A new state on the stages of a setting, linear in time between those of this one."""
+        new = np.empty((len(setting.widths), *self.state.shape[1:]))
+        shares = setting.grid.middles[: len(new)] / setting.grid.horizon
+        for stage, place in enumerate(np.interp(shares, self.shares, range(len(self.shares)))):
+            before, after = self.state[[math.floor(place), math.ceil(place)]]
+            new[stage] = before + place % 1 * (after - before)
+        return new
 
 
 class Continuation:
     """Newton's method with the means to reach its basin. `outcome` adds up all of its solves."""
 
-    def __init__(self, request: Request):
-        self.request, self.outcome = request, Outcome()
+    def __init__(self, request: Request, outcome: Outcome | None = None):
+        self.request, self.outcome = request, outcome or Outcome()
 
     def attempt(self, system: System, state: np.ndarray, tolerance: float) -> bool:
         """One Newton solve, within what is left of the iterations."""
-        if system.setting.noise != 1:
-            log.info("%d steps, %.3g times the noise", len(state), system.setting.noise)
+        setting = system.setting
+        if setting.noise != 1:
+            log.info("%d steps, %.3g times the noise", setting.grid.steps, setting.noise)
         left = self.request.max_iterations - self.outcome.iterations
         request = replace(self.request, tolerance=tolerance, max_iterations=min(left, _STAGE))
         return self.outcome.then(newton(system, state, request))
@@ -53,28 +67,87 @@ class Continuation:
         return self.outcome.iterations >= self.request.max_iterations
 
     def follow(
-        self, path: Callable[[float], System], state: np.ndarray, stride: float, tolerance: float
+        self,
+        path: Callable[[float], System],
+        state: np.ndarray,
+        tolerance: float,
+        strides: tuple[float, float] = (1.0, 1e-3),
     ) -> bool:
-        """Carry a solution along a path of games, from `path(0)` to `path(1)`."""
+        """Carry a solution from `path(0)` to `path(1)`, given the first and the least stride."""
+        stride, least = strides
         reached = 0.0
-        while reached < 1 and stride > 1e-3 and not self.exhausted:
+        while reached < 1 and stride > least and not self.exhausted:
             goal = 1.0 if reached + 1.3 * stride > 1 else reached + stride
             trial, before = state.copy(), self.outcome.iterations
-            if self.attempt(path(goal), trial, max(tolerance, ROUGH)):
+            if self.attempt(path(goal), trial, tolerance if goal == 1 else max(tolerance, ROUGH)):
                 state[:], reached = trial, goal
                 stride *= 1.5 if self.outcome.iterations - before <= 3 else 1
+            elif goal == 1 and min(self.outcome.history[before:], default=1) < ROUGH / 10:
+                break  # the start was near enough, so a nearer one would not help
             else:
                 stride = (goal - reached) / 2.5
-        if reached < 1:
-            self.outcome.converged = False
-            return False
-        return tolerance >= ROUGH or self.attempt(path(1.0), state, tolerance)
+        self.outcome.converged = reached == 1
+        return self.outcome.converged
 
-    def settle(
-        self, system: System, guess: np.ndarray | None, noise: float, tolerance: float
+    def settle(self, system: System, guess: Guess | None, noise: float, tolerance: float) -> Guess:
+        """Solve the system; with no guess, by way of this factor on the noise, or more if need be.
+
+        The answer's sharpness is less than the system's if Newton's method could get no further.
+        """
+        wanted = system.setting.sharpness
+        if guess and guess.noise == 1 and guess.sharpness and wanted:
+            with suppress(StepFailed):
+                state = _start(system, guess)
+                if self.attempt(system, state, tolerance) or self.exhausted:
+                    return Guess.of(state, system.setting)
+        monotone = system.under(sharpness=0.0)
+        state = self._monotone(monotone, guess, noise, max(tolerance, ROUGH * bool(wanted)))
+        found = Guess.of(state, monotone.setting)
+        if self.outcome.converged and wanted:
+            found = self.sharpen(system, found, tolerance, by_noise=True)
+        return found
+
+    def sharpen(
+        self, system: System, start: Guess, tolerance: float, by_noise: bool = False
+    ) -> Guess:
+        """Go from a solution with less sharpness to the system's, or as near to it as may be.
+
+        Only a game with one equilibrium should be taken there `by_noise`.
+        """
+        wanted, found = system.setting.sharpness, start
+        if self.attempt(system, trial := start.state.copy(), tolerance) or self.exhausted:
+            return Guess.of(trial, system.setting)
+        for sharpness in (s for s in (0.25, 0.5, 0.75, 1.0) if start.sharpness < s <= wanted):
+            nearer = system.under(sharpness=sharpness)
+            if not self.attempt(nearer, trial := found.state.copy(), tolerance):
+                break
+            found = Guess.of(trial, nearer.setting)
+        # With little noise, the limiters can keep up the roughness that sets them off.
+        for noise in (4.0, 16.0) if by_noise and found.sharpness < wanted else ():
+            noisy, trial = system.under(noise=noise), start.state.copy()
+            if self.attempt(noisy.under(sharpness=0.0), trial, ROUGH) and self.attempt(
+                noisy, trial, ROUGH
+            ):
+                if self._quieten(system, trial, noise, tolerance, least=0.1):
+                    return Guess.of(trial, system.setting)
+                break
+        if not self.outcome.converged:
+            self.attempt(system.under(sharpness=found.sharpness), found.state, tolerance)
+        return found
+
+    def _quieten(
+        self, system: System, state: np.ndarray, noise: float, tolerance: float, least: float = 1e-3
+    ) -> bool:
+        """The last of the noise is the hardest to do without, so the path slows toward its end."""
+        strides = min(0.5, 0.5 / math.log(noise)), least
+        return self.follow(
+            lambda s: system.under(noise=noise ** (1 - s) ** 1.4), state, tolerance, strides
+        )
+
+    def _monotone(
+        self, system: System, guess: Guess | None, noise: float, tolerance: float
     ) -> np.ndarray:
-        """Solve the system, by way of this factor on the noise, or more if need be."""
-        state = np.zeros(system.shape)
+        state, noise = np.zeros(system.shape), guess.noise if guess else noise
         for retreat in range(6):
             try:
                 state = _start(noisy := system.under(noise=noise), guess)
@@ -87,31 +160,28 @@ class Continuation:
             # Short steps sharpen a queue's fronts beyond the guess's reach, and noise blunts them.
             guess, noise = (None, 3 * noise) if guess is None or retreat else (guess, 1.8 * noise)
         if self.outcome.converged and noise != 1:
-            # The last of the noise is the hardest to do without, so the path slows toward its end.
-            stride = min(0.5, 0.5 / math.log(noise))
-            self.follow(
-                lambda s: system.under(noise=noise ** (1 - s) ** 1.4), state, stride, tolerance
-            )
+            self._quieten(system, state, noise, tolerance)
         return state
 
     def climb(
-        self, ladder: list[System], guess: np.ndarray | None, noise: float, tolerance: float
-    ) -> np.ndarray:
+        self, ladder: list[System], guess: Guess | None, noise: float, tolerance: float
+    ) -> Guess:
         """Solve each system from the answer to the one before; only the last is solved closely."""
         for system in ladder:
-            state = self.settle(system, guess, noise, tolerance if system is ladder[-1] else ROUGH)
+            found = self.settle(system, guess, noise, tolerance if system is ladder[-1] else ROUGH)
             if self.exhausted:
                 self.outcome.converged &= system is ladder[-1]
                 break
             # Long steps can make a game harder, so a failure there is not the end.
-            guess, noise = (state, 1.0) if self.outcome.converged else (None, noise)
-        return state
+            guess = found if self.outcome.converged else None
+        return found
 
 
-def _start(system: System, guess: np.ndarray | None) -> np.ndarray:
-    """A copy of the guess on the system's time grid, or else a standing crowd."""
+def _start(system: System, guess: Guess | None) -> np.ndarray:
+    """The guess on the system's time grid, or else a standing crowd."""
     if guess is None:
-        return np.ascontiguousarray(system.sweeps.standing()[:, :, system.players])
-    state = guess.copy() if len(guess) == system.shape[0] else retimed(guess, system.shape[0])
-    system.sweeps.clear_exits(state, system.players)
+        state = np.ascontiguousarray(system.sweeps.standing()[:, :, system.players])
+    else:
+        state = guess.on(system.setting)
+    system.sweeps.impose(state, system.players)
     return state

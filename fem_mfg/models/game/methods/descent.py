@@ -10,7 +10,7 @@ import firedrake as fd
 import numpy as np
 
 from fem_mfg.discrete.assembly import LinearForm
-from fem_mfg.discrete.lowlevel import Assembled, put
+from fem_mfg.discrete.lowlevel import Assembled, owned, put
 from fem_mfg.errors import InputError
 from fem_mfg.models.game import energy
 from fem_mfg.models.game.control import StepFailed
@@ -42,33 +42,31 @@ class Landscape:
     """The energy over all of time, and its gradient."""
 
     def __init__(self, sweeps: Sweeps):
-        self.sweeps, game = sweeps, sweeps.forms.game
-        self._steering, self._adjoint, *self._anchors = (
-            fd.Function(game.domain.space) for _ in range(2 + len(game.players))
-        )
-        self._kinetic, self._gradient = [], []
-        for player in game.players:
-            self._kinetic.append(Assembled(energy.kinetic(player, self._steering) * game.dx))
-            form = energy.lagrangian(player, self._steering, self._adjoint) * game.dx
-            self._gradient.append(LinearForm(fd.derivative(form, self._steering)))
-        self._potential = Assembled(energy.potential(game.players, self._anchors) * game.dx)
-        self._weights = sweeps.setting.step * sweeps.decays[0] ** np.arange(sweeps.setting.steps)
+        self.sweeps, game = sweeps.under(sharpness=0.0, variational=True), sweeps.forms.game
+        stage, crowds = sweeps.forms.stage, game.players
+        self._anchors = [fd.Function(game.domain.space) for _ in crowds]
+        self._adjoints = fd.Function(space := stage.space(len(crowds)))
+        self._kinetic = Assembled(sum(map(energy.kinetic, crowds)) * game.dx)
+        self._potential = Assembled(energy.potential(crowds, self._anchors) * game.dx)
+        terms = sum(energy.lagrangian(crowd, self._adjoints[p]) for p, crowd in enumerate(crowds))
+        values = range(VALUE, stage.count, 2)
+        self._gradient = LinearForm(stage.along(terms * game.dx, values, fd.TestFunction(space)))
+        self._weights = sweeps.worths[:, 0]
 
     def point(self, steering: np.ndarray, near: Iterate | None = None) -> Iterate:
         """Where these steering fields lead (equation 8), and the energy there (equation 7).
 
         The potential is counted on from a point `near`, or else from the empty venue.
         """
-        state = np.stack([steering, np.zeros(steering.shape)], axis=-1)
-        self.sweeps.forward(state)
+        state = np.stack([steering, np.broadcast_to(self.sweeps.forms.initial, steering.shape)], -1)
+        self.sweeps.forward(state, 1e-13, warm=False)
         kinetic = rise = 0.0
-        for step, unknowns in enumerate(state):
-            self.sweeps.hold(step, unknowns[..., DENSITY])
+        for stage, unknowns in enumerate(state):
+            self.sweeps.load(stage, unknowns)
             for p, anchor in enumerate(self._anchors):
-                put(self._steering, unknowns[:, p, VALUE])
-                put(anchor, near.state[step, :, p, DENSITY] if near else 0)
-                kinetic += self._weights[step] * self._kinetic[p].number()
-            rise += self._weights[step] * self._potential.number()
+                put(anchor, near.state[stage, :, p, DENSITY] if near else 0)
+            kinetic += self._weights[stage] * self._kinetic.number()
+            rise += self._weights[stage] * self._potential.number()
         return Iterate(state, kinetic, rise + (near.potential if near else 0))
 
     def gradient(self, point: Iterate) -> tuple[np.ndarray, np.ndarray]:
@@ -77,17 +75,13 @@ class Landscape:
         That way changes the momenta by −m(q/m + ∇θ/μ): the gradient, scaled by density so that
         thin crowds take small steps.
         """
-        steering = point.state[..., VALUE]
-        gradient, adjoints = np.empty(steering.shape), steering.copy()
-        for step in reversed(range(len(steering))):
-            self.sweeps.hold(step, point.state[step, ..., DENSITY])
-            for p, control in enumerate(self.sweeps.forms.controls):
-                ahead = adjoints[min(step + 1, len(steering) - 1), :, p]
-                adjoints[step, :, p] = control.cost_of(steering[step, :, p], ahead)
-                put(self._steering, steering[step, :, p])
-                put(self._adjoint, adjoints[step, :, p])
-                gradient[step, :, p] = self._weights[step] * self._gradient[p].vector()
-        return gradient, adjoints - steering
+        adjoints = self.sweeps.policy_costs(point.state)
+        gradient = np.empty(adjoints.shape)
+        for stage, unknowns in enumerate(point.state):
+            self.sweeps.load(stage, unknowns)
+            put(self._adjoints, adjoints[stage].reshape(owned(self._adjoints).shape))
+            gradient[stage].flat = self._weights[stage] * self._gradient.vector()
+        return gradient, adjoints - point.state[..., VALUE]
 
     def dot(self, left: np.ndarray, right: np.ndarray) -> float:
         return self.sweeps.forms.comm.allreduce(float(np.vdot(left, right)))
@@ -117,11 +111,15 @@ class Landscape:
 
 
 def descent(system: System, state: np.ndarray, request: Request, _: Scenario) -> Outcome:
-    """Lower the energy, from the state's values as steering fields, until they solve the game."""
+    """Lower the energy, from the state's values as steering fields, until they solve the game.
+
+    That is the monotone scheme's game, from which Newton's method has to go on.
+    """
     if why := why_no_energy(system.sweeps):
         cause = f"descent lowers a joint energy, and this game has none: {why}"
         raise InputError(f'{cause}; use method = "newton"', "solver.method")
     land, outcome = Landscape(system.sweeps), Outcome()
+    system = System(land.sweeps)
     point = land.point(state[..., VALUE])
     outcome.energy.append(point.energy)
     outcome.residual = system.error(point.state)

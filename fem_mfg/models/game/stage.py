@@ -1,0 +1,163 @@
+"""The spatial terms of one stage, compiled: their residual, and its derivatives.
+
+The unknowns of a node are numbered as in a state: 2p is population p's value, and 2p + 1 its
+density. The forms take each unknown's roughness, and each value's variation, as further
+coefficients. The chain rule then gives an exact Jacobian, on neighbours' neighbours.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import firedrake as fd
+import numpy as np
+import ufl
+from ufl.algorithms import expand_derivatives, extract_coefficients
+
+from fem_mfg.discrete.assembly import CellLoop, LinearForm
+from fem_mfg.discrete.lowlevel import Assembled, local, put
+from fem_mfg.equations.scheme import Expr, Form
+from fem_mfg.models.game import equations
+from fem_mfg.models.game.game import Game
+from fem_mfg.solvers.smoothing import LOCAL_SHARE, Smoother
+from fem_mfg.solvers.spacetime import VALUE
+
+
+class SmoothingLink(NamedTuple):
+    """A smoothed field that depends on the unknowns, and the forms of `ThroughSmoothing`."""
+
+    smoother: Smoother
+    effect: Assembled
+    cause: LinearForm
+    local: Assembled
+
+
+class StageTerms:
+    """The terms at the stage that the forms are at, for the unknowns that were last loaded."""
+
+    def __init__(self, game: Game):
+        self.game, self.count = game, 2 * len(game.players)
+        self.smoothers = [Smoother(game.domain, s) for p in game.players for s in p.smoothed]
+        self.altruism = fd.Constant(0.0)
+        self._nodal = fd.Function(self.space(self.count))
+        self._near = game.domain.subdomain.own_neighbours
+        self._residuals: dict[bool, LinearForm] = {}
+        self._derivatives: dict[tuple[Any, ...], Derivative] = {}
+
+    def space(self, width: int) -> Any:
+        return fd.VectorFunctionSpace(self.game.domain.mesh, "CG", 1, dim=width)
+
+    def load(self, unknowns: np.ndarray) -> None:
+        """Give the unknowns of all populations their values, by node, population and kind."""
+        every, fields = np.empty((len(unknowns), 5 * self.count // 2)), self._spread(unknowns)
+        every[:, : self.count] = fields[: len(every)]
+        every[:, self.count : 2 * self.count] = self._near.roughness(fields)
+        #: The values at the local nodes.
+        self.values = np.ascontiguousarray(fields[:, VALUE::2])
+        every[:, 2 * self.count :] = self._near.variation(self.values)
+        put(self.game.unknowns, every)
+
+    def roughness(self, fields: np.ndarray) -> np.ndarray:
+        """That of each field in an array that is shaped like one stage's unknowns."""
+        return self._near.roughness(self._spread(fields)).reshape(fields.shape)
+
+    def pulled_back(self, slopes: np.ndarray) -> np.ndarray:
+        """A derivative by the unknowns, from one by them, their roughness and their variation."""
+        plain, rough, varied = np.hsplit(slopes, 3)
+        degrees, near = self.game.domain.subdomain.degrees[:, None], self._near
+        shared = self._spread(varied / degrees)[:, VALUE::2]
+        both_ends = shared[near.starts] + shared[near.ends]
+        through = np.zeros(plain.shape)
+        through[:, VALUE::2] = near.means @ (np.sign(near.drops(self.values)) * both_ends)
+        return plain + degrees * (self.roughness(rough / degrees) + through)
+
+    def _spread(self, fields: np.ndarray) -> np.ndarray:
+        """The local values of fields that are given at the owned nodes, until the next call."""
+        put(self._nodal, fields.reshape(len(fields), -1))
+        return local(self._nodal)
+
+    def form(self, numbers: Sequence[int], altruistic: bool) -> Form:
+        """Some of the equations, against a test function with a component for each."""
+        test = fd.TestFunction(self.space(len(numbers)))
+        tests = {number: test[k] for k, number in enumerate(numbers)}
+        share = self.altruism if altruistic else None
+        return equations.coupled(self.game.players, tests, share) * self.game.dx
+
+    def residual(self, altruistic: bool = False) -> np.ndarray:
+        """All equations, by node, population and kind, until the next call."""
+        if altruistic not in self._residuals:
+            self._residuals[altruistic] = LinearForm(self.form(range(self.count), altruistic))
+        return self._residuals[altruistic].vector().reshape(-1, self.count // 2, 2)
+
+    def derivative(self, numbers: Sequence[int], held: bool, altruistic: bool) -> "Derivative":
+        """Of some equations by their own unknowns; efforts and costs may be `held` still."""
+        if (key := (tuple(numbers), held, altruistic)) not in self._derivatives:
+            self._derivatives[key] = Derivative(self, *key)
+        return self._derivatives[key]
+
+    def along(self, term: Expr, numbers: Sequence[int], way: Expr, held: bool = False) -> Expr:
+        """A term's derivative in a direction.
+
+        That `way` has a component for each of these unknowns. It may go on with one for the
+        roughness of each, and one for its variation. Unless they are `held`, efforts and costs
+        follow the densities.
+        """
+        unknowns, size = self.game.unknowns, len(numbers)
+        pairs = [(unknowns[number], way[k]) for k, number in enumerate(numbers)]
+        for k, number in enumerate(numbers) if len(way) > size else ():
+            pairs.append((unknowns[self.count + number], way[size + k]))
+            if number % 2 == VALUE:
+                pairs.append((unknowns[2 * self.count + number // 2], way[2 * size + k]))
+        densities = [(k, number // 2) for k, number in enumerate(numbers) if number % 2]
+        pairs += [] if held else [(self.game.players[p].density, way[k]) for k, p in densities]
+        return ufl.derivative(term, *zip(*pairs, strict=True))
+
+
+class Derivative:
+    """The Jacobian of some of a stage's equations: sparse blocks, and `links` through `smooth`."""
+
+    def __init__(self, stage: StageTerms, numbers: Sequence[int], held: bool, altruistic: bool):
+        self._stage, self._numbers, self._held = stage, numbers, held
+        self._subdomain, size = stage.game.domain.subdomain, len(numbers)
+        self._form = stage.form(numbers, altruistic)
+        trial = fd.TrialFunction(stage.space(3 * size))
+        slope = stage.along(self._form, numbers, trial, held)
+        self._loop = CellLoop(sum((self._likeness(one, trial) for one in self._smoothers), slope))
+        self._varied = [k for k, number in enumerate(numbers) if number % 2 == VALUE]
+        self._narrow = np.empty((self._subdomain.links, 3 * size, size))
+
+    def blocks(self) -> np.ndarray:
+        """On the subdomain's pattern."""
+        self._loop.fill(self._narrow, self._subdomain.places)
+        values = self._stage.values[:, [self._numbers[k] // 2 for k in self._varied]]
+        return self._subdomain.widened(self._narrow, values, self._varied)
+
+    @cached_property
+    def links(self) -> list[SmoothingLink]:
+        return list(self._links())
+
+    @cached_property
+    def _smoothers(self) -> list[Smoother]:
+        players = self._stage.game.players
+        moving = set() if self._held else {players[n // 2].density for n in self._numbers}
+        return [
+            one
+            for one in self._stage.smoothers
+            if one.smoothed.field in self._form.coefficients()
+            and moving.intersection(extract_coefficients(one.smoothed.source))
+        ]
+
+    def _likeness(self, smoother: Smoother, trial: Expr) -> Form:
+        change = expand_derivatives(
+            self._stage.along(smoother.smoothed.source, self._numbers, trial)
+        )
+        return ufl.derivative(self._form, smoother.smoothed.field, LOCAL_SHARE * change)
+
+    def _links(self) -> Iterator[SmoothingLink]:
+        stage, space = self._stage, self._stage.space(len(self._numbers))
+        for smoother in self._smoothers:
+            field, source = smoother.smoothed.field, smoother.smoothed.source
+            effect = Assembled(fd.derivative(self._form, field), mat_type="aij")
+            cause = stage.along(source * stage.game.dx, self._numbers, fd.TestFunction(space))
+            likeness = Assembled(self._likeness(smoother, fd.TrialFunction(space)), mat_type="baij")
+            yield SmoothingLink(smoother, effect, LinearForm(cause), likeness)
