@@ -9,8 +9,9 @@ from pathlib import Path
 from common import ENVIRONMENT, ROOT
 
 #: The benchmarks that `make bench` runs. Any other with a block in the docs can be named.
-SOLVER = ("estimate", "peer", "metro", "scale", "bandwidth", "newton", "sweep", "ranks")
-ARGUMENTS = {"peer": [ROOT / "docs" / "pictures" / "work-precision.png"]}
+SOLVER = ("estimate", "demos", "release", "galerkin", "peer", "metro", "scale")
+SOLVER += ("newton", "sweep", "ranks")
+PICTURES = {"peer": "work-precision.png", "galerkin": "galerkin.png"}
 
 
 def block(name):
@@ -19,7 +20,8 @@ def block(name):
 
 for name in sys.argv[1:] or SOLVER:
     print(f"benchmarks/{name}.py, on {os.cpu_count()} cores", flush=True)
-    command = [sys.executable, Path(__file__).with_name(f"{name}.py"), *ARGUMENTS.get(name, ())]
+    command = [sys.executable, Path(__file__).with_name(f"{name}.py")]
+    command += [ROOT / "docs" / "pictures" / PICTURES[name]] if name in PICTURES else []
     table = subprocess.run(command, env=ENVIRONMENT, stdout=subprocess.PIPE, text=True, check=True)
     print(table.stdout, flush=True)
     for page in () if "Skipped:" in table.stdout else ROOT.glob("docs/*.md"):

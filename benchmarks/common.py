@@ -98,3 +98,22 @@ def latest_error(expected):
     return density_error(
         expected, lambda q: result.sample("density", expected["points"], q["time"], q["population"])
     )
+
+
+def draw(curves, path):
+    """Save a picture of error against time, from rows of the two for each solver."""
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator
+
+    figure = Figure((6, 3.6), layout="constrained")
+    axes = figure.subplots()
+    for (name, points), style in zip(curves.items(), ("o-", "s--"), strict=True):
+        axes.loglog(points[:, 1], 100 * points[:, 0], style, label=name)
+    axes.set(xlabel="Seconds, whole process on one core", ylabel="Error in density (% of peak)")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter("")
+    axes.grid(which="both", alpha=0.25)
+    axes.legend()
+    figure.savefig(path, dpi=110)

@@ -11,7 +11,7 @@ import fem_mfg
 NEWTON, ANDERSON = "Newton", "Anderson"
 
 
-def solve(method, size=0.22, steps=80):
+def solve(method, size=0.3, steps=40):
     keys = f"solver.method={method}", f"venue.size={size}", f"time.steps={steps}"
     return [lambda out: [*FEM_MFG, "run", METRO, *(f"--set={key}" for key in keys), "-o", out]]
 

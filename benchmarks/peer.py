@@ -17,6 +17,7 @@ from common import (
     ENVIRONMENT,
     OUT,
     density_error,
+    draw,
     header,
     latest_error,
     reference_case,
@@ -24,13 +25,11 @@ from common import (
     run,
     warm,
 )
-from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
 from scipy.ndimage import map_coordinates
 
 PEER = Path.home() / ".cache" / "fem-mfg" / "mfgsolver-0.4.4"
 CELLS = (24, 48, 76)
-ACCURACIES = (0.004, 0.002, 0.0007)
+ACCURACIES = (0.01, 0.004, 0.0015)
 scenario, expected = reference_case("torus-congestion")
 
 
@@ -62,21 +61,6 @@ def ours(accuracy):
     error = latest_error(expected)
     row(f"fem-mfg, accuracy {accuracy:g}", found.grid, f"{error:.2%}", f"{found.seconds:.1f}")
     return error, found.seconds
-
-
-def draw(curves, path):
-    figure = Figure((6, 3.6), layout="constrained")
-    axes = figure.subplots()
-    for (name, points), style in zip(curves.items(), ("o-", "s--"), strict=True):
-        axes.loglog(points[:, 1], 100 * points[:, 0], style, label=name)
-    axes.set(xlabel="Seconds, whole process on one core", ylabel="Error in density (% of peak)")
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axis.set_major_formatter("{x:g}")
-        axis.set_minor_formatter("")
-    axes.grid(which="both", alpha=0.25)
-    axes.legend()
-    figure.savefig(path, dpi=110)
 
 
 install()

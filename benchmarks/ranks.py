@@ -15,7 +15,7 @@ import fem_mfg
 from fem_mfg import parallel
 from fem_mfg.models.crowd.scribes import MOST
 
-STEPS = 100
+STEPS = 32
 #: The solve that is projected, and the seconds for a message and for a byte that are assumed.
 NODES, MORE_STEPS, RANKS = 10**6, 1000, 256
 LATENCY, SLOWNESS = 5e-6, 1e-9
@@ -45,7 +45,7 @@ def counted(ranks):
     settings["OMPI_MCA_mpi_yield_when_idle"] = "1"
     command = [parallel.launcher(), "--oversubscribe", "--bind-to", "none", "-n", str(ranks)]
     command += [sys.executable, "-c", COUNTING, out, "run", METRO, "-o", out]
-    command += ["--set=venue.size=0.068", f"--set=time.steps={STEPS}"]
+    command += ["--set=venue.size=0.1", f"--set=time.steps={STEPS}"]
     subprocess.run(command, env=ENVIRONMENT | settings, check=True, stdout=sys.stderr)
     counts = []
     for rank in range(ranks):

@@ -19,7 +19,7 @@ def seconds(job):
 
 
 with tempfile.TemporaryDirectory() as out:
-    scenario = fem_mfg.read(METRO)
+    scenario = fem_mfg.read(METRO, {"venue.size": 0.25, "time.steps": 40})
     plain = fem_mfg.run(scenario, out)
     aversion = plain.function("density").assign(0.1)
     written = scenario.set({KEY + "hamiltonian": "p**2/2"})

@@ -20,8 +20,7 @@ def metro(label, size, steps, ranks=1):
 
 def growth():
     metro("metro", 0.15, 48)
-    metro("metro, largest", 0.056, 344)
-    metro("the same, two ranks", 0.056, 344, 2)
+    metro("metro, larger", 0.075, 128)
 
 
 def room(people, width, depth, door, horizon):

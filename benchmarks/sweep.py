@@ -5,20 +5,8 @@ python benchmarks/sweep.py [--rounds N]
 
 import sys
 
-from common import METRO, header, row
-from pairs import (
-    APART,
-    FEM_MFG,
-    ONE,
-    TWO,
-    across_ranks,
-    folder,
-    gains,
-    on_ranks,
-    rounds,
-    seconds,
-    spread,
-)
+from common import METRO
+from pairs import FEM_MFG, ONE, TWO, across_ranks, folder, on_ranks, report, rounds, seconds
 
 import fem_mfg
 
@@ -46,18 +34,10 @@ def largest_difference(one, other):
 
 
 seconds("warming", [on_ranks(2, command("--set=venue.size=1", "--set=time.steps=4"))])
-header("16 points, each", "one rank, s", "two ranks, s", "gain", "gain of two separate runs")
-differences = []
-for flags in ((), ("--set=venue.size=0.13",)):
-    times = across_ranks(command(*flags), rounds())
-    one, two = (fem_mfg.load(folder(name)) for name in (ONE, TWO))
-    row(
-        f"{one.rows[0]['mesh.nodes']:,} × {one.rows[0]['time.steps']}",
-        *(spread(times[name], 1) for name in (ONE, TWO)),
-        spread(gains(times, ONE, TWO)),
-        spread(gains(times, ONE, APART, work=2)),
-    )
-    differences.append(largest_difference(one, two))
-print(f"\nThe measures agree to {max(differences):.0e}.")
-if max(differences) > 1e-3:
+times = across_ranks(command("--set=venue.size=0.3", "--set=time.steps=24"), rounds())
+one, two = (fem_mfg.load(folder(name)) for name in (ONE, TWO))
+report(f"16 points of {one.rows[0]['mesh.nodes']:,} × {one.rows[0]['time.steps']}", times)
+difference = largest_difference(one, two)
+print(f"\nThe measures agree to {difference:.0e}.")
+if difference > 1e-3:
     sys.exit("The measures on two ranks are not those on one.")
