@@ -12,7 +12,7 @@ from fem_mfg.discrete.lowlevel import put_local
 from fem_mfg.equations.limited import EXIT, INNER, WALL
 from fem_mfg.scenario.crowd import Door, Population
 from fem_mfg.scenario.schedule import Inflow, open_share
-from fem_mfg.venue.mesh import VenueMesh, keys
+from fem_mfg.venue.mesh import VenueMesh, keys, sides
 
 #: The rate of leaving, in 1/s, that stands for u = m = 0 at an exit without a capacity.
 ABSORBING = 1e10
@@ -26,12 +26,16 @@ def gate(venue: VenueMesh, door: str) -> np.ndarray:
     return np.unique(venue.twins[edges[~np.isin(keys(edges), keys(walls))]])
 
 
-def _normals(venue: VenueMesh) -> np.ndarray:
-    """At each node of the boundary, the mean of its edges' outward normals; 0 at the others."""
-    ways, sums = venue.ways(venue.boundary), np.zeros((len(venue.points), 2))
-    normals = ways[:, ::-1] * (-1, 1) / venue.lengths(venue.boundary)[:, None]
-    np.add.at(sums, venue.twins[venue.boundary], normals[:, None])
-    return sums / np.hypot(*sums.T).clip(min=1e-6)[:, None]
+def _offsets(venue: VenueMesh) -> np.ndarray:
+    """Each node's place less the mean of its neighbours', by the stiffness weights.
+
+    By Green's formula that is 0 at an inner node, and along the outward normal on the boundary.
+    """
+    sums, ends = np.zeros((len(venue.points), 2)), venue.twins[sides(venue.cells)]
+    outward = venue.ways(venue.boundary)[:, ::-1] * (-1, 1)
+    np.add.at(sums, venue.twins[venue.boundary], outward[:, None])
+    degrees = np.bincount(ends.ravel(), np.repeat(venue.cotangents, 2), len(sums))
+    return sums / degrees.clip(min=1e-300)[:, None]
 
 
 class Openings:
@@ -40,7 +44,7 @@ class Openings:
     - `outlet` is the rate of leaving at each node. With a capacity it is the exit's width over the
       node's area, and still has to be multiplied by the walking speed.
     - `kinds` says whether each node is an inner one, on a wall, or at an open exit, and
-      `normal` is the outward unit normal at those on a wall.
+      `normal` is the outward unit normal at those on a wall. `offset` is `_offsets`.
     - `source` is in people per m² and second, or None without an inflow.
     - `passable` is 0 at nodes that nobody may step onto, or None if there never are any.
     """
@@ -53,8 +57,10 @@ class Openings:
         whole = domain.venue.then(lambda venue: _OnVenue(venue, population, doors))
         self._entries = domain.at_nodes(lambda _: whole.value.entries(self._inflow))
         self.outlet = fd.Function(domain.space) if self._exits else None
-        self.kinds, self._normals = fd.Function(domain.space), domain.at_nodes(_normals)
-        self.normal = fd.Function(fd.VectorFunctionSpace(domain.mesh, "CG", 1))
+        vectors, offsets = fd.VectorFunctionSpace(domain.mesh, "CG", 1), domain.at_nodes(_offsets)
+        self.kinds, self.normal, self.offset = map(fd.Function, (domain.space, vectors, vectors))
+        put_local(self.offset, offsets)
+        self._normals = offsets / np.hypot(*offsets.T).clip(min=1e-12)[:, None]
         self.source = fd.Function(domain.space) if self._inflow else None
         self.passable = fd.Function(domain.space) if whole.ask(_OnVenue.blocks) else None
         self._shares: tuple[float, ...] | None = None

@@ -50,7 +50,8 @@ class Limited:
     `variation` is the mean magnitude of the value's drops from a node to its neighbours.
     `sharpness` scales both limiters, so that 0 gives the monotone scheme. `kinds` is the linear
     field of each node's kind, and `normal` that of the outward unit normal at a wall, which is 0
-    at all other nodes. `passable` is as for `edges`.
+    at all other nodes. `offset` is the roughness of the coordinates, which is 0 at inner nodes, and
+    `passable` is as for `edges`.
     """
 
     monotone: Hamiltonian
@@ -60,6 +61,7 @@ class Limited:
     sharpness: Expr
     kinds: Expr
     normal: Expr
+    offset: Expr
     passable: Expr | None = None
 
     @cached_property
@@ -77,9 +79,11 @@ class Limited:
     def hamiltonian(self) -> Expr:
         """−νΔu + H(∇u)."""
         u, nu = self.value.values, self.monotone.diffusion
-        here, *others = (
-            ufl.conditional(kind < WALL - 0.5, r, 0) for kind, r in self._value_corners
+        # On the boundary, the part of the roughness that a plain slope gives is taken off.
+        corners = zip(
+            self._corners(self.value.roughness), *map(self._corners, self.offset), strict=True
         )
+        here, *others = (r - x * u.dx(0) - y * u.dx(1) for r, x, y in corners)
         galerkin = self.monotone.pointwise(self.slope) + sum(
             edge.weight * (nu * edge.drop(u) + self._dissipation * (here - there))
             for edge, there in zip(self.monotone.edges, others, strict=True)

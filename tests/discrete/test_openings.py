@@ -34,6 +34,16 @@ def integral(domain, field):
     return domain.gather(field) @ domain.venue.value.node_areas
 
 
+def test_the_offset_is_the_roughness_of_the_coordinates():
+    domain = Domain(
+        mesh_venue(fem_mfg.Venue(builtin="room", pillars=[[3, 2, 0.7]], size=0.7)), True
+    )
+    offset = Openings(domain, "crowd", fem_mfg.Population(noise=1, initial_density=1), {}).offset
+    expected = domain.subdomain.own_neighbours.roughness(domain.mesh.coordinates.dat.data_ro)
+    assert abs(expected).max() > 0.1
+    assert offset.dat.data_ro == pytest.approx(expected, abs=1e-12)
+
+
 def test_an_exit_lets_people_out_over_its_width(domain):
     assert integral(domain, openings(domain, exits=["door"]).outlet) == pytest.approx(1.2)
 

@@ -187,7 +187,7 @@ def _player(
     first, count = 2 * list(densities).index(name), 2 * len(densities)
     value, density = (Field(game.unknowns[k], game.unknowns[count + k]) for k in (first, first + 1))
     variation = game.unknowns[2 * count + first // 2]
-    nodes = openings.kinds, openings.normal, openings.passable
+    nodes = openings.kinds, openings.normal, openings.offset, openings.passable
     return Player(
         clock=clock,
         density=densities[name],

@@ -41,7 +41,7 @@ AT_CORNERS = 0.55
 GROWTH = 0.25
 # People rush for a jump in the terminal cost. These are the sizes within each reach of one, as
 # shares of the open floor's, unless the jump is more than so many of those edges long.
-AT_JUMPS, JUMP_EDGES = {0.0: 0.2, 3.0: 0.45}, 20
+AT_JUMPS, JUMP_EDGES = {0.0: 0.15, 3.0: 0.42}, 20
 
 # Past this many nodes, inner passages and corners are coarsened by each of these factors in turn.
 BUDGET = (2500, (1.0, 1.25, 1.55, 2.0))

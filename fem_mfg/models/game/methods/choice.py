@@ -27,6 +27,8 @@ _QUEUE_NOISE = 2.0
 _HANDOVERS = (5e-3, 1e-3, 2e-4, 2e-5, 0.0)
 #: The most steps that it may then take; with more, it could stray to another equilibrium.
 _FINISH = 8
+#: The most Newton steps, and rounds of turns, that carry an equilibrium to another scheme or mesh.
+_CORRECTION, _TURNS = 10, 24
 #: The default tolerance of a steady state, whose balance of people no last sweep makes exact.
 _STEADY = 1e-9
 
@@ -164,29 +166,49 @@ def equilibrium(
     except StepFailed:
         return Solution(sweeps, state, Outcome())
     if outcome.converged and method.first_order:
-        return _sharpened(Solution(monotone, state, outcome), sweeps, request)
+        return _sharpened(Solution(monotone, state, outcome), sweeps, scenario, request)
     return Solution(sweeps, state, outcome)
 
 
-def _sharpened(start: Solution, wanted: Sweeps, request: Request) -> Solution:
+def _corrected(
+    sweeps: Sweeps, scenario: Scenario, guess: Guess, request: Request, outcome: Outcome
+) -> Solution | None:
+    """An equilibrium near a guess, if one is soon found. The work adds to the `outcome`.
+
+    Where the guess's equilibrium has lost its stability, only turns lead on to the next one.
+    """
+    system, state = System(sweeps), guess.on(sweeps.setting)
+    sweeps.impose(state)
+    close = replace(request, max_iterations=_CORRECTION)
+    turns = replace(request, tolerance=max(request.tolerance, _HANDOVERS[1]), max_iterations=_TURNS)
+    if outcome.then(newton(system, trial := state.copy(), close)):
+        return Solution(sweeps, trial, outcome)
+    if scenario.solver.game_method == "alternating":
+        outcome.then(alternating(system, state, turns, scenario))
+        if outcome.then(newton(system, state, close)):
+            return Solution(sweeps, state, outcome)
+    return None
+
+
+def _sharpened(start: Solution, wanted: Sweeps, scenario: Scenario, request: Request) -> Solution:
+    """From a solution with less sharpness, one with as much of the wanted as can be had."""
+    if found := _corrected(wanted, scenario, start.guess, request, start.outcome):
+        return found
     limit = start.outcome.iterations + NEWTON.max_iterations
     path = Continuation(replace(request, max_iterations=limit), start.outcome)
-    found = path.sharpen(System(wanted), start.guess, request.tolerance)
-    return Solution(wanted.under(sharpness=found.sharpness), found.state, path.outcome)
+    best = path.sharpen(System(wanted), start.guess, request.tolerance)
+    return Solution(wanted.under(sharpness=best.sharpness), best.state, path.outcome)
 
 
 def refined(sweeps: Sweeps, scenario: Scenario, guess: Guess | None, request: Request) -> Solution:
-    """The same, from this game's solution on another mesh or other steps.
+    """Solve by the scenario's method, from this game's solution on another mesh or other steps.
 
-    That has chosen among the equilibria, so Newton's method goes on from it if it can.
+    That has chosen among the equilibria, so there is no need to go back to the monotone scheme.
     """
+    found = None
     if guess and method_of(scenario).first_order:
-        path, state = Continuation(request), guess.on(sweeps.setting)
-        alike = sweeps.under(sharpness=min(guess.sharpness, sweeps.setting.sharpness))
-        alike.impose(state)
-        if path.attempt(System(alike), state, request.tolerance):
-            return _sharpened(Solution(alike, state, path.outcome), sweeps, request)
-    return equilibrium(sweeps, scenario, guess, request)
+        found = _corrected(sweeps, scenario, guess, request, Outcome())
+    return found or equilibrium(sweeps, scenario, guess, request)
 
 
 def optimum(start: Solution, scenario: Scenario, tolerance: float | None = None) -> Solution:

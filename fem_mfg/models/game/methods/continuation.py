@@ -103,20 +103,20 @@ class Continuation:
         monotone = system.under(sharpness=0.0)
         state = self._monotone(monotone, guess, noise, max(tolerance, ROUGH * bool(wanted)))
         found = Guess.of(state, monotone.setting)
-        if self.outcome.converged and wanted:
-            found = self.sharpen(system, found, tolerance, by_noise=True)
-        return found
+        if not (self.outcome.converged and wanted):
+            return found
+        if self.attempt(system, trial := state.copy(), tolerance) or self.exhausted:
+            return Guess.of(trial, system.setting)
+        return self.sharpen(system, found, tolerance, by_noise=True)
 
     def sharpen(
         self, system: System, start: Guess, tolerance: float, by_noise: bool = False
     ) -> Guess:
-        """Go from a solution with less sharpness to the system's, or as near to it as may be.
+        """Go in stages from a solution with less sharpness to the system's, or as near as may be.
 
         Only a game with one equilibrium should be taken there `by_noise`.
         """
         wanted, found = system.setting.sharpness, start
-        if self.attempt(system, trial := start.state.copy(), tolerance) or self.exhausted:
-            return Guess.of(trial, system.setting)
         for sharpness in (s for s in (0.25, 0.5, 0.75, 1.0) if start.sharpness < s <= wanted):
             nearer = system.under(sharpness=sharpness)
             if not self.attempt(nearer, trial := found.state.copy(), tolerance):
