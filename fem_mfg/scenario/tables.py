@@ -89,8 +89,8 @@ class Solver(Table):
         max_rounds: In an evacuation, the rounds after which to give up. Default 150.
         accuracy: The error wanted in density, over its peak; mesh and steps are refined to meet it.
             Left out, it is 0.05, and only those of the two that are left out are refined.
-        budget: The most nodes × steps × populations that a game is refined to. Left out, it is
-            1,000,000, or a quarter of that with a `capacity`, "fixed-point" or "alternating".
+        budget: The most nodes × steps × populations² that a game is refined to. Left out, it is
+            1,000,000, or half of that with a `capacity`, "fixed-point" or "alternating".
             With an `accuracy` it is the memory. In the permanent regime it counts unknowns.
         damping: The share of each update that "fixed-point" takes. Left out, Anderson's
             acceleration is used.

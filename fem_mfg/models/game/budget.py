@@ -13,9 +13,9 @@ from fem_mfg.venue.build import is_own_mesh
 
 #: The error in density, over its peak, that is wanted where `solver.accuracy` is left out.
 TARGET = 0.05
-#: The most nodes × steps × populations of one solve, where `solver.budget` is left out too.
+#: The most nodes × steps × populations² of one solve, where `solver.budget` is left out too.
 #: Queues, the fixed point and alternating turns take several times as long, and get the second.
-BUDGET, SLOW_BUDGET = 1_000_000, 250_000
+BUDGET, SLOW_BUDGET = 1_000_000, 500_000
 #: A steady state counts as so many steps, and a mesh as at least so many nodes.
 _STEADY_STEPS, _FEWEST_NODES = 20, 1000
 #: The shares of the target that a round aims to leave to the mesh and to the steps. With second
@@ -49,7 +49,7 @@ class Budget:
     def work(self, nodes: float, steps: int) -> float:
         """The size of a solve, in the budget's units."""
         steps = _STEADY_STEPS if self.scenario.steady else steps
-        return max(nodes, _FEWEST_NODES) * steps * len(self.scenario.populations)
+        return max(nodes, _FEWEST_NODES) * steps * len(self.scenario.populations) ** 2
 
     def shares(self, estimate: ErrorEstimate, rounds: int) -> np.ndarray:
         """The parts of the mesh's and the steps' errors that are to remain; 1 leaves one alone.
