@@ -1,8 +1,8 @@
 """The second-order scheme in space: Galerkin's where the fields are smooth, monotone elsewhere.
 
 It has the design of Jameson, Schmidt and Turkel's scheme. The roughness r of a field f is its value
-at a node less the mean of its neighbours, by the stiffness weights. It is 0 for a linear f on any
-mesh, and about −h²Δf/4 for a smooth one. Each cell blends two schemes by a limiter α from 0 to 1:
+at a node less the mean of its neighbours, by the stiffness weights. Inside any mesh it is 0 for a
+linear f, and about −h²Δf/4 for a smooth one. Each cell blends two schemes by a limiter α:
 
 - Galerkin's, which is exact for a linear u and an even m on any mesh, at any noise. It gets a
   fourth-order dissipation, by applying to r the numerical diffusion that the other applies to f.
@@ -10,9 +10,8 @@ mesh, and about −h²Δf/4 for a smooth one. Each cell blends two schemes by a 
   at a front or the thin edge of a crowd.
 
 Where the fields are smooth, 1 − α falls as h² or faster. The value's α all but vanishes at a local
-minimum, so people find no reward that is not there.
-The density's α vanishes with the density
-at any corner of the cell, so no flux drains an empty node, and no solution has a negative density.
+minimum, so people find no reward that is not there. The density's α vanishes with the density at
+any corner of the cell, so no flux drains an empty node, and no solution has a negative density.
 """
 
 from dataclasses import dataclass

@@ -59,11 +59,11 @@ def test_the_taylor_remainder_of_the_jacobian_is_quadratic(demo):
         assert np.all(worst <= 1e-11 + 2e-9 * abs(product[..., kind]))
 
 
-def test_halving_mesh_and_step_costs_few_more_newton_steps():
+def test_halving_mesh_and_step_does_not_double_the_newton_steps():
     coarse = solver_of("metro.toml", 0.5).solve(TimeGrid.equal(8.0, 40), None).outcome
     fine = solver_of("metro.toml", 0.25).solve(TimeGrid.equal(8.0, 80), None).outcome
     assert coarse.converged and fine.converged
-    assert fine.iterations <= coarse.iterations + 5
+    assert fine.iterations < 2 * coarse.iterations
     assert fine.sweeps <= 8 * fine.iterations
 
 

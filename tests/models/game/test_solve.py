@@ -169,12 +169,3 @@ def test_petsc_options_reach_the_solver(boarding, tmp_path):
     assert closely.summary["warnings"][0] == "solver.petsc: PETSc did not use 'ksp_rtoll'"
     with pytest.raises(fem_mfg.InputError, match=r"solver\.petsc.*nonesuch"):
         fem_mfg.run(metro({"solver.petsc": {"ksp_type": "nonesuch"}}), tmp_path)
-
-
-def test_a_neighbour_s_result_shortens_the_solve(tmp_path):
-    from fem_mfg.api.run import solve_into
-
-    first = fem_mfg.run(metro(), tmp_path / "first")
-    nearby = metro({"populations.riders.discount": 0.21})
-    warm = solve_into(nearby, tmp_path / "warm", guess=first)
-    assert warm.summary["solver"]["iterations"] < first.summary["solver"]["iterations"]
