@@ -1,6 +1,6 @@
 """The time to a given error, beside the first-order scheme of an earlier commit.
 
-    python benchmarks/release.py [--rounds N]
+    python benchmarks/release.py [--rounds N] [CASE]
 
 Each side asks for the loosest `accuracy`, in steps of √2, whose true error meets the goal. That is
 the worst at the reference's points and times, over their peak.
@@ -53,6 +53,8 @@ def loosest(name, program, case, goal):
 programs = {EARLIER: unpack(), NOW: FEM_MFG}
 header("case and goal", "version", "accuracy asked", "error", "seconds", "gain")
 for case, goal in GOALS.items():
+    if case not in sys.argv and GOALS.keys() & set(sys.argv):
+        continue
     found = {name: loosest(name, program, case, goal) for name, program in programs.items()}
     times = alternate({name: one[2] for name, one in found.items()}, rounds())
     for name, (accuracy, error, _) in found.items():
