@@ -9,6 +9,7 @@ import fem_mfg
 from fem_mfg.results.fields import FieldWriter
 from fem_mfg.results.frames import Frame
 from fem_mfg.results.job import perform
+from fem_mfg.scenario.schedule import Inflow
 from fem_mfg.venue import mesh_venue
 from fem_mfg.venue.mesh import sides
 
@@ -105,9 +106,11 @@ def _frames(mesh, population, times, velocity):
     areas = np.bincount(mesh.twins, mesh.node_areas, size)
     areas[areas == 0] = 1
     density = _spread(mesh, population.people or {}) / areas
-    entering = _spread(mesh, population.inflow)
+    inflows = {place: Inflow(rate, times[-1], place) for place, rate in population.inflow.items()}
     yield Frame(density[mesh.twins], value, heading)
-    for step in np.diff(times):
+    for start, step in zip(times, np.diff(times), strict=False):
+        span = np.array([start, start + step])
+        entering = _spread(mesh, {p: np.ptp(one.by(span)) / step for p, one in inflows.items()})
         solve = splu((sparse.diags_array(areas / step + door) + outflow).tocsc()).solve
         density = solve(areas * density / step + entering)
         exits = {name: float(width @ density) for name, width in doors.items()}

@@ -1,6 +1,6 @@
 """Head counts over time, and the exit times that follow from them, for any model."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 
 from fem_mfg.errors import log
 from fem_mfg.results.arguments import Floats
+from fem_mfg.results.arrivals import ToCome
 from fem_mfg.text import write_csv
 
 PERCENTAGES = (10, 50, 90, 99)
@@ -57,9 +58,13 @@ def mean_flows(counts: Counts, line: str) -> tuple[Floats, Floats]:
     return middles, np.where(steps < span * (1 - 1e-6), (after - before) / span, flows)
 
 
-def peak_flow(counts: Counts, line: str) -> float:
-    """Return the largest of the `mean_flows` across a line either way, in people a second."""
-    return float(np.abs(mean_flows(counts, line)[1]).max())
+def peak_flow(groups: Iterable[Counts], line: str) -> float:
+    """Return the largest of the `mean_flows` across a line in its busier direction, in people/s.
+
+    The flows of several populations add up in each direction, so opposing streams do not cancel.
+    """
+    flows = np.array([mean_flows(group, line)[1] for group in groups if line in group.lines])
+    return float(max((sign * flows).clip(min=0).sum(axis=0).max() for sign in (1, -1))) + 0.0
 
 
 def add_counts(groups: Iterable[Counts]) -> Counts:
@@ -80,8 +85,9 @@ def add_counts(groups: Iterable[Counts]) -> Counts:
     )
 
 
-def summarise(counts: Counts) -> dict[str, Any]:
-    """The head counts and exit times of summary.json."""
+def summarise(*groups: Counts, to_come: float = 0.0) -> dict[str, Any]:
+    """Return the head counts and exit times of summary.json, for one population or for several."""
+    counts = add_counts(groups) if len(groups) > 1 else groups[0]
     return {
         "people_start": float(counts.people[0]),
         "people_end": float(counts.people[-1]),
@@ -96,14 +102,26 @@ def summarise(counts: Counts) -> dict[str, Any]:
             for name, count in counts.regions.items()
         },
         "lines": {
-            name: {"count": float(count[-1]), "peak_flow": peak_flow(counts, name)}
+            name: {"count": float(count[-1]), "peak_flow": peak_flow(groups, name)}
             for name, count in counts.lines.items()
         },
-    } | exit_times(counts)
+    } | exit_times(*groups, to_come=to_come)
 
 
-def exit_times(counts: Counts) -> dict[str, Any]:
-    """When people leave, and how fast."""
+def late_arrivals(to_come: ToCome, counts: Mapping[str, Counts]) -> float:
+    """Return how many enter after the horizon, of those of these populations that have exits."""
+    return sum((sum(to_come[name].values()) for name, one in counts.items() if one.exited), 0.0)
+
+
+def exit_times(*groups: Counts, to_come: float = 0.0) -> dict[str, Any]:
+    """Return when the people of one population or of several leave, and how fast.
+
+    A population without exits is left out, if another has some. `to_come` is the number who enter
+    after the last time. They prevent a clearance, but are not among those of whom a percentage
+    is taken.
+    """
+    leavers = [group for group in groups if group.exited] or groups
+    counts = add_counts(Counts(one.times, one.people, one.entered, one.exited) for one in leavers)
     times, left = counts.times, counts.left
     everyone = float(counts.people[0] + counts.entered[-1])
     reached = {str(p): _first_time(times, left, everyone * p / 100) for p in PERCENTAGES}
@@ -117,7 +135,7 @@ def exit_times(counts: Counts) -> dict[str, Any]:
     return {
         "mean_exit_time": mean,
         "exit_times": reached,
-        "clearance_time": clearance_time(counts),
+        "clearance_time": clearance_time(counts, to_come),
         "exit_flow": flow,
     }
 
@@ -130,24 +148,51 @@ def _first_time(times: np.ndarray, count: np.ndarray, level: float) -> float | N
     return float(np.interp(level, count[step], times[step]))
 
 
-def clearance_time(counts: Counts) -> float | None:
-    """When under half a person remains for good, or None if the horizon ends first."""
-    if not counts.exited or counts.people[-1] >= CLEAR:
+def clearance_time(counts: Counts, to_come: float = 0.0) -> float | None:
+    """Return when under half a person is inside or has yet to enter, or None if that is never."""
+    if not counts.exited:
         return None
-    occupied = np.flatnonzero(counts.people >= CLEAR)
+    later = counts.entered[-1] - counts.entered + to_come
+    return time_of_clearing(counts.times, counts.people + later)
+
+
+def time_of_clearing(times: np.ndarray, remaining: np.ndarray) -> float | None:
+    """Return when a head count falls below CLEAR for good, or None if the times end first."""
+    if remaining[-1] >= CLEAR:
+        return None
+    occupied = np.flatnonzero(remaining >= CLEAR)
     if not len(occupied):
-        return float(counts.times[0])
+        return float(times[0])
     step = slice(occupied[-1], occupied[-1] + 2)
-    return float(np.interp(-CLEAR, -counts.people[step], counts.times[step]))
+    return float(np.interp(-CLEAR, -remaining[step], times[step]))
 
 
 def warn_unless_clear(population: str, counts: Counts) -> None:
     """Say so when people who have an exit are still inside at the horizon."""
-    if counts.exited and clearance_time(counts) is None:
+    if counts.exited and counts.people[-1] >= CLEAR:
         log.warning(
             f"{counts.people[-1]:.1f} people of '{population}' are still inside when the horizon "
             f"ends at {counts.times[-1]:g} s, so there is no clearance time. "
             "To get one, raise time.horizon."
+        )
+
+
+def warn_of_late_arrivals(counts: Mapping[str, Counts], to_come: ToCome) -> None:
+    """Say so when a population, or everybody, would be clear but for those still to come."""
+
+    def prevented(names: Sequence[str]) -> bool:
+        inside = sum(counts[name].people[-1] for name in names)
+        return inside < CLEAR <= inside + late_arrivals(to_come, {n: counts[n] for n in names})
+
+    leavers = [name for name, one in counts.items() if one.exited]
+    late = [name for name in leavers if prevented([name])]
+    if prevented(leavers) and not late:
+        late = [name for name in leavers if sum(to_come[name].values()) > 0]
+    if late:
+        log.warning(
+            f"people of {', '.join(map(repr, late))} have yet to enter when the horizon ends at "
+            f"{counts[late[0]].times[-1]:g} s, so there is no clearance time. To get one, raise "
+            "time.horizon beyond the end of the inflow, or end the inflow sooner."
         )
 
 

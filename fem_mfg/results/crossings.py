@@ -3,148 +3,178 @@
 The scheme moves people from node to node, but lines run through the nodes. So each node's share of
 the floor is cut into the corners of its cells, and each corner gets its own balance: whatever it
 gains that did not come from within its cell came round the node, across the edges that meet there.
-That gives every edge a flow, with which every cell, and so every region, balances to rounding.
+That gives every edge a flow, with which every cell, and so every region, balances to rounding. It
+also gives the flow through a door at which the solver has cut the mesh open.
 
 Corner 3c + k is corner k of cell c, and edge 3c + k runs from it to the next, with c on its left.
 """
 
 from collections.abc import Iterable
-from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
 from fem_mfg.results.frames import Frame
+from fem_mfg.results.integrals import Integrals
+from fem_mfg.venue.building import BuildingMesh
 from fem_mfg.venue.mesh import VenueMesh, find_edges, following, sides
 
 
 class Lines:
-    """The part of the counting that depends on the mesh alone."""
+    """The part of the counting that all populations share.
 
-    def __init__(self, mesh: VenueMesh):
-        self.mesh = mesh
-        self.node = mesh.twins[mesh.cells].ravel()
-        self.area = np.repeat(mesh.cell_areas / 3, 3)
-        ends = sides(mesh.cells)
-        self.length = mesh.lengths(ends)
-        self.opposite = find_edges(mesh.cells, ends[:, ::-1])
-        seam = self.opposite < 0
-        self.opposite[seam] = find_edges(mesh.twins[mesh.cells], mesh.twins[ends[seam, ::-1]])
+    `doors` names the lines along which the solver cuts the mesh open. Only the cells that touch a
+    line take part, and the private members number the corners and edges of those alone.
+    """
+
+    def __init__(self, mesh: VenueMesh, doors: Iterable[str] = ()):
+        self.mesh, self.names = mesh, list(mesh.lines)
         pairs = np.vstack([np.empty((0, 2), int), *mesh.lines.values()])
-        left, right = np.split(find_edges(mesh.cells, np.vstack([pairs, pairs[:, ::-1]])), 2)
-        edges = np.where(left >= 0, left, right)
-        signs = np.where(left >= 0, 1.0, -1.0)
-        starts = np.cumsum([0, *map(len, mesh.lines.values())])
-        #: One edge for each piece of a line, and +1 where its cell is on the line's left.
-        self.edges = {
-            name: (edges[start:end], signs[start:end])
-            for name, (start, end) in zip(mesh.lines, pairwise(starts), strict=True)
-        }
+        on_line = np.bincount(mesh.twins[pairs].ravel(), minlength=len(mesh.points)) > 0
+        self._cells = np.flatnonzero(on_line[mesh.twins][mesh.cells].any(axis=1))
+        cells = mesh.cells[self._cells]
+        self._corners = (3 * self._cells[:, None] + np.arange(3)).ravel()
+        self._node = mesh.twins[cells].ravel()
+        self._area = np.repeat(mesh.cell_areas[self._cells] / 3, 3)
+        ends = sides(cells)[:, ::-1]
+        self._opposite = find_edges(cells, ends)
+        seam = self._opposite < 0
+        self._opposite[seam] = find_edges(mesh.twins[cells], mesh.twins[ends[seam]])
 
-    @cached_property
-    def inner_flows(self) -> sparse.csr_array:
-        """The matrix from each corner's gain to the flow across each line, walls being shut."""
-        fans: dict[int, tuple[list[int], np.ndarray, int]] = {}
-        rows: list[int] = []
-        columns: list[int] = []
-        values: list[float] = []
-        for row, (edges, signs) in enumerate(self.edges.values()):
-            for edge, sign in zip(edges, signs, strict=True):
-                if self.opposite[edge] < 0:
-                    continue
-                for half, direction in ((edge, sign), (self.opposite[edge], -sign)):
-                    if half not in fans:
-                        corners, flows = self._fan(half)
-                        fans |= {corner: (corners, flows, k) for k, corner in enumerate(corners)}
-                    corners, flows, k = fans[half]
-                    rows += [row] * len(corners)
-                    columns += corners
-                    values += list(direction * flows[k])
-        return sparse.csr_array((values, (rows, columns)), (len(self.edges), len(self.node)))
+        # Each piece of a line has a row, an edge, and a sign that is +1 if the cell is on its left.
+        left, right = np.split(find_edges(cells, np.vstack([pairs, pairs[:, ::-1]])), 2)
+        self._edges, self._signs = np.where(left >= 0, left, right), np.where(left >= 0, 1.0, -1.0)
+        self._rows = np.repeat(np.arange(len(self.names)), [len(e) for e in mesh.lines.values()])
+        self._lengths = mesh.lengths(pairs)
 
-    def _fan(self, corner: int) -> tuple[list[int], np.ndarray]:
-        """The corners round one node, and the map from their gains to the flow into each."""
-        first = corner
-        while (edge := int(self.opposite[first])) >= 0 and (first := following(edge)) != corner:
-            pass
-        corners = [first]
-        while (edge := int(self.opposite[following(corners[-1], 2)])) not in (first, -1):
-            corners.append(edge)
-        flows = -np.tri(len(corners), k=-1)
-        if edge == first:
-            # Away from walls the balance leaves a circulation round the node open. The stiffness
-            # weights fix it so that a uniform stream crosses each edge as it should.
-            edges = np.array(corners)
-            weights = self.mesh.cotangents[edges] + self.mesh.cotangents[self.opposite[edges]]
-            flows -= weights @ flows / weights.sum()
-        return corners, flows
+        door_edges = self._edges[self._pieces(doors)]
+        door_edges = door_edges[self._opposite[door_edges] >= 0]
+        self._barred = self._barred_edges(door_edges)
+        self._inner = inner = self._inner_flows(np.append(door_edges, self._opposite[door_edges]))
+        shape = len(self.names), mesh.cells.size
 
-    def outlets(self, places: Iterable[str]) -> tuple[np.ndarray, sparse.csr_array]:
-        """Where people pass who leave or enter at these lines and regions.
+        def whole(part: sparse.csr_array) -> sparse.csr_array:
+            return sparse.csr_array((part.data, self._corners[part.indices], part.indptr), shape)
 
-        Returns each corner's share of its node's flow, and the matrix from the nodes' flows to the
-        outward flow across each line that lies on the boundary.
+        #: The people beside each line, whose change in a step belongs to the count across it.
+        self.beside = Integrals(mesh, whole(inner))
+        #: The matrix from a frame's flux to its part of the flow across each line.
+        self.flux = whole(inner - inner[:, following(np.arange(len(self._node)))])
+
+    def _pieces(self, names: Iterable[str]) -> np.ndarray:
+        """Return whether each piece belongs to one of these lines."""
+        wanted = set(names)
+        return np.array([name in wanted for name in self.names], bool)[self._rows]
+
+    def _barred_edges(self, door_edges: np.ndarray) -> np.ndarray:
+        """Return whether each edge is on the side of a line on which nobody leaves or enters.
+
+        That is the stair's side of a stair's end, and the right of any other door.
         """
-        weight, through = np.zeros(len(self.node)), np.zeros(len(self.node))
-        for name in places:
-            if name in self.edges:
-                edges = self.edges[name][0]
-                edges = np.concatenate([edges, self.opposite[edges][self.opposite[edges] >= 0]])
-                through[edges] = self.length[edges]
-            elif name in self.mesh.regions:
-                cells = self.mesh.regions[name]
-                weight.reshape(-1, 3)[cells] = self.area.reshape(-1, 3)[cells]
-        weight += through + through[following(np.arange(len(through)), 2)]
-        elsewhere = np.bincount(self.node, weight)[self.node] == 0
-        weight[elsewhere] = self.area[elsewhere]
-        total = np.bincount(self.node, weight)
-        rows, columns, values = [np.empty(0, int)], [np.empty(0, int)], [np.empty(0)]
-        for row, (edges, signs) in enumerate(self.edges.values()):
-            outer = self.opposite[edges] < 0
-            for nodes in (self.node[edges[outer]], self.node[following(edges[outer])]):
-                rows.append(np.full(len(nodes), row))
-                columns.append(nodes)
-                values.append(-signs[outer] * through[edges[outer]] / total[nodes])
-        entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
-        outward = sparse.csr_array(entries, (len(self.edges), len(self.mesh.points)))
-        return weight / total[self.node], outward
+        barred = np.zeros(len(self._node), bool)
+        barred[self._opposite[door_edges]] = True
+        barred[door_edges] &= door_edges > self._opposite[door_edges]  # drawn both ways
+        if isinstance(self.mesh, BuildingMesh):
+            on_stair = np.repeat(self.mesh.part_of[self._cells] >= len(self.mesh.floors), 3)
+            ends = (self._opposite >= 0) & (on_stair != on_stair[self._opposite])
+            barred[ends] = on_stair[ends]
+        return barred
+
+    def _inner_flows(self, cuts: np.ndarray) -> sparse.csr_array:
+        """Return the matrix from each corner's gain to the flow across each line."""
+        inner = self._opposite[self._edges] >= 0
+        edges, signs = self._edges[inner], self._signs[inner]
+        halves, index = np.unique(np.append(edges, self._opposite[edges]), return_inverse=True)
+        entries = np.append(signs, -signs), (np.tile(self._rows[inner], 2), index)
+        by_half = sparse.csr_array(entries, (len(self.names), len(halves)))
+        return by_half @ self._fans(halves, cuts)
+
+    def _fans(self, halves: np.ndarray, cuts: np.ndarray) -> sparse.csr_array:
+        """Return the matrix from the corners' gains to the flow into each of some corners.
+
+        That flow crosses the corner's own edge, and feeds the corners that follow it round the
+        node. `cuts` has the edges on both sides of the doors.
+        """
+        size = len(self._node)
+        rows, corners = [np.arange(len(halves))], [halves]
+        closed = np.zeros(len(halves), bool)
+        while len(rows[-1]):
+            onward = self._opposite[following(corners[-1], 2)]
+            back = onward == halves[rows[-1]]
+            closed[rows[-1][back]] = True
+            goes_on = (onward >= 0) & ~back
+            rows.append(rows[-1][goes_on])
+            corners.append(onward[goes_on])
+        # Away from walls the balance leaves a circulation round the node open. The stiffness
+        # weights fix it so that a uniform stream crosses each edge as it should. At the free end
+        # of a door the mesh is not cut, so people pass round that end and not through the door.
+        weights = self.mesh.cotangents[self._corners]
+        weights = weights + weights[self._opposite]
+        is_cut = np.bincount(cuts, minlength=size) > 0
+        free_end = np.bincount(self._node, is_cut)[self._node] == 1
+        weights[free_end] = is_cut[free_end]
+        passed, sums = np.zeros(len(halves)), []
+        for row, corner in zip(rows, corners, strict=True):
+            passed[row] += weights[corner]
+            sums.append(passed[row])
+        row, corner = np.concatenate(rows), np.concatenate(corners)
+        shares = np.divide(np.concatenate(sums), passed[row], np.zeros(len(row)), where=closed[row])
+        return sparse.csr_array((1 - shares, (row, corner)), (len(halves), size))
+
+    def outlets(self, places: Iterable[str]) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """Return two matrices for those who leave the nodes at some lines and regions.
+
+        The first gives their flow across each line, and the second that part of it which goes
+        outward through the boundary. Whoever leaves at a region's border counts as having crossed
+        it. For those who enter, both change sign.
+        """
+        places, size = list(places), len(self._node)
+        weight, through = np.zeros((2, size))
+        pieces = self._pieces(places)
+        edges, lengths = self._edges[pieces], self._lengths[pieces]
+        inner = self._opposite[edges] >= 0
+        through[edges], through[self._opposite[edges[inner]]] = lengths, lengths[inner]
+        through[self._barred] = 0
+        regions = [self.mesh.regions[name] for name in places if name not in self.mesh.lines]
+        inside = np.repeat(np.isin(self._cells, np.concatenate([np.empty(0, int), *regions])), 3)
+        weight += inside * self._area + through + through[following(np.arange(size), 2)]
+        elsewhere = np.bincount(self._node, weight)[self._node] == 0
+        weight[elsewhere] = self._area[elsewhere]
+        total = np.bincount(self._node, weight)
+        nodes = len(self.mesh.points)
+        entries = weight / total[self._node], (np.arange(size), self._node)
+        shares = sparse.csr_array(entries, (size, nodes))
+
+        outer = self._opposite[self._edges] < 0
+        edges = self._edges[outer]
+        ends = self._node[np.append(edges, following(edges))]
+        values = np.tile(-self._signs[outer] * through[edges], 2) / total[ends]
+        entries = values, (np.tile(self._rows[outer], 2), ends)
+        outward = sparse.csr_array(entries, (len(self.names), nodes))
+        return self._inner @ shares + outward, outward
 
 
 class Crossings:
-    """The flow of one population across every line: outward at an exit, else to the left."""
+    """The flow of one population across every line, toward the line's left."""
 
     def __init__(self, lines: Lines, exits: Iterable[str], entrances: Iterable[str]):
-        inner = lines.inner_flows
-        corners = np.arange(len(lines.node))
-        nodes = (len(corners), len(lines.mesh.points))
-
-        def by_node(weights: np.ndarray) -> sparse.csr_array:
-            return inner @ sparse.csr_array((weights, (corners, lines.node)), nodes)
-
-        self.names = list(lines.edges)
-        #: The growth of density at the nodes adds this times itself to the flows. An exit counts
-        #: those who leave by it instead.
-        self.growth = sparse.diags_array(1.0 * ~np.isin(self.names, list(exits))) @ by_node(
-            lines.area
-        )
-        self.flux = inner - inner[:, following(corners)]
-        share, outward = lines.outlets(exits)
-        self.leaving = by_node(share) + outward
-        share, self.inward = lines.outlets(entrances)
-        self.entering = by_node(share) + self.inward
+        self._lines = lines
+        self._leaving, _ = lines.outlets(exits)
+        self._entering, self._inward = lines.outlets(entrances)
 
     def flows(self, frame: Frame) -> np.ndarray:
-        """People a second across each line in a frame's step, but for the part of `growth`."""
-        flows, entered = np.zeros((2, len(self.names)))
+        """Return the people a second in a frame's step, without the change in `Lines.beside`."""
+        flows = np.zeros(len(self._lines.names))
         if frame.flux is not None:
-            flows += self.flux @ frame.flux.ravel()
+            flows += self._lines.flux @ frame.flux.ravel()
         if frame.leaving is not None:
-            flows += self.leaving @ frame.leaving
+            flows += self._leaving @ frame.leaving
         if frame.entering is not None:
-            flows -= self.entering @ frame.entering
-            entered = self.inward @ frame.entering
-        for row, name in enumerate(self.names):
-            if name in frame.exits:
-                flows[row] = frame.exits[name] - entered[row]
+            flows -= self._entering @ frame.entering
         return flows
+
+    def inward(self, frame: Frame) -> np.ndarray:
+        """Return the people a second who enter the venue through each line on its boundary."""
+        if frame.entering is None:
+            return np.zeros(len(self._lines.names))
+        return self._inward @ frame.entering

@@ -30,3 +30,10 @@ class Frame:
     """(n,), like `leaving`."""
     exits: Mapping[str, float] = field(default_factory=dict)
     """The sum of `leaving` over each exit."""
+    jumps: tuple[np.ndarray, np.ndarray] | None = None
+    """Where the solver cuts the mesh open: some corners, and their densities less their nodes'.
+
+    Corner 3c + k is corner k of cell c, and has a third of its area. The corners are the same in
+    every frame, and the jumps at a node sum to 0 when weighted by area. Those who pass between the
+    two sides of a cut are in no `flux`. The jumps serve the head counts, and are not stored.
+    """

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+import synthetic
 from numpy.testing import assert_allclose
 
 from fem_mfg.results import crowding
+from fem_mfg.results.arrivals import people_to_come
 from fem_mfg.results.counts import Counts, summarise
 from fem_mfg.results.trajectories import Trajectories
 
@@ -33,6 +35,40 @@ def test_a_venue_is_clear_only_when_it_stays_so():
     figures = summarise(emptying(left, train))
     assert figures["clearance_time"] == pytest.approx(49.75)
     assert figures["exit_times"]["50"] == pytest.approx(6)
+
+
+def test_a_venue_is_not_clear_while_people_trickle_through():
+    entered = np.minimum(TIMES, 40) / 10
+    counts = emptying(np.minimum(20 * TIMES, 100) + entered, entered)
+    assert summarise(counts)["clearance_time"] == pytest.approx(35)
+    assert summarise(counts, to_come=0.2)["clearance_time"] == pytest.approx(37)
+    assert summarise(counts, to_come=0.5)["clearance_time"] is None
+
+
+def test_bystanders_do_not_count_toward_the_exit_times():
+    leavers, bystanders = (
+        emptying(np.minimum(2 * TIMES, 100)),
+        Counts(TIMES, 50 + 0 * TIMES, 0 * TIMES),
+    )
+    figures = summarise(leavers, bystanders)
+    assert figures["exit_times"] == pytest.approx({"10": 5, "50": 25, "90": 45, "99": 49.5})
+    assert figures["clearance_time"] == pytest.approx(49.75)
+    assert (figures["people_start"], figures["people_end"]) == (150, 50)
+    assert summarise(bystanders, bystanders)["clearance_time"] is None
+
+
+def test_opposing_streams_do_not_cancel_in_the_peak_flow():
+    streams = (Counts(TIMES, TIMES, TIMES, lines={"mid": flow * TIMES}) for flow in (2, -1, -1.5))
+    assert summarise(*streams)["lines"]["mid"] == pytest.approx({"count": -30, "peak_flow": 2.5})
+
+
+@pytest.mark.parametrize(
+    ("rate", "people"),
+    [("2*(200<t<230)", 60), ("t < 110", 10), ("t < 90", 0), ("1 - t/100", 0), (0.01, 72)],
+)
+def test_those_who_come_after_the_horizon_are_integrated(rate, people):
+    scenario = synthetic.scenario(horizon=100, crowd={"inflow": {"start": rate}, "exits": ["out"]})
+    assert people_to_come(scenario)["crowd"] == pytest.approx({"start": people}, abs=1e-6)
 
 
 def test_time_above_a_level_is_exact_for_a_linear_change():

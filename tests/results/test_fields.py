@@ -48,6 +48,16 @@ def test_a_short_horizon_gives_a_warning_and_no_clearance_time(rooms, tmp_path):
     assert "no clearance time" in summary["warnings"][0]
 
 
+def test_a_train_after_the_horizon_gives_a_warning_and_no_clearance_time(tmp_path):
+    crowd = {"people": {"start": 40}, "inflow": {"start": "2*(200<t<230)"}, "exits": ["out"]}
+    summary = synthetic.drift(tmp_path, synthetic.scenario(crowd=crowd)).summary
+    assert summary["total"]["people_end"] < 0.5
+    assert summary["total"]["clearance_time"] is None
+    assert summary["populations"]["crowd"]["clearance_time"] is None
+    (warning,) = summary["warnings"]
+    assert "'crowd' have yet to enter when the horizon ends at 30 s" in warning
+
+
 def test_the_table_holds_the_counts_of_each_population(streams):
     with (streams.folder / "counts.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["population"] == "departing"]

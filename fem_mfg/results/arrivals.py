@@ -1,0 +1,38 @@
+"""The people whom a scenario's inflows would bring after its horizon."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from fem_mfg.scenario.fields import Formula
+from fem_mfg.scenario.schedule import LOOKOUT, Inflow
+
+ToCome = Mapping[str, Mapping[str, float]]
+"""People who enter after the horizon, by population and then by line or region."""
+
+
+def people_to_come(scenario: Any) -> ToCome:
+    """Return those who enter in the two hours after `time.horizon`.
+
+    A run that chooses its own horizon waits for its inflows to end, so nobody is then to come.
+    """
+    horizon = getattr(getattr(scenario, "time", None), "horizon", None)
+    return {
+        name: {place: _after(rate, horizon) for place, rate in (crowd.inflow or {}).items()}
+        if horizon
+        else {}
+        for name, crowd in scenario.populations.items()
+    }
+
+
+def _after(rate: Formula, horizon: float) -> float:
+    """Return the people who come at this rate after the horizon, for as long as it is valid."""
+    # A rate need only be valid up to the horizon. Later, a formula may turn negative, and a
+    # user's function may raise anything.
+    for seconds in LOOKOUT / 8.0 ** np.arange(4):
+        with suppress(Exception):
+            span = np.array([horizon, horizon + seconds])
+            return float(np.diff(Inflow(rate, span[1], "inflow").by(span))[0])
+    return 0.0

@@ -1,0 +1,77 @@
+"""Turn each population's frames into its head counts over time."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fem_mfg.results.counts import Counts
+from fem_mfg.results.crossings import Crossings, Lines
+from fem_mfg.results.frames import Frame
+from fem_mfg.results.integrals import Integrals
+from fem_mfg.venue.mesh import VenueMesh
+
+
+class Heads(NamedTuple):
+    """One population at one time. The flows are in people a second, in the step that ends then."""
+
+    people: float
+    regions: np.ndarray
+    beside_lines: np.ndarray
+    lines: np.ndarray
+    inward: np.ndarray
+    entering: float
+    exits: np.ndarray
+
+
+class Tally:
+    """Counts the populations of a scenario, who share all that depends on the mesh alone."""
+
+    def __init__(self, mesh: VenueMesh, scenario: Any):
+        self._mesh = mesh
+        self._regions = Integrals.over(mesh, mesh.regions.values())
+        self._lines = Lines(mesh, scenario.doors if getattr(scenario, "least_time", False) else ())
+        self._exits: dict[str, tuple[str, ...]] = {}
+        self._crossings: dict[str, Crossings] = {}
+        known: dict[tuple[tuple[str, ...], ...], Crossings] = {}
+        for name, crowd in scenario.populations.items():
+            ways = tuple(dict.fromkeys(crowd.exits or ())), tuple(crowd.inflow or ())
+            if ways not in known:
+                known[ways] = Crossings(self._lines, *ways)
+            self._exits[name], self._crossings[name] = ways[0], known[ways]
+
+    def see(self, frames: Mapping[str, Frame]) -> dict[str, Heads]:
+        """Return what the counts need of one time."""
+        return {name: self._heads(name, frames[name]) for name in self._exits}
+
+    def _heads(self, population: str, frame: Frame) -> Heads:
+        return Heads(
+            self._mesh.node_areas @ frame.density,
+            self._regions(frame),
+            self._lines.beside(frame),
+            self._crossings[population].flows(frame),
+            self._crossings[population].inward(frame),
+            0.0 if frame.entering is None else frame.entering.sum(),
+            np.array([frame.exits.get(name, 0.0) for name in self._exits[population]]),
+        )
+
+    def counts(
+        self, population: str, seen: Sequence[Mapping[str, Heads]], times: np.ndarray
+    ) -> tuple[Counts, dict[str, np.ndarray]]:
+        """Return a population's counts, and its net crossings of each line toward the left.
+
+        The two differ at an exit, where the counts have those who leave, from whichever side.
+        """
+        series = zip(*(then[population] for then in seen), strict=True)
+        people, regions, beside, *flows = (np.transpose(one) for one in series)
+        steps = np.diff(times, prepend=times[0])
+        lines, inward, entered, left = ((steps * flow).cumsum(axis=-1) for flow in flows)
+        exited = dict(zip(self._exits[population], left, strict=True))
+        crossed = dict(zip(self._mesh.lines, lines + (beside - beside[:, :1]), strict=True))
+        outward = {
+            name: exited[name] - came
+            for name, came in zip(self._mesh.lines, inward, strict=True)
+            if name in exited
+        }
+        within = dict(zip(self._mesh.regions, regions, strict=True))
+        return Counts(times, people, entered, exited, within, crossed | outward), crossed
