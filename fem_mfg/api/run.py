@@ -1,6 +1,5 @@
 """Solve a scenario of any model into a result folder."""
 
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
@@ -11,7 +10,6 @@ from fem_mfg.api.read import as_scenario
 from fem_mfg.api.table import model_for
 from fem_mfg.errors import explain_missing_firedrake, within
 from fem_mfg.models.avoidance.keys import AvoidanceScenario
-from fem_mfg.models.protocol import Referral
 from fem_mfg.models.tagged.keys import TaggedScenario
 from fem_mfg.results.job import Job, perform
 from fem_mfg.scenario.base import BaseScenario
@@ -59,16 +57,9 @@ def solve_into(
 
 
 def solve(scenario: BaseScenario, job: Job) -> dict[str, Any]:
-    """Solve into the job's folder, by the scenario's model or by the one to which that refers."""
+    """Solve into the job's folder, by the scenario's model."""
     with within(scenario.source), explain_missing_firedrake():
         model = model_for(scenario)
         if model.needs_firedrake:
             parallel.load_mpi()
-        try:
-            return model.solve(scenario, job)
-        except Referral as referral:
-            other = referral.scenario
-        # The first model would refuse the second's checkpoint as that of another scenario.
-        saves = job.checkpoint.with_name(f"{job.checkpoint.name}-referred")
-        sequel = replace(job, checkpoint=saves)
-        return model_for(other).solve(other, sequel) | {"scenario": other.to_dict()}
+        return model.solve(scenario, job)

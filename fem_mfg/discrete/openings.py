@@ -14,7 +14,7 @@ from fem_mfg.scenario.crowd import Door, Population
 from fem_mfg.scenario.schedule import Inflow, open_share
 from fem_mfg.venue.mesh import VenueMesh, keys, sides
 
-#: The rate of leaving, in 1/s, that stands for u = m = 0 at an exit without a capacity.
+#: The rate of leaving, in 1/s, that stands for u = m = 0 at an exit.
 ABSORBING = 1e10
 #: For how many positions of the doors a rank keeps its fields, and need not ask rank 0 again.
 _POSITIONS = 32
@@ -41,8 +41,7 @@ def _offsets(venue: VenueMesh) -> np.ndarray:
 class Openings:
     """One population's exits, inflows and doors, during one time step.
 
-    - `outlet` is the rate of leaving at each node. With a capacity it is the exit's width over the
-      node's area, and still has to be multiplied by the walking speed.
+    - `outlet` is the rate of leaving at each node, which is `ABSORBING` for each open exit there.
     - `kinds` says whether each node is an inner one, on a wall, or at an open exit, and
       `normal` is the outward unit normal at those on a wall. `offset` is `_offsets`.
     - `source` is in people per m² and second, or None without an inflow.
@@ -116,16 +115,12 @@ class _OnVenue:
 
     def __init__(self, venue: VenueMesh, population: Population, doors: Mapping[str, Door]):
         self._venue, self._areas = venue, joined_areas(venue)
-        self._limited = population.capacity is not None
         self._exits = {exit: self._exit(exit) for exit in population.exits}
-        # An exit area is left across its edge, so nobody may slip past that into its inside.
-        insides = [within for _, within in self._exits.values() if self._limited]
-        self._beyond = np.any([np.zeros(len(venue.points), bool), *insides], axis=0)
         self._gates = {door: gate(venue, door) for door in doors}
 
     def blocks(self) -> bool:
         """Whether there is a node that nobody may step onto, at some time."""
-        return bool(self._beyond.any()) or any(len(nodes) for nodes in self._gates.values())
+        return any(len(nodes) for nodes in self._gates.values())
 
     def entries(self, places: Collection[str]) -> np.ndarray:
         """In a column for each line or region, the density of one person who enters there."""
@@ -138,7 +133,8 @@ class _OnVenue:
 
     def fields(self, shares: tuple[float, ...]) -> np.ndarray:
         """With each door open for its share: a column `passable`, then each exit's rate."""
-        doors, passable = dict(zip(self._gates, shares, strict=True)), 1.0 - self._beyond
+        doors = dict(zip(self._gates, shares, strict=True))
+        passable = np.ones(len(self._areas))
         for door, nodes in self._gates.items():
             passable[nodes] = np.minimum(passable[nodes], doors[door])
         return np.column_stack([passable, *(self._rate(name, doors) for name in self._exits)])
@@ -149,12 +145,8 @@ class _OnVenue:
         own, shares = keys(edges), np.ones(len(edges))
         for door, share in doors.items():
             shares[np.isin(own, keys(np.sort(self._venue.lines[door])))] *= share
-        if not self._limited:
-            # Any share of an absorbing exit absorbs everyone, so it is either open or shut.
-            return ABSORBING * ((self._widths(edges, shares >= 0.5) > 0) | within)
-        every = np.sort(np.concatenate([keys(edges) for edges, _ in self._exits.values()]))
-        covers = every.searchsorted(own, "right") - every.searchsorted(own)
-        return np.where(within, ABSORBING, self._widths(edges, shares / covers) / self._areas)
+        # Any share of an absorbing exit absorbs everyone, so it is either open or shut.
+        return ABSORBING * ((self._widths(edges, shares >= 0.5) > 0) | within)
 
     def _widths(self, edges: np.ndarray, shares: np.ndarray | float = 1.0) -> np.ndarray:
         venue = self._venue

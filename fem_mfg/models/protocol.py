@@ -18,16 +18,6 @@ S = TypeVar("S", bound=BaseScenario, contravariant=True)
 R = TypeVar("R", bound="Result")
 
 
-class Referral(Exception):
-    """Raised by a solve that finds, before it has written anything, that another model must serve.
-
-    `scenario` is the same one with the keys changed that send it there.
-    """
-
-    def __init__(self, scenario: BaseScenario):
-        self.scenario = scenario
-
-
 class Model(Protocol[S, R]):
     """A model whose scenarios are of the type S, and its results of the type R.
 

@@ -10,7 +10,7 @@ from fem_mfg.scenario.expressions import SMOOTH, density_name
 from fem_mfg.scenario.fields import variables
 from fem_mfg.scenario.floors import with_dotted_names
 from fem_mfg.scenario.keys import join_key
-from fem_mfg.scenario.laws import check_floors, check_law, obstacle_to_least_time
+from fem_mfg.scenario.laws import check_law
 from fem_mfg.scenario.population import FIELDS, Population, keys_using, lists_of_functions
 from fem_mfg.scenario.tables import Door, Intruder, Output, Solver, Time
 from fem_mfg.scenario.values import Name
@@ -27,9 +27,9 @@ class Scenario(BaseScenario):
 
     Args:
         venue: A `Venue`.
-        populations: A `Population` by name. If all have `exits` and a `capacity`, they evacuate
-            under the least-time law, unless another key needs that of quadratic effort.
-        time: A `Time`. It may be left out if all have `exits` and a `walking_speed`.
+        populations: A `Population` by name. If one has a `capacity`, all need one, and the
+            scenario is an evacuation under the least-time law.
+        time: A `Time`. An evacuation may leave it out.
         doors: A `Door` by the name of its line.
         intruder: An `Intruder`. With no `time`, it asks for the permanent regime.
         solver: A `Solver`.
@@ -64,8 +64,8 @@ class Scenario(BaseScenario):
 
     @property
     def least_time(self) -> bool:
-        """Whether this is an evacuation under the least-time law."""
-        return obstacle_to_least_time(self) is None
+        """Whether this is an evacuation under the least-time law, which any `capacity` asks for."""
+        return any(crowd.capacity is not None for crowd in self.populations.values())
 
     def to_dict(self) -> dict[str, Any]:
         """Every key that has a value, ready for JSON, with the method that is used."""
@@ -78,7 +78,7 @@ class Scenario(BaseScenario):
         if not self.populations:
             raise InputError("is empty; add a table such as [populations.crowd]", "populations")
         _check_population_names(self)
-        check_floors(self)
+        check_law(self)
         if self.permanent:
             _check_permanent_regime(self)
         elif self.steady:
@@ -88,7 +88,6 @@ class Scenario(BaseScenario):
             _check_horizon(self)
             _check_planner(self)
             _check_lists(self)
-        check_law(self)
         return self
 
 
@@ -125,11 +124,21 @@ def _check_population_names(scenario: Scenario) -> None:
 def _check_horizon(scenario: Scenario) -> None:
     if scenario.time and scenario.time.horizon:
         return
-    for name, population in scenario.populations.items():
-        if not population.evacuates:
+    crowds, missing = scenario.populations, "is missing; add it, in seconds, under [time]"
+    if not scenario.least_time:
+        for name in (name for name, population in crowds.items() if population.evacuates):
             raise InputError(
-                "is missing; add it, in seconds, under [time] (it is chosen for you only when "
-                "every population has exits and a walking_speed)",
+                "is missing; add it, such as 1.3 people a second for each metre of width, or give "
+                "time.horizon for a game in which doors hold nobody up",
+                _key(name, "capacity"),
+            )
+        raise InputError(missing, "time.horizon")
+    if not any(population.exits for population in crowds.values()):
+        raise InputError(f"{missing}, or give a population exits", "time.horizon")
+    for name, population in crowds.items():
+        if not population.exits and population.terminal_cost is not None:
+            raise InputError(
+                f"{missing}, since {name!r} has no exits and pays its terminal_cost then",
                 "time.horizon",
             )
         if any(isinstance(rate, float) and rate > 0 for rate in population.inflow.values()):

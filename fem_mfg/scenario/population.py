@@ -31,6 +31,12 @@ FIELDS = (
     "walking_speed",
     "capacity",
 )
+#: What is said of a key that only a game takes, in a scenario with a `capacity`.
+NOT_WITH_CAPACITY = (
+    "cannot go with capacity, which asks for an evacuation; take out one of them. To slow a crowd "
+    'in a game, replace capacity and walking_speed by effort = "1 + m^2" (or hamiltonian = '
+    '"p^2/(2 + 2*m^2)"), running_cost = 0.9 and noise = 0.3'
+)
 
 
 class Population(Table):
@@ -47,7 +53,8 @@ class Population(Table):
         inflow: People/s by line or region, each a number or a formula of t.
         exits: The lines or regions where people leave.
         walking_speed: That of a lone walker, in m/s; a field of x, y, t.
-        capacity: The most people/s on a metre of width; a field of x, y, t.
+        capacity: The most people/s on a metre of width; a field of x, y, t. It makes the scenario
+            an evacuation.
         noise: σ, in m/√s, by which people stray. Chosen if left out, given a `walking_speed`;
             0.3 in an evacuation.
         discount: γ, in 1/s; people look 1/γ seconds ahead. Default 0.
@@ -102,7 +109,7 @@ class Population(Table):
 
     @property
     def evacuates(self) -> bool:
-        """Whether these people walk to exits, so that the time they need can be estimated."""
+        """Whether these people walk to exits at a speed of their own."""
         return bool(self.exits) and self.walking_speed is not None
 
     @model_validator(mode="after")
@@ -123,9 +130,11 @@ class Population(Table):
             if self.capacity is not None and self.walking_speed is None:
                 raise InputError("needs a walking_speed, such as 1.34", "capacity")
             return self
+        if self.capacity is not None:
+            raise InputError(NOT_WITH_CAPACITY, "hamiltonian")
         if not all("p" in variables(law) for law in entries(self.hamiltonian)):
             raise InputError('must grow with p = |∇u|, as "p**2/2" does', "hamiltonian")
-        others = present(self, "capacity", "walking_speed", "sound_speed")
+        others = present(self, "walking_speed", "sound_speed")
         for key in ["effort"] * (self.effort != 1) + others:
             raise InputError(
                 "cannot stand beside hamiltonian, which alone says how people move; write it into "
@@ -140,7 +149,8 @@ class Population(Table):
         scales = present(self, "healing_length", "sound_speed")
         if not scales:
             if self.noise is None and self.walking_speed is None:
-                raise InputError("is missing; add it, or give a walking_speed", "noise")
+                message = "is missing; add it, or a walking_speed and, in an evacuation, a capacity"
+                raise InputError(message, "noise")
             return self
         if plain:
             raise InputError(

@@ -14,7 +14,7 @@ class Time(Table):
     """The span of the game, and how it is cut.
 
     Args:
-        horizon: In seconds. Chosen if left out, where all have `exits` and a `walking_speed`.
+        horizon: In seconds. Left out, an evacuation lasts until nobody more will leave.
         steps: The number of equal steps; an evacuation only stores these. Left out, a game
             chooses unequal ones.
         steady: True, in place of both, asks for the state that the crowd settles into.
@@ -90,7 +90,7 @@ class Solver(Table):
         accuracy: The error wanted in density, over its peak; mesh and steps are refined to meet it.
             Left out, it is 0.05, and only those of the two that are left out are refined.
         budget: The most nodes × steps × populations² that a game is refined to. Left out, it is
-            1,000,000, or half of that with a `capacity`, "fixed-point" or "alternating".
+            1,000,000, or half of that with "fixed-point" or "alternating".
             With an `accuracy` it is the memory. In the permanent regime it counts unknowns.
         damping: The share of each update that "fixed-point" takes. Left out, Anderson's
             acceleration is used.
@@ -117,7 +117,7 @@ class Solver(Table):
 
     @property
     def game_method(self) -> str:
-        """The method of any law but that of least time."""
+        """The method that solves a game."""
         return self.method or "newton"
 
     @field_validator("petsc")

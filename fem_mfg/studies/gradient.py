@@ -58,7 +58,7 @@ def why_no_game(scenario: BaseScenario) -> str | None:
     if scenario.least_time:
         return (
             "the least-time law stops at a gap, and solves no Newton system that would have an "
-            'adjoint; solver.method = "newton" keeps the quadratic law, which does'
+            "adjoint; for a game, which has one, take out capacity and let effort rise with m"
         )
     return None
 
@@ -87,7 +87,7 @@ def _obstacles(scenario: Scenario, key: str) -> Iterator[str]:
         walks_on = crowd.evacuates and not scenario.steady and not _is_whole(crowd.terminal_cost)
         if path[2] == "walking_speed":
             yield "has no gradient as a Function, for its greatest value sets the cost of time"
-        if path[2] in ("effort", "capacity") and walks_on:
+        if path[2] == "effort" and walks_on:
             yield "has no gradient as a Function while it prices the walk out; give terminal_cost"
     elif not isinstance(value, float):
         yield "holds no real number or Function; give it one, or use [parameters]"

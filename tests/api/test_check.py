@@ -53,13 +53,12 @@ def test_the_report_and_picture_of_a_scenario(scenario, tmp_path):
         ({"populations.crowd.walking_speed": {"$tage": 4.8, "elsewhere": 1}}, "is 4.8 m/s"),
         ({"populations.crowd.people": {"$tage": 120}}, "puts 12 people/m² in '$tage'"),
         ({"populations.crowd.discount": 1}, None),
-        ({"populations.crowd.discount": 1, "solver.method": "newton"}, "strands people"),
+        ({"populations.crowd.discount": 1, "populations.crowd.capacity": None}, "strands people"),
     ],
 )
 def test_what_is_unlikely_to_be_meant_earns_a_warning(scenario, changes, warning):
-    warnings = fem_mfg.check(fem_mfg.read(scenario, {"populations.crowd.capacity": 1.3} | changes))[
-        "warnings"
-    ]
+    evacuation = fem_mfg.read(scenario, {"populations.crowd.capacity": 1.3})
+    warnings = fem_mfg.check(evacuation.set(changes))["warnings"]
     assert [warning in text for text in warnings] == ([True] if warning else [])
 
 

@@ -107,9 +107,5 @@ def test_the_least_time_law_takes_a_mesh_and_a_function(mesh, tmp_path):
     assert left == pytest.approx(typed.counts().people[2], rel=1e-4)
     with pytest.raises(InputError, match="no gradient, for the least-time law"):
         fem_mfg.gradient(scenario, "total.cost", ["populations.crowd.capacity"])
-    for changes in (
-        {"populations.crowd.running_cost": "smooth(m, 1)"},
-        {"populations.crowd.aversion": [field(mesh, lambda x, y: x)] * 12},
-        {"time": {"steady": True}, "populations.crowd.inflow": {"1": 0.1}},
-    ):
-        assert not scenario.set(changes).least_time
+    with pytest.raises(InputError, match="aversion: a list of Functions cannot go with capacity"):
+        scenario.set({"populations.crowd.aversion": [field(mesh, lambda x, y: x)] * 12})

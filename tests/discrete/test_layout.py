@@ -44,7 +44,8 @@ method, out = sys.argv[1:]
 del sys.argv[1:]
 checkpoint.PAUSE = checkpoint.RARITY = 0
 scribes.MOST = 1  # whoever writes a checkpoint must know the order of all nodes
-crowd = {"people": {"start": 9}, "walking_speed": "1 + x/900", "capacity": 1.3, "exits": ["out"]}
+crowd = {"people": {"start": 9}, "walking_speed": "1 + x/900", "exits": ["out"]}
+crowd |= {"capacity": 1.3} if method == "rounds" else {"effort": "1 + m/3"}
 venue = {"builtin": "rectangle", "bounds": [0, 0, 203, 3], "size": 0.9}
 venue["regions"] = {"start": "POLYGON ((0 0, 4 0, 4 3, 0 3, 0 0))"}
 venue["lines"] = {"out": "LINESTRING (0 1, 0 2)"}
@@ -53,7 +54,6 @@ scenario = fem_mfg.Scenario(
     time={"horizon": 2, "steps": 4},
     populations={"crowd": crowd | {"running_cost": {"start": "m/50", "elsewhere": 0}}},
     doors={"out": {"open": [[0.5, 9]]}},
-    solver={} if method == "rounds" else {"method": method},
 )
 write, found = game.write_series, []
 

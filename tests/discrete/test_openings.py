@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from shapely import LineString, box, union_all
+from shapely import LineString, box
 
 import fem_mfg
 from fem_mfg.discrete.bdf import TimeGrid
@@ -8,7 +8,6 @@ from fem_mfg.discrete.domain import Domain
 from fem_mfg.discrete.openings import ABSORBING, Openings
 from fem_mfg.scenario.crowd import Door
 from fem_mfg.venue import mesh_venue
-from fem_mfg.venue.plans.gaps import gap_widths
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +24,7 @@ def domain():
 
 
 def openings(domain, doors=None, **keys):
-    keys = {"initial_density": 1, "walking_speed": 1.3, "capacity": 1.3} | keys
+    keys = {"initial_density": 1, "walking_speed": 1.3} | keys
     schedule = {name: Door(open=spans) for name, spans in (doors or {}).items()}
     return Openings(domain, "crowd", fem_mfg.Population(**keys), schedule)
 
@@ -44,31 +43,24 @@ def test_the_offset_is_the_roughness_of_the_coordinates():
     assert offset.dat.data_ro == pytest.approx(expected, abs=1e-12)
 
 
-def test_an_exit_lets_people_out_over_its_width(domain):
-    assert integral(domain, openings(domain, exits=["door"]).outlet) == pytest.approx(1.2)
-
-
-def test_an_exit_area_is_left_across_its_walkable_edge_and_never_entered(domain):
-    lift = openings(domain, exits=["lift"])
-    outlet, passable = domain.gather(lift.outlet), domain.gather(lift.passable)
+def test_an_exit_area_absorbs_at_all_its_nodes(domain):
+    outlet = domain.gather(openings(domain, exits=["lift"]).outlet)
     x, y = domain.venue.value.points.T
-    inside = (abs(x - 4) < 1 - 1e-9) & (y < 1 - 1e-9)
-    assert np.array_equal(passable == 0, inside)
-    assert outlet[~inside] @ domain.venue.value.node_areas[~inside] == pytest.approx(1 + 2 + 1)
+    assert np.array_equal(outlet, ABSORBING * ((abs(x - 4) < 1 + 1e-9) & (y < 1 + 1e-9)))
 
 
-def test_without_a_capacity_an_exit_absorbs(domain):
-    outlet = domain.gather(openings(domain, exits=["door"], capacity=None).outlet)
+def test_an_exit_line_absorbs(domain):
+    outlet = domain.gather(openings(domain, exits=["door"]).outlet)
     assert set(np.flatnonzero(outlet)) == set(domain.venue.value.lines["door"].ravel())
     assert outlet.max() == ABSORBING
 
 
-def test_a_boundary_door_is_as_wide_as_the_share_of_the_step_that_it_is_open(domain):
-    door = openings(domain, {"door": [[1.5, 4]]}, exits=["door"])
+def test_a_boundary_door_absorbs_in_the_steps_for_most_of_which_it_is_open(domain):
+    door = openings(domain, {"door": [[1.5, 5.5]]}, exits=["door"])
     assert door.passable is None
-    for step, share in enumerate([0.25, 1, 0, 0]):
+    for step, rate in enumerate([0, ABSORBING, ABSORBING, 0]):
         door.fill(TimeGrid.equal(8, 4), step)
-        assert integral(domain, door.outlet) == pytest.approx(1.2 * share)
+        assert domain.gather(door.outlet).max() == rate
 
 
 def test_a_shut_inner_door_bars_its_own_nodes_only(domain):
@@ -86,23 +78,14 @@ def test_inflows_by_line_and_region_add_up_to_their_mean_over_each_step(domain):
         assert integral(domain, arriving.source) == pytest.approx(rate)
 
 
-@pytest.mark.parametrize("size", [0.15, 1.0])
-def test_a_doorway_is_found_on_any_mesh_and_open_floor_is_none(size):
-    plan = union_all([box(-4, -4, 0, 4), box(0, -0.4, 0.2, 0.4), box(0.2, -4, 4, 4)])
-    venue = mesh_venue(fem_mfg.Venue(plan=plan, size=size))
-    widths = gap_widths(venue)
-    doorway, floor = venue.locate(np.array([[0.1, 0.01], [-3.0, 0.0]]))[0]
-    assert widths[doorway] == pytest.approx(0.8)
-    assert widths[floor] > 100
-
-
 def test_doors_and_exits_go_by_the_edges_that_they_cover():
     lines = {"low": "LINESTRING (4 0, 4 1)", "both": "LINESTRING (4 0, 4 2)"}
     venue = fem_mfg.Venue(plan="POLYGON ((0 0, 4 0, 4 2, 0 2, 0 0))", lines=lines, size=0.5)
     domain = Domain(mesh_venue(venue))
-    crowd = fem_mfg.Population(initial_density=1, walking_speed=1, capacity=1, exits=list(lines))
+    crowd = fem_mfg.Population(initial_density=1, walking_speed=1, exits=list(lines))
     openings = Openings(domain, "crowd", crowd, {"low": Door(open=[[0, 5]])})
-    for step, widths in enumerate([(0.5, 1.5), (0, 1)]):
+    for step, flows in enumerate([(1.5, 3.5), (0, 3)]):
         openings.fill(TimeGrid.equal(10, 2), step)
-        leaving = openings.outlet.dat.data_ro * domain.owned_areas
-        assert list(openings.outflows(leaving).values()) == pytest.approx(widths)
+        # Five nodes lie on the wall, and one person a second leaves from each that is open.
+        leaving = 1.0 * (openings.outlet.dat.data_ro > 0)
+        assert list(openings.outflows(leaving).values()) == pytest.approx(flows)

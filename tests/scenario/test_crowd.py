@@ -15,7 +15,9 @@ HALL = Scenario(
 )
 EVACUATION = Scenario(
     venue=HALL.venue,
-    populations={"crowd": Population(initial_density=1, walking_speed=1.3, exits="right")},
+    populations={
+        "crowd": Population(initial_density=1, walking_speed=1.3, capacity=1.3, exits="right")
+    },
 )
 PERMANENT = Scenario(
     venue=Venue(builtin="cylinder", radius=0.37, outer_radius=6),

@@ -17,6 +17,7 @@ lines = { door = "LINESTRING (8 2, 8 {2 + width})" }
 [populations.crowd]
 people = { back = "2*n" }
 walking_speed = "1 + width/10"
+capacity = 1.3
 running_cost = "n*x"
 exits = ["door"]
 """

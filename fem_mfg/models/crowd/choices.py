@@ -23,7 +23,7 @@ _SMALL = 250
 
 
 def noises(scenario: Scenario, venue: VenueMesh) -> dict[str, float]:
-    """Up to half as much again on a large floor, whose long queues are hard to solve with less."""
+    """Up to half as much again on a large floor, whose dense crowds are hard to solve with less."""
     # To two digits, so that every mesh of a venue gets the same.
     chosen = round(WALKING_NOISE * min(max(venue.cell_areas.sum() / _SMALL, 1) ** 0.25, 1.5), 2)
     return {name: crowd.sigma or float(chosen) for name, crowd in scenario.populations.items()}
@@ -69,7 +69,7 @@ def rounded(seconds: float) -> float:
 
 
 def horizon(scenario: Scenario, venue: VenueMesh) -> float:
-    """The scenario's horizon, or a first guess at the time that the venue takes to clear.
+    """The scenario's horizon, or a guess at the time that an evacuation takes to clear its venue.
 
     A steady state needs only a scale of time, and gets about that of walking across the venue.
     """
@@ -87,10 +87,10 @@ def horizon(scenario: Scenario, venue: VenueMesh) -> float:
             inflow = Inflow(rate, LOOKOUT, key)
             wait = max(wait, math.ceil(inflow.end() - 1e-9))
             people += float(inflow.by(np.array([LOOKOUT]))[0])
-        walk, exits = max(walk, longest_walk(venue, crowd)), _exit_edges(venue, crowd)
-        if crowd.capacity is not None and len(exits):
+        if crowd.exits:
+            walk = max(walk, longest_walk(venue, crowd))
             capacity = np.median(on_cells(venue, crowd.capacity, 1.3))
-            queue += people / (capacity * venue.lengths(exits).sum())
+            queue += people / (capacity * venue.lengths(_exit_edges(venue, crowd)).sum())
     return rounded(wait + 1.5 * walk + 1.2 * queue + 2)
 
 

@@ -123,7 +123,7 @@ class Coefficients:
             if costs.min() < _LEAST_COST * self._haste:
                 log.warning(
                     f"{self._key} would be paid to stay somewhere, so its costs are held there at "
-                    f'{_LEAST_COST:.0%} of a second\'s; for rewards, set solver.method = "newton"'
+                    f"{_LEAST_COST:.0%} of a second's; rewards need a game, which has no capacity"
                 )
             return np.maximum(costs, _LEAST_COST * self._haste)
 

@@ -6,7 +6,6 @@ from typing import Any
 from fem_mfg import parallel
 from fem_mfg.discrete.domain import Domain
 from fem_mfg.discrete.layout import OnRoot
-from fem_mfg.errors import InputError, log
 from fem_mfg.models.crowd.checkpoint import Checkpoint
 from fem_mfg.models.crowd.doubts import warn_of_doubts
 from fem_mfg.models.crowd.series import write_series
@@ -18,8 +17,8 @@ from fem_mfg.models.evacuation.play import GAP, Equilibrium
 from fem_mfg.models.evacuation.records import Reply
 from fem_mfg.models.evacuation.stepper import Stepper
 from fem_mfg.models.evacuation.terrain import Terrain
-from fem_mfg.models.protocol import Referral
-from fem_mfg.results.counts import Counts, add_counts, exit_times
+from fem_mfg.results.arrivals import people_to_come
+from fem_mfg.results.counts import Counts, exit_times, late_arrivals
 from fem_mfg.results.job import Job
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.scenario.laws import LEAST_TIME
@@ -40,8 +39,6 @@ def solve(scenario: Scenario, job: Job) -> dict[str, Any]:
     stepper, equilibrium = play_on_stairs(game, saves)
     game = stepper.game
     if not equilibrium.converged:
-        if game.minds_crowd:
-            _refer_to_quadratic_law(scenario, equilibrium)
         return {"solver": _evidence(stepper, equilibrium) | {"advice": _advice(game, equilibrium)}}
 
     last, replay = len(equilibrium.crowd.strides), Replay(stepper, equilibrium)
@@ -69,12 +66,12 @@ def _add_figures(
     groups: list[dict[str, Any]],
 ) -> None:
     """What this law knows better than the stored times do, or alone."""
-    costs = reply.paid + reply.waiting
+    costs, to_come = reply.paid + reply.waiting, people_to_come(whole.scenario)
     for k, (name, figures) in enumerate(summary["populations"].items()):
-        figures |= exit_times(counts[name])
+        figures |= exit_times(counts[name], to_come=sum(to_come[name].values()))
         figures |= {"noise": whole.noises[k], "cost": costs[k], "jam_density": whole.jams[k]}
         figures["shut_in"] = sum((g["people"] for g in groups if g["population"] == name), 0.0)
-    summary["total"] |= exit_times(add_counts(counts.values()))
+    summary["total"] |= exit_times(*counts.values(), to_come=late_arrivals(to_come, counts))
     summary["total"]["shut_in"] = sum((group["people"] for group in groups), 0.0)
     summary["total"]["cost"] = costs.sum()
     summary |= {"shut_in": groups, "narrow_gaps": check.listed(whole.passages.necks)}
@@ -110,20 +107,6 @@ def _evidence(stepper: Stepper, equilibrium: Equilibrium, *more: str) -> dict[st
         )
         notes.append(f"{gaps} closed, as `fem-mfg check` lists.")
     return evidence | ({"note": " ".join(notes)} if notes else {})
-
-
-def _refer_to_quadratic_law(scenario: Scenario, equilibrium: Equilibrium) -> None:
-    """People who would rather hang back than queue are that law's case, if it has their keys."""
-    try:
-        other = scenario.set({"solver.method": "newton", "solver.damping": None})
-    except InputError:
-        return
-    log.warning(
-        f"people mind the crowd so much that the least-time law does not settle (a gap of "
-        f"{equilibrium.gaps[-1]:.0%} after {equilibrium.rounds} rounds), so the law of quadratic "
-        "effort holds instead; lower the costs that depend on density to keep the first"
-    )
-    raise Referral(other)
 
 
 def _advice(game: Evacuation, equilibrium: Equilibrium) -> str:

@@ -105,7 +105,7 @@ def externality(crowd: Crowd, everybody: Sequence[Crowd]) -> Expr:
         monotone, u = other.motion.monotone, other.value
         galerkin = monotone.pointwise(other.motion.slope)
         moving = other.motion.blend(slope(monotone(u)), slope(galerkin))
-        loss = slope(price(other)) - other.discounted_step * (moving + slope(other.leaving) * u)
+        loss = slope(price(other)) - other.discounted_step * moving
         # Both pay in money of time 0, and each discounts at their own rate.
         worth = ufl.exp((crowd.discount - other.discount) * (clock.time - clock.step / 2))
         return worth * other.density * loss

@@ -102,7 +102,7 @@ class Forms:
         put(self.game.sharpness, setting.sharpness)
         for p, player in enumerate(players):
             put(player.discounted_step, setting.discounted(width, self.discounts[p]))
-            put(player.open_diffusion, (setting.noise * player.noise) ** 2 / 2)
+            put(player.diffusion, (setting.noise * player.noise) ** 2 / 2)
             player.openings.fill(grid, grid.step_of(stage))
             for placed in player.placed:
                 placed.fill(middle / grid.horizon)

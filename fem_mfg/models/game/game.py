@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import firedrake as fd
 import numpy as np
-import ufl
 
 from fem_mfg.discrete.bdf import TimeGrid
 from fem_mfg.discrete.domain import Domain
@@ -24,7 +23,6 @@ from fem_mfg.models.game import equations, laws
 from fem_mfg.models.game.equations import Clock, Crowd
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.scenario.expressions import density_name
-from fem_mfg.venue.plans.gaps import gap_widths
 
 #: Makes a population's Hamiltonian from its edges, its effort μ and its diffusion ν.
 Kinetics = Callable[[tuple[Edge, Edge], Expr, Expr], Hamiltonian]
@@ -68,7 +66,7 @@ class Player(Crowd):
     name: str
     noise: float  #: σ, in m/√s
     value_scale: float  #: μσ², a difference in cost that noise blurs
-    open_diffusion: Expr  #: ν on open floor; it is less in a queue's doorways
+    diffusion: Expr  #: ν = σ²/2, in m²/s
     openings: Openings
     rest_of_walk: Expr  #: the cost of walking out, if that is the terminal cost's default
     charge: Expr  #: the part of the running cost that is the key `running_cost`
@@ -132,7 +130,7 @@ def _player(
     openings = Openings(domain, name, keys, scenario.doors)
     aversion = fields("aversion", keys.crowding)
     effort = fields("effort", keys.effort, 1.0, "positive")
-    diffusion = open_diffusion = fd.Constant(noise**2 / 2)
+    diffusion = fd.Constant(noise**2 / 2)
     leaving = 0 if openings.outlet is None else openings.outlet
     haste: Expr = 0
 
@@ -143,18 +141,6 @@ def _player(
             by_cell = fd.Function(fd.FunctionSpace(domain.mesh, "DG", 0)).interpolate(speed)
             effort = effort * (fd.Constant(domain.largest(owned(by_cell))) / speed) ** 2
         haste = equations.haste(effort, speed)
-
-    if keys.capacity is not None:
-        capacity = fields("capacity", keys.capacity, None, "positive")
-        total, nominal = sum(densities.values()), fd.Constant(noise**2 / 2)
-        widths = domain.by_corner(lambda venue: np.repeat(gap_widths(venue)[:, None], 3, axis=1))
-        room, walking = laws.doorway(widths, capacity, nominal)
-        # More noise on the way to an equilibrium lifts the limit, which makes for an easier game.
-        diffusion = open_diffusion * ufl.min_value(1, room * ufl.sqrt(open_diffusion / nominal))
-        effort = effort * laws.slowdown(total, speed, walking * capacity) ** 2
-        effort, haste = effort * laws.discomfort(total), haste * laws.discomfort(total)
-        # People leave at their own speed, so that no exit carries more than its capacity.
-        leaving = leaving * speed / laws.slowdown(total, speed, capacity)
 
     running_cost = haste + equations.crowding(aversion, densities[name])
     running_cost += (charge := fields("running_cost", keys.running_cost))
@@ -204,7 +190,7 @@ def _player(
         name=name,
         noise=noise,
         value_scale=noise**2 * (keys.effort if isinstance(keys.effort, float) else 1.0),
-        open_diffusion=open_diffusion,
+        diffusion=diffusion,
         openings=openings,
         rest_of_walk=rest_of_walk,
         charge=charge,

@@ -21,7 +21,7 @@ from fem_mfg.models.game.budget import Budget
 from fem_mfg.models.game.estimate import Comparisons, ErrorEstimate
 from fem_mfg.models.game.guesses import Transfer, from_result
 from fem_mfg.models.game.indicators import Indicators
-from fem_mfg.models.game.methods.choice import Guess, Solution, has_queues
+from fem_mfg.models.game.methods.choice import Guess, Solution
 from fem_mfg.models.game.solver import GameSolver, require_room
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.solvers.outcome import Experience, Outcome
@@ -78,7 +78,9 @@ class Refinement:
             guess = _carried(earlier, solver)
         else:
             guess = from_result(self.scenario, solver.domain, earlier)
-        grid, guess = solver.first_grid(horizon, guess)
+        grid, guess = solver.first_grid(horizon), solver.restore() or guess
+        if self._saves:
+            self._saves.begin_round(0)
         if not estimates:
             return Answer(solver, solver.solve(grid, guess))
         answer, rounds = self._round(solver, grid, guess, None), 0
@@ -115,8 +117,8 @@ class Refinement:
         other, tolerance = self._other_solver(solver, grid), _CLOSENESS * self.budget.target
         if guess is None and earlier and earlier.domain is solver.domain:
             guess = earlier.guess
-        # The coarser solve is the best guess, but a queue's shape hangs on its door's nodes.
-        leads = self.scenario.solver.game_method == "newton" and not has_queues(self.scenario)
+        # The coarser solve is the best guess.
+        leads = self.scenario.solver.game_method == "newton"
         second = None
         if leads and guess is None and other and other.domain.size < solver.domain.size:
             second = other.sketch(grid, _carried(earlier, other), tolerance)

@@ -24,7 +24,7 @@ from fem_mfg.results.accuracy import shortfall
 from fem_mfg.results.job import Job
 from fem_mfg.results.summary import FORMAT, write_summary
 from fem_mfg.scenario.crowd import Scenario
-from fem_mfg.scenario.laws import QUADRATIC, law_note
+from fem_mfg.scenario.laws import QUADRATIC
 from fem_mfg.scenario.scales import add_scales
 from fem_mfg.solvers.outcome import Outcome
 
@@ -54,7 +54,7 @@ def solve(scenario: Scenario, job: Job) -> dict[str, Any]:
     appraisal = solution.appraise()
     evidence = _evidence(scenario, outcome) | _errors(answer, refinement.budget.target)
     evidence["exploitability"] = appraisal.exploitability
-    notes = [law_note(scenario), uniqueness_note(solution.sweeps, solution.state)]
+    notes = [uniqueness_note(solution.sweeps, solution.state)]
     if solution.sweeps.setting.sharpness < 1:
         notes.append(
             "Newton's method did not reach the second-order scheme, so this is of first order."

@@ -69,7 +69,7 @@ def why_no_energy(sweeps: Sweeps) -> str | None:
             twist = np.abs(slopes[1:] - slopes[1:].swapaxes(2, 3)) - 1e-5 * np.abs(slopes[1:])
             lopsided |= bool(np.any(twist.max(axis=(0, 2, 3)) > _rounding(readings, unknowns)))
     if sweeps.forms.domain.anywhere(congested):
-        return "the effort depends on density, through `effort` or `capacity`"
+        return "the effort depends on density"
     if sweeps.forms.domain.anywhere(lopsided):
         return "one population minds another more than that one minds it"
     return None

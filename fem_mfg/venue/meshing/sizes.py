@@ -16,7 +16,6 @@ from fem_mfg.scenario.population import Population
 from fem_mfg.scenario.scales import scales
 from fem_mfg.venue.meshing.grading import Grading, Patch, patches, size_for
 from fem_mfg.venue.plans.features import corners, narrows
-from fem_mfg.venue.plans.gaps import doorways
 from fem_mfg.venue.plans.plan import Plan, parts
 
 # Under the least-time law, in metres; and the fewest, usual and most nodes that open floor gets.
@@ -27,14 +26,7 @@ EVACUATION_FINEST = 0.3
 USUAL_QUEUE, LONGEST_QUEUE = 110.0, 3.5
 EVACUATION_OPEN_NODES = (150, 3500, 60_000)
 
-# Under the quadratic law with a capacity, lengths are set by people's bodies: metres.
-QUEUE_AT_DOORS = 0.15
-QUEUE_AT_CORNERS = 0.35
-QUEUE_IN_THE_OPEN = 0.55
-QUEUE_GROWTH = 0.2
-QUEUE_OPEN_NODES = (60, 1500)
-
-# Without one, the fields have no length of their own, and the venue's area sets the mesh.
+# In a game, the fields have no length of their own, and the venue's area sets the mesh.
 OPEN_NODES = 1400
 AT_DOORS = 0.4
 AT_CORNERS = 0.55
@@ -44,8 +36,7 @@ GROWTH = 0.25
 AT_JUMPS, JUMP_EDGES = {0.0: 0.15, 3.0: 0.42}, 20
 
 # Past this many nodes, inner passages and corners are coarsened by each of these factors in turn.
-BUDGET = (2500, (1.0, 1.25, 1.55, 2.0))
-BUDGET_WITH_QUEUES = (4500, (1.0, 1.25, 1.55))
+BUDGET, EASINGS = 2500, (1.0, 1.25, 1.55, 2.0)
 
 TRACK_NODES = 4000
 NARROWEST_PASSAGE = 0.25
@@ -54,22 +45,9 @@ NARROWEST_PASSAGE = 0.25
 def default_grading(plan: Plan, scenario: Any) -> Grading:
     if getattr(scenario, "least_time", False):
         return _for_evacuation(plan, scenario)
-    easings: tuple[float, ...]
     crowds = list(getattr(scenario, "populations", {}).values())
-    area = plan.walkable.area
-    if any(getattr(crowd, "capacity", None) is not None for crowd in crowds):
-        coarsest, finest = (size_for(area, nodes) for nodes in QUEUE_OPEN_NODES)
-        largest = min(max(QUEUE_IN_THE_OPEN, finest), coarsest)
-        stretch = largest / QUEUE_IN_THE_OPEN
-        at_doors, at_corners = QUEUE_AT_DOORS * stretch, QUEUE_AT_CORNERS * stretch
-        growth = QUEUE_GROWTH
-        budget, easings = BUDGET_WITH_QUEUES
-        gaps = doorways(plan.walkable, NARROWEST_PASSAGE)
-    else:
-        largest = size_for(area, OPEN_NODES)
-        at_doors, at_corners, growth = AT_DOORS * largest, AT_CORNERS * largest, GROWTH
-        budget, easings = BUDGET
-        gaps = np.empty(0)
+    largest = size_for(plan.walkable.area, OPEN_NODES)
+    at_doors, at_corners = AT_DOORS * largest, AT_CORNERS * largest
 
     # Three edges at least span an opening, and a wide one needs no more than eight.
     ways_out = [
@@ -78,17 +56,14 @@ def default_grading(plan: Plan, scenario: Any) -> Grading:
     ]
     necks = narrows(plan, min(NARROWEST_PASSAGE, largest), 3 * largest)
     jutting = corners(plan, largest)
-    # A queue's density falls steeply through a doorway. Resolving that is the first thing to go.
-    steep = [_along(g, min(g.length / 6, max(at_doors / 2, g.length / 14))) for g in gaps]
-    for easing, extra in [(1.0, steep), *((easing, []) for easing in easings)]:
+    for easing in EASINGS:
         spots = [np.column_stack([jutting, np.full(len(jutting), easing * at_corners)]), *ways_out]
-        spots += extra
         for neck, width in zip(necks, shapely.length(necks), strict=True):
             spots.append(_along(neck, easing * min(width / 3, max(at_doors, width / 5))))
         fine = np.vstack(spots)
         fine = fine[fine[:, 2] < largest]
-        grading = Grading(largest, patches(fine[:, :2], fine[:, 2]), growth)
-        if grading.nodes_in(plan.walkable) < budget:
+        grading = Grading(largest, patches(fine[:, :2], fine[:, 2]), GROWTH)
+        if grading.nodes_in(plan.walkable) < BUDGET:
             break
     return replace(
         grading, patches=grading.patches + _track(plan, scenario) + _rush(plan, crowds, largest)
@@ -110,13 +85,13 @@ def _for_evacuation(plan: Plan, scenario: Any) -> Grading:
 
 def _queues(plan: Plan, scenario: Any) -> float:
     """How many times USUAL_QUEUE the exits need for the head counts; 0 if that is not plain."""
-    crowds = scenario.populations.values()
+    crowds = [crowd for crowd in scenario.populations.values() if crowd.exits]
     exits = {name for crowd in crowds for name in crowd.exits}
     capacities = [crowd.capacity for crowd in crowds if isinstance(crowd.capacity, float)]
     if scenario.venue.floors or len(capacities) < len(crowds) or not exits <= plan.lines.keys():
         return 0.0
     people = sum(count for crowd in crowds for count in (crowd.people or {}).values())
-    flow = max(capacities) * sum(plan.lines[name].length for name in exits)
+    flow = max(capacities, default=0.0) * sum(plan.lines[name].length for name in exits)
     return people / max(flow, 1e-9) / USUAL_QUEUE
 
 

@@ -1,4 +1,4 @@
-"""Queues, stairs, inflows and doors under both laws, and what only the quadratic one does."""
+"""Queues in an evacuation; and stairs, inflows and doors both there and in a game."""
 
 import numpy as np
 import pytest
@@ -6,15 +6,17 @@ from shapely import LineString, box, union_all
 
 import fem_mfg
 
-quadratic = pytest.mark.parametrize("solve", ["newton"], indirect=True)
-least_time = pytest.mark.parametrize("solve", [None], indirect=True)
+in_a_game = pytest.mark.parametrize("solve", ["game"], indirect=True)
+in_both = pytest.mark.parametrize("solve", ["evacuation", "game"], indirect=True)
 
 
-@pytest.fixture(params=[None, "newton"], ids=["least-time", "quadratic"])
+@pytest.fixture
 def solve(request, tmp_path):
+    """Run an evacuation, or the game that is left of it without its capacity."""
     folders = (tmp_path / str(k) for k in range(100))
-    law = {"solver.method": request.param} if request.param else {}
-    return lambda scenario: fem_mfg.run(scenario.set(law), next(folders))
+    is_game = getattr(request, "param", None) == "game"
+    changes = {"populations.crowd.capacity": None} if is_game else {}
+    return lambda scenario: fem_mfg.run(scenario.set(changes), next(folders))
 
 
 def across(x, low=0, high=2):
@@ -73,7 +75,7 @@ def test_an_inner_bottleneck_carries_capacity_times_width(solve, width, length):
     assert result.summary["total"]["exit_flow"] == pytest.approx(1.3 * width, rel=0.15)
 
 
-def test_the_horizon_grows_past_a_bottleneck_that_the_first_guess_overlooks(solve):
+def test_the_horizon_allows_for_an_inner_bottleneck(solve):
     start = box(-4, -2, 0, 2)
     plan = union_all([start, box(0, -0.5, 1, 0.5), box(1, -4, 2, 4)])
     summary = solve(plain(plan, start, 50, {"out": across(2, -4, 4)})).summary
@@ -88,18 +90,16 @@ def test_a_horizon_that_ends_too_soon_gives_a_warning_and_no_clearance_time(solv
     assert any("time.horizon" in warning for warning in summary["warnings"])
 
 
-@quadratic
+@in_a_game
 @pytest.mark.parametrize(("discount", "strands"), [(0.0, False), (0.05, False), (0.2, True)])
 def test_a_discount_slows_a_walker_by_its_product_with_the_distance(solve, discount, strands):
     plan = box(0, 0, 12, 1)
     result = solve(plain(plan, plan, 0.1, {"end": across(12, 0, 1)}, 0.25, 12, discount=discount))
     speed = result.sample("velocity", [[8.0, 0.5]], time=0)[0, 0]
-    # Leaving at walking speed takes as long as another metre's walk would.
-    assert speed == pytest.approx(1.34 - discount * 4.5, abs=0.03 + discount)
+    assert speed == pytest.approx(1.34 - discount * 4, abs=0.03 + discount)
     assert any("strands" in warning for warning in result.summary["warnings"]) == strands
 
 
-@least_time
 @pytest.mark.parametrize("discount", [0.0, 0.05, 0.5])
 def test_a_discount_lowers_the_value_and_slows_nobody(solve, discount):
     plan = box(0, 0, 12, 1)
@@ -111,11 +111,13 @@ def test_a_discount_lowers_the_value_and_slows_nobody(solve, discount):
     assert value == pytest.approx(1.34**2 * seconds, rel=0.03)
 
 
+@in_both
 def test_stairs_are_walked_at_their_own_speed(solve):
     summary = solve(corridor("0.1*(t < 1)", 30, {})).summary["total"]
     assert summary["mean_exit_time"] == pytest.approx(0.5 + 7 / 1.25 + 4 / 0.5, rel=0.04)
 
 
+@in_both
 def test_a_metre_of_stairs_costs_as_much_more_as_it_takes_longer(solve):
     result = solve(corridor("0.1*(t < 1)", 30, {}))
     values = result.sample("value", [[7, 1], [8, 1], [11, 1], [12, 1]], time=0)
@@ -132,12 +134,14 @@ def test_stairs_carry_their_own_capacity_and_everybody_who_enters_is_counted(sol
 
 
 @pytest.mark.parametrize("door", ["gate", "east"])
+@in_both
 def test_a_shut_door_lets_nobody_through_until_it_opens(solve, door):
     counts = solve(corridor("2*(t < 4)", 60, {door: [[24, 60]]})).counts()
     assert abs(counts.lines[door][counts.times <= 24]).max() < 1e-9
     assert counts.lines[door][-1] == pytest.approx(8, abs=0.05)
 
 
+@in_both
 def test_people_turn_away_at_once_from_a_door_that_will_shut_before_they_arrive(solve):
     headings = []
     for closes in (60, 2):
@@ -174,8 +178,6 @@ stairs = "POLYGON ((2 0, 3 0, 3 3, 2 3, 2 0))"
 lift = "POLYGON ((0.5 2, 1.5 2, 1.5 3, 0.5 3, 0.5 2))"
 [time]
 steps = 25
-[solver]
-method = "newton"
 [doors.gate]
 open = [[3, inf]]
 [populations.arriving]
@@ -191,25 +193,24 @@ exits = ["door", "lift"]
 """  # noqa: E501
 
 
-@pytest.fixture(scope="module")
-def two_groups(tmp_path_factory):
-    scenario = tmp_path_factory.mktemp("groups") / "scenario.toml"
-    scenario.write_text(SHARED)
-    return scenario, fem_mfg.run(scenario, scenario.parent / "serial")
-
-
-def test_two_populations_share_one_doors_capacity(two_groups):
-    result = two_groups[1]
+def test_two_populations_share_one_doors_capacity(tmp_path):
+    (tmp_path / "scenario.toml").write_text(SHARED)
+    result = fem_mfg.run(tmp_path / "scenario.toml", tmp_path / "out")
     flows = np.array([result.counts(name).flow("door") for name in result.populations])
     assert 0.95 * 1.3 < flows.sum(axis=0).max() <= 1.3 * (1 + 1e-6)
     assert flows.min(axis=0).max() > 0.2
     assert result.summary["populations"]["waiting"]["exited"]["lift"] > 1
 
 
-def test_two_ranks_agree_with_one(two_groups, two_ranks):
-    scenario, serial = two_groups
-    two_ranks.command("run", scenario, "-o", scenario.parent / "parallel")
-    parallel = fem_mfg.load(scenario.parent / "parallel")
+def test_two_ranks_agree_with_one_on_a_game_with_congestion(two_ranks, tmp_path):
+    congested = 'effort = "1 + (m_arriving + m_waiting)^2/9"'
+    scenario = tmp_path / "scenario.toml"
+    scenario.write_text(
+        SHARED.replace("capacity = 1.3", congested).replace("[time]", "[time]\nhorizon = 20")
+    )
+    serial = fem_mfg.run(scenario, tmp_path / "serial")
+    two_ranks.command("run", scenario, "-o", tmp_path / "parallel")
+    parallel = fem_mfg.load(tmp_path / "parallel")
     assert parallel.summary["solver"]["ranks"] == 2
     assert parallel.summary["time"] == serial.summary["time"]
     for name in serial.populations:

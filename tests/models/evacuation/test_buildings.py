@@ -184,7 +184,7 @@ def test_paths_go_down_without_a_jump_and_pedpy_loads_them(queue, tmp_path):
 
 
 def test_what_needs_one_plane_says_so(queue, tmp_path):
-    with pytest.raises(InputError, match=r"a building needs the least-time law.*no capacity"):
+    with pytest.raises(InputError, match=r"a building is solved only as an evacuation.*capacity"):
         going("up", 1, capacity=None)
     with pytest.raises(InputError, match="is a building"):
         fem_mfg.respond(queue, tmp_path / "out", incidents=[[1, 1]], deadline=5)

@@ -129,16 +129,13 @@ def test_aversion_spreads_a_queue_and_leaves_the_door_its_capacity(solve):
     assert averse.summary["total"]["clearance_time"] >= 59.5 / 1.3
 
 
-def test_people_who_will_not_queue_at_all_are_left_to_the_quadratic_law(solve, monkeypatch):
+def test_rounds_that_do_not_settle_end_the_run(solve, monkeypatch):
     monkeypatch.setattr("fem_mfg.models.evacuation.play.MOST_ROUNDS", 3)
     venue = {"plan": box(0, 0, 4, 3), "regions": {"all": box(0, 0, 4, 3)}, "size": 0.6}
     venue["lines"] = {"door": across(4, 1, 2)}
     keys = {"venue": venue, "crowd": {"people": {"all": 20}, "exits": ["door"], "aversion": 10}}
-    summary = solve(**keys, time={"horizon": 30, "steps": 15}).summary
-    assert summary["solver"]["law"] == "quadratic"
-    assert "does not settle" in summary["warnings"][0]
     with pytest.raises(fem_mfg.NotConverged, match="rise steeply with density"):
-        solve(**keys, solver={"gap": 0.02})
+        solve(**keys, time={"horizon": 30, "steps": 15})
 
 
 def test_a_population_split_in_two_does_what_it_did_whole(solve):

@@ -1,4 +1,4 @@
-"""Which law holds, how a solve ends, and that it is the same on any number of ranks."""
+"""How a solve ends, and that it is the same on any number of ranks."""
 
 import json
 
@@ -84,29 +84,6 @@ CROWD = {"initial_density": 1, "walking_speed": 1.34, "capacity": 1.3, "exits": 
 PLAIN = fem_mfg.Scenario(
     venue=ROOM, populations={"crowd": CROWD, "more": CROWD}, time={"horizon": 9}
 )
-
-
-@pytest.mark.parametrize(
-    ("changes", "reason"),
-    [
-        ({"solver.method": "newton"}, 'solver.method is "newton"'),
-        ({"populations.more.capacity": None}, "populations.more has no capacity"),
-        ({"populations.more.exits": None}, "populations.more has no exits"),
-        ({"populations.more.aversion": -0.1}, "aversion is negative"),
-        ({"solver.planner": True}, "planner"),
-        ({"solver.accuracy": 0.1}, "accuracy"),
-        ({"venue.periodic": ["y"]}, "periodic"),
-    ],
-)
-def test_a_key_of_the_least_time_law_is_refused_under_the_other(changes, reason):
-    assert PLAIN.least_time and not PLAIN.set(changes).least_time
-    for key, value in {
-        "populations.crowd.reaction_time": 5,
-        "doors.right.one_way": True,
-        "solver.gap": 0.1,
-    }.items():
-        with pytest.raises(fem_mfg.InputError, match=f"{key}: .*least-time law.*{reason}"):
-            PLAIN.set(changes | {key: value})
 
 
 def test_released_solver_keys_still_solve_with_a_note(solve):

@@ -21,10 +21,20 @@ from fem_mfg.solvers.spacetime import DENSITY
 from fem_mfg.venue import mesh_venue
 
 DEMOS = Path(__file__).parents[3] / "demos"
+# This demo is an evacuation, and these changes make it a game with exits and congestion.
+AS_A_GAME = {
+    "two-exits.toml": {
+        "time.horizon": 8,
+        "populations.audience.capacity": None,
+        "populations.audience.effort": "1 + m^2",
+    }
+}
 
 
 def solver_of(demo, size, **changes):
-    scenario = fem_mfg.read(DEMOS / demo).set({"venue.size": size, **changes})
+    scenario = fem_mfg.read(DEMOS / demo).set(
+        {"venue.size": size, **AS_A_GAME.get(demo, {}), **changes}
+    )
     return GameSolver(scenario, mesh_venue(scenario), 8.0, Outcome())
 
 

@@ -17,6 +17,7 @@ from fem_mfg.discrete.domain import Domain
 from fem_mfg.models.game.forms import Forms
 from fem_mfg.models.game.game import Setting, build_game
 from fem_mfg.models.game.sweeps import Sweeps
+from fem_mfg.scenario.population import NOT_WITH_CAPACITY
 from fem_mfg.venue import mesh_venue
 
 NOISE, NU, SIZES = 1.0, 0.5, (1 / 6, 1 / 12, 1 / 24)
@@ -193,3 +194,32 @@ def test_smooth_does_not_see_through_a_wall():
 def test_what_cannot_be_solved_is_refused(tmp_path, time, keys, message):
     with pytest.raises(InputError, match=message):
         fem_mfg.run(square(time, **keys), tmp_path)
+
+
+def recommended(key):
+    """The keys that a refusal of `capacity` gives for congestion, by way of this one."""
+    keys = dict(re.findall(r'(\w+) = "([^"]+)"', NOT_WITH_CAPACITY))
+    numbers = re.findall(r"(\w+) = (\d+\.\d+)", NOT_WITH_CAPACITY)
+    return {key: keys[key]} | {name: float(number) for name, number in numbers}
+
+
+@pytest.mark.parametrize("key", ["effort", "hamiltonian"])
+def test_the_recommended_congestion_gives_the_fundamental_diagram(tmp_path, key):
+    venue = {"builtin": "rectangle", "bounds": [0, 0, 10, 1], "size": 0.25}
+    for flow in (0.1, 1.0):
+        crowd = recommended(key) | {"inflow": {"left": flow}, "exits": ["right"]}
+        scenario = fem_mfg.Scenario(venue=venue, time=STEADY, populations={"crowd": crowd})
+        (density,) = fem_mfg.run(scenario, tmp_path).sample("density", [[5, 0.5]])
+        assert flow / density == pytest.approx(1.34 / np.sqrt(1 + density**2), rel=0.01)
+
+
+def test_the_recommended_congestion_holds_a_crowd_up_at_a_door(tmp_path):
+    def mean_exit_time(people):
+        crowd = recommended("effort") | {"people": {"room": people}, "exits": ["door"]}
+        venue, time = {"builtin": "room", "size": 0.6}, {"horizon": 60, "steps": 30}
+        scenario = fem_mfg.Scenario(venue=venue, time=time, populations={"crowd": crowd})
+        total = fem_mfg.run(scenario, tmp_path).summary["total"]
+        assert total["people_end"] < 0.01 * people
+        return total["mean_exit_time"]
+
+    assert mean_exit_time(40) > 1.5 * mean_exit_time(1)

@@ -99,17 +99,16 @@ def test_a_passage_has_no_hole_and_is_fine_along_the_track():
     assert edges_near(mesh, (6, 0), 1).mean() > 0.4
 
 
-def test_an_evacuation_spends_its_nodes_at_exits_and_bottlenecks():
+def test_an_evacuation_and_a_game_spend_their_nodes_at_exits_and_bottlenecks():
     plan = "POLYGON ((0 0, 6 0, 6 2.7, 7 2.7, 7 0, 13 0, 13 6, 7 6, 7 3.3, 6 3.3, 6 6, 0 6, 0 0))"
     crowd = {"initial_density": 1, "exits": "door", "walking_speed": 1.3, "capacity": 1.3}
     venue = {"plan": plan, "lines": {"door": "LINESTRING (13 2.8, 13 3.2)"}}
     scenario = Scenario(venue=venue, populations={"crowd": crowd})
     mesh = mesh_venue(scenario)
     assert edges_near(mesh, (6, 3), 0.3).mean() < 0.8 * edges_near(mesh, (1, 3), 1).mean()
-    mesh = mesh_venue(scenario.set({"solver.method": "newton"}))
+    mesh = mesh_venue(scenario.set({"populations.crowd.capacity": None, "time.horizon": 20}))
     assert len(mesh.lines["door"]) >= 3
-    assert edges_near(mesh, (6, 3), 0.3).mean() < 0.6 / 3
-    assert edges_near(mesh, (1, 3), 1).mean() > 0.45
+    assert edges_near(mesh, (6, 3), 0.3).mean() < 0.7 * edges_near(mesh, (1, 3), 1).mean()
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,7 @@ def alternating(system: System, state: np.ndarray, request: Request, scenario: S
             response = Continuation(inner)
             guess = Guess.of(state[:, :, turn.players], system.setting)
             tolerance = max(min(outcome.residual, 0.1) / 100, request.tolerance / 10)
-            state[:, :, turn.players] = response.settle(turn, guess, 1.0, tolerance).state
+            state[:, :, turn.players] = response.settle(turn, guess, tolerance).state
             outcome.sweeps += response.outcome.sweeps
             if not response.outcome.converged:
                 return outcome

@@ -21,8 +21,6 @@ from fem_mfg.solvers.newton import newton
 from fem_mfg.solvers.outcome import Outcome, Request
 from fem_mfg.solvers.spacetime import DENSITY, VALUE
 
-#: The noise, in m/√s, at which Newton's method finds a queue from a standing crowd.
-_QUEUE_NOISE = 2.0
 #: The residuals at which descent or alternating offers its state to Newton's method.
 _HANDOVERS = (5e-3, 1e-3, 2e-4, 2e-5, 0.0)
 #: The most steps that it may then take; with more, it could stray to another equilibrium.
@@ -105,10 +103,6 @@ def method_of(scenario: Scenario) -> Method:
     return METHODS[scenario.solver.game_method]
 
 
-def has_queues(scenario: Scenario) -> bool:
-    return any(crowd.capacity for crowd in scenario.populations.values())
-
-
 def request_of(scenario: Scenario) -> Request:
     """How far the scenario asks its method to go."""
     solver, method = scenario.solver, method_of(scenario)
@@ -122,18 +116,14 @@ def by_newton(
     sweeps: Sweeps, scenario: Scenario, guess: Guess | None, request: Request
 ) -> Solution:
     """Newton's method. Without a guess, it goes by way of longer steps of the monotone scheme."""
-    grid, noise = sweeps.setting.grid, 1.0
+    grid = sweeps.setting.grid
     ladder = [SteadySystem(sweeps) if isinstance(sweeps, SteadySweeps) else System(sweeps)]
-    if has_queues(scenario) and not scenario.steady:
-        noise = max(1.0, _QUEUE_NOISE / min(p.noise for p in sweeps.forms.game.players))
     # An intruder would leap past people in a long step, which makes for a useless guess.
-    if guess is None and scenario.intruder is None:
-        # A queue is found through many solves, which had better be small. Else one will do.
-        while grid.steps >= 40 and len(ladder) <= (3 if has_queues(scenario) else 1):
-            grid = grid.with_steps(-(-grid.steps // 4))
-            ladder.insert(0, ladder[0].under(grid=grid, sharpness=0.0))
+    if guess is None and scenario.intruder is None and grid.steps >= 40:
+        longer = grid.with_steps(-(-grid.steps // 4))
+        ladder.insert(0, ladder[0].under(grid=longer, sharpness=0.0))
     path = Continuation(request)
-    found = path.climb(ladder, guess, noise, request.tolerance)
+    found = path.climb(ladder, guess, request.tolerance)
     return Solution(sweeps.under(sharpness=found.sharpness), found.state, path.outcome)
 
 

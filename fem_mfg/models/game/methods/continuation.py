@@ -89,8 +89,8 @@ class Continuation:
         self.outcome.converged = reached == 1
         return self.outcome.converged
 
-    def settle(self, system: System, guess: Guess | None, noise: float, tolerance: float) -> Guess:
-        """Solve the system; with no guess, by way of this factor on the noise, or more if need be.
+    def settle(self, system: System, guess: Guess | None, tolerance: float) -> Guess:
+        """Solve the system; if need be, by way of more noise.
 
         The answer's sharpness is less than the system's if Newton's method could get no further.
         """
@@ -101,7 +101,7 @@ class Continuation:
                 if self.attempt(system, state, tolerance) or self.exhausted:
                     return Guess.of(state, system.setting)
         monotone = system.under(sharpness=0.0)
-        state = self._monotone(monotone, guess, noise, max(tolerance, ROUGH * bool(wanted)))
+        state = self._monotone(monotone, guess, max(tolerance, ROUGH * bool(wanted)))
         found = Guess.of(state, monotone.setting)
         if not (self.outcome.converged and wanted):
             return found
@@ -144,10 +144,8 @@ class Continuation:
             lambda s: system.under(noise=noise ** (1 - s) ** 1.4), state, tolerance, strides
         )
 
-    def _monotone(
-        self, system: System, guess: Guess | None, noise: float, tolerance: float
-    ) -> np.ndarray:
-        state, noise = np.zeros(system.shape), guess.noise if guess else noise
+    def _monotone(self, system: System, guess: Guess | None, tolerance: float) -> np.ndarray:
+        state, noise = np.zeros(system.shape), guess.noise if guess else 1.0
         for retreat in range(6):
             try:
                 state = _start(noisy := system.under(noise=noise), guess)
@@ -157,18 +155,16 @@ class Continuation:
                 self.outcome.converged = False
             if self.exhausted:
                 return state
-            # Short steps sharpen a queue's fronts beyond the guess's reach, and noise blunts them.
+            # Short steps sharpen a crowd's fronts beyond the guess's reach, and noise blunts them.
             guess, noise = (None, 3 * noise) if guess is None or retreat else (guess, 1.8 * noise)
         if self.outcome.converged and noise != 1:
             self._quieten(system, state, noise, tolerance)
         return state
 
-    def climb(
-        self, ladder: list[System], guess: Guess | None, noise: float, tolerance: float
-    ) -> Guess:
+    def climb(self, ladder: list[System], guess: Guess | None, tolerance: float) -> Guess:
         """Solve each system from the answer to the one before; only the last is solved closely."""
         for system in ladder:
-            found = self.settle(system, guess, noise, tolerance if system is ladder[-1] else ROUGH)
+            found = self.settle(system, guess, tolerance if system is ladder[-1] else ROUGH)
             if self.exhausted:
                 self.outcome.converged &= system is ladder[-1]
                 break
