@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from fem_mfg.errors import InputError, log
+from fem_mfg.errors import InputError, log, under
 from fem_mfg.scenario.base import hint
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.scenario.expressions import Expression
@@ -23,7 +23,7 @@ from fem_mfg.venue.plans.plan import extent
 
 
 def check_scenario(scenario: Any, mesh: VenueMesh) -> None:
-    """Refuse names that the venue lacks, and people who could never reach an exit."""
+    """Refuse names that are lacking or ambiguous, and people who could never reach an exit."""
     for name, crowd in getattr(scenario, "populations", {}).items():
         _require(mesh, crowd.exits, ("line", "region"), "populations", name, "exits")
         if region := getattr(crowd, "region", None):
@@ -41,6 +41,8 @@ def check_scenario(scenario: Any, mesh: VenueMesh) -> None:
             if isinstance(table, dict):
                 listed = [region for region in table if region != ELSEWHERE]
                 _require(mesh, listed, ("region",), "populations", name, key)
+                with under(join_key(["populations", name, key])):
+                    pieces(mesh, table, None)
         if crowd.exits:
             _check_way_out(mesh, name, crowd)
     if scenario.intruder and scenario.intruder.radius:
@@ -63,7 +65,7 @@ def warn_of_cut_exits(
 
 def _require(mesh: VenueMesh, names: Iterable[str], kinds: tuple[str, ...], *key: str) -> None:
     has = {"line": mesh.lines, "region": mesh.regions}
-    known = list(dict.fromkeys(name for kind in kinds for name in has[kind]))
+    known = dict.fromkeys(name for kind in kinds for name in has[kind])
     for name in (name for name in names if name not in known):
         lacks = f"the venue has no {' or '.join(kinds)} {name!r}"
         if others := [kind for kind in has if name in has[kind]]:
@@ -71,12 +73,21 @@ def _require(mesh: VenueMesh, names: Iterable[str], kinds: tuple[str, ...], *key
         if not known:
             raise InputError(f"{lacks}; draw one under [venue.{kinds[0]}s]", join_key(key))
         nearest = hint(name, known)
-        listing = ", ".join(known[:20]) + (", ..." if known[20:] else "")
+        listing = ", ".join(list(known)[:20]) + ", ..." * (len(known) > 20)
         advice = f"; {nearest}" if nearest.endswith("?") else ""
         raise InputError(f"{lacks}; it has {listing}{advice}", join_key(key))
 
 
 def _check_exit(mesh: VenueMesh, name: str, key: str) -> None:
+    floors = mesh.floors if isinstance(mesh, BuildingMesh) else ()
+    named = mesh.lines if name in mesh.lines else mesh.regions
+    if len(homes := [f"{floor}.{name}" for floor in floors if f"{floor}.{name}" in named]) > 1:
+        choices = " or ".join(f'"{home}"' for home in homes[:3])
+        raise InputError(
+            f"{name!r} is ambiguous, since it stands on {len(homes)} floors; list each that is a "
+            f"way out as FLOOR.NAME, such as {choices}",
+            key,
+        )
     edges = mesh.edges_of(name)
     if not len(edges):
         raise InputError(f"{name!r} has no edge to walk in by; name a line or a smaller area", key)

@@ -63,6 +63,14 @@ def stack(venue: Venue, meshes: Mapping[str, VenueMesh], wanted: Collection[str]
         corners.append(flat[own])
         flights[name] = Flight((ends[0].floor, ends[1].floor), stair.joins, length, rise)
 
+    if flights and not any(
+        "elevation" in f.model_fields_set for f in (venue.floors or {}).values()
+    ):
+        log.warning(
+            "no floor has an elevation, so nothing says which way the stairs lead up; give each "
+            "of venue.floors its elevation in metres, or elevation = 0 if they are level"
+        )
+
     part_of = np.repeat(np.arange(len(cells)), list(map(len, cells)))
     parts = {n: np.flatnonzero(part_of == k) for k, n in enumerate([*meshes, *flights])}
     regions = {f: {n: parts[f][c] for n, c in mesh.regions.items()} for f, mesh in meshes.items()}

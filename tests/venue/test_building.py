@@ -89,6 +89,31 @@ def test_faults_name_the_floor_and_the_place(keys, words):
     assert words in str(fault.value)
 
 
+@pytest.mark.parametrize("way_out", ["door", "lift"])
+def test_an_exit_that_stands_on_two_floors_must_name_its_floor(way_out):
+    crowd = {"people": {"first": 5}, "walking_speed": 1.3, "capacity": 1.3, "exits": [way_out]}
+    lifts = {f"venue.floors.{f}.regions.lift": box(4, 0, 6, 2) for f in ("ground", "first")}
+    scenario = fem_mfg.Scenario(venue=building(), populations={"crowd": crowd}).set(lifts)
+    with pytest.raises(InputError, match=f'crowd.exits: .* is ambiguous.*"ground.{way_out}"'):
+        fem_mfg.check(scenario)
+    both = [f"ground.{way_out}", f"first.{way_out}"]
+    assert not fem_mfg.check(scenario.set({"populations.crowd.exits": both}))["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("upper", "stairs", "warns"),
+    [({}, True, True), ({"elevation": 0}, True, False), ({}, False, False)],
+)
+def test_stairs_between_floors_without_any_elevation_are_doubted(upper, stairs, warns):
+    floor = {"plan": ROOM, "lines": {"end": EAST}}
+    main = {"main": {"joins": ["low.end", "high.end"], "length": 6}}
+    venue = Venue(
+        floors={"low": floor, "high": floor | upper}, stairs=main if stairs else None, size=2
+    )
+    warnings = fem_mfg.check(venue)["warnings"]
+    assert ["no floor has an elevation" in text for text in warnings] == [True] * warns
+
+
 def test_a_stair_that_is_shorter_than_the_way_between_its_ends_is_doubted():
     (warning,) = fem_mfg.check(building(joins=["foot", "first.door"], length=4))["warnings"]
     assert "walked as 4 m, though its ends are 10.3 m apart" in warning
