@@ -4,6 +4,7 @@ The same under `mpirun -n N`. An earlier result in the folder is replaced only b
 """
 
 import argparse
+import math
 import shlex
 from collections.abc import Iterator
 from typing import Any
@@ -30,6 +31,8 @@ _FILES = {
     "ParaView": "fields.pvd",
     "PedPy": "trajectories.txt",
 }
+#: Of more populations than the first number, only the second number get a line of their own.
+_MOST_POPULATIONS, _FEW_POPULATIONS = 5, 3
 _ITERATIONS = {"iterations": "{} iterations"}
 _SOLVED = {"residual": "residual {:.1e}", "exploitability": "exploitability {:.1e}"}
 _ROUNDS = {"iterations": "round {}", "gap": "gap {:.1%}"}
@@ -54,8 +57,40 @@ def execute(arguments: argparse.Namespace) -> None:
 
 def _phrases(figures: dict[str, Any], forms: dict[str, str]) -> list[str]:
     return [
-        form.format(figures[key]) for key, form in forms.items() if figures.get(key) is not None
+        # Four significant digits would give a stadium's crowd an exponent.
+        (form.replace(".4g", ",.0f") if abs(figures[key]) >= 9999.5 else form).format(figures[key])
+        for key, form in forms.items()
+        if figures.get(key) is not None
     ]
+
+
+def _populations(summary: dict[str, Any]) -> Iterator[str]:
+    """Yield the total of several populations, and then each; of many, the last to clear."""
+    populations = summary.get("populations", {})
+    names = list(populations)
+    if len(names) > 1 and (total := _phrases(summary.get("total", {}), _FIGURES)):
+        yield f"  Everybody: {', '.join(total)}"
+        if len(names) > _MOST_POPULATIONS:
+            names = sorted(names, key=lambda name: -_lateness(populations[name]))[:_FEW_POPULATIONS]
+    for name in names:
+        phrases = _phrases(populations[name], _FIGURES)
+        if path := populations[name].get("mean_path"):
+            phrases.append(
+                "mean path from ({:z.3g}, {:z.3g}) to ({:z.3g}, {:z.3g})".format(
+                    *path[0], *path[-1]
+                )
+            )
+        if phrases:
+            yield f"  {name}: {', '.join(phrases)}"
+    if rest := len(populations) - len(names):
+        yield f"  The summary has the other {rest} populations."
+
+
+def _lateness(figures: dict[str, Any]) -> float:
+    """Return the clearance time, which is infinite if not reached and negative without exits."""
+    if not figures.get("exited"):
+        return -1.0
+    return math.inf if figures["clearance_time"] is None else figures["clearance_time"]
 
 
 def _answer(summary: dict[str, Any]) -> Iterator[str]:
@@ -66,16 +101,7 @@ def _answer(summary: dict[str, Any]) -> Iterator[str]:
     yield ", ".join([f"Converged in {solver['seconds']:.1f} s", *work])
     if overall := _phrases(summary, _FIGURES):
         yield "  " + ", ".join(overall)
-    for name, figures in summary.get("populations", {}).items():
-        phrases = _phrases(figures, _FIGURES)
-        if path := figures.get("mean_path"):
-            phrases.append(
-                "mean path from ({:z.3g}, {:z.3g}) to ({:z.3g}, {:z.3g})".format(
-                    *path[0], *path[-1]
-                )
-            )
-        if phrases:
-            yield f"  {name}: {', '.join(phrases)}"
+    yield from _populations(summary)
     if planned := _phrases(summary.get("planner", {}), _PLANNER):
         yield "  " + ", ".join(planned)
     if error := estimated_error(summary):
