@@ -32,6 +32,7 @@ ADDED = {
         *(f"scenario.populations.{name}.foresight" for name in ("crowd", "north", "south")),
         "scenario.doors.door.one_way",
         "total.cost",
+        "mesh.averaging_area",
         "bottlenecks",
         *(
             f"bottlenecks.{place}{key}"

@@ -53,9 +53,12 @@ def mean_flows(counts: Counts, line: str) -> tuple[Floats, Floats]:
     times, flows = counts.times, counts.flow(line)[1:]
     steps, middles = np.diff(times), (times[1:] + times[:-1]) / 2
     span = min(FLOW_SPAN, steps.max())
+    short = steps < span * (1 - 1e-6)
+    if not short.any():
+        return middles, flows
     starts = (middles - span / 2).clip(times[0], times[-1] - span)
-    before, after = np.interp([starts, starts + span], times, np.cumsum([0, *flows * steps]))
-    return middles, np.where(steps < span * (1 - 1e-6), (after - before) / span, flows)
+    before, after = np.interp([starts, starts + span], times, np.append(0, flows * steps).cumsum())
+    return middles, np.where(short, (after - before) / span, flows)
 
 
 def peak_flow(groups: Iterable[Counts], line: str) -> float:
@@ -207,9 +210,9 @@ def write_counts(path: Path, populations: Mapping[str, Counts]) -> None:
         columns |= {f"people.{n}": counts.regions[n] for n in total.regions}
         columns |= {f"count.{n}": counts.lines[n] for n in total.lines}
         columns |= {f"flow.{n}": counts.flow(n) for n in total.lines}
-        tables[population] = np.column_stack(list(columns.values())).tolist()
+        tables[population] = np.column_stack(list(columns.values()))
     rows = (
-        [round(float(time), 12), population, *table[index]]
+        [round(float(time), 12), population, *table[index].tolist()]
         for index, time in enumerate(total.times)
         for population, table in tables.items()
     )

@@ -18,6 +18,7 @@ FRUIN = {
     }.items()
 }
 """The densities at which levels B to F begin (Fruin, Pedestrian Planning and Design)."""
+_LIMITS = np.unique(list(FRUIN.values()))
 
 THRESHOLDS = (2, 4, 6)
 """The densities, in people/m², for which the summary gives the time spent above."""
@@ -50,16 +51,26 @@ def by_level(amounts: np.ndarray, density: np.ndarray, facility: str) -> dict[st
     return dict(zip(LEVELS, sums.tolist(), strict=True))
 
 
+def by_facility(amounts: np.ndarray, density: np.ndarray) -> dict[str, dict[str, float]]:
+    """Return `by_level` for every facility, from one pass over the densities."""
+    bands = np.zeros(len(density), np.uint8)
+    for limit in _LIMITS[density.max() > _LIMITS]:
+        bands += density > limit
+    sums = np.bincount(bands, amounts, len(_LIMITS) + 1)
+    return {name: by_level(sums, np.append(_LIMITS, np.inf), name) for name in FRUIN}
+
+
 class Extremes(NamedTuple):
-    """The lowest and the highest density at one time, and the node of the highest."""
+    """At one time, the lowest nodal density, and the highest measured density with its node."""
 
     lowest: float
     peak: float
     node: int
 
     @classmethod
-    def of(cls, density: np.ndarray) -> "Extremes":
-        return cls(float(density.min()), float(density.max()), int(density.argmax()))
+    def of(cls, density: np.ndarray, measured: np.ndarray) -> "Extremes":
+        node = int(measured.argmax())
+        return cls(float(density.min()), float(measured[node]), node)
 
 
 def summarise(

@@ -1,6 +1,6 @@
 """Write a crowd's fields time by time, in any order, and measure them on the way."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,6 +11,7 @@ from scipy import sparse
 
 from fem_mfg.results import crowding
 from fem_mfg.results.arrivals import people_to_come
+from fem_mfg.results.averaging import SIDE, LocalMean
 from fem_mfg.results.counts import (
     late_arrivals,
     summarise,
@@ -61,8 +62,7 @@ class FieldWriter:
         self.times = None if times is None else np.asarray(times, dtype=float)
         self.seconds = np.zeros(1) if self.times is None else crowding.durations(self.times)
         self.scenario, self.populations = scenario, scenario.populations
-        # That law knows who is shut in, for whom a longer horizon is no help.
-        self.tells_why = getattr(scenario, "least_time", False)
+        self.evacuation = getattr(scenario, "least_time", False)
         self.seen: dict[int, Glance] = {}
         self.store = FieldStore(self.folder, mesh, scenario, times)
         if not joins:
@@ -75,18 +75,28 @@ class FieldWriter:
     def _tally(self) -> Tally:
         return Tally(self.mesh, self.scenario)
 
+    @cached_property
+    def measured(self) -> Callable[[np.ndarray], np.ndarray]:
+        """The map from a nodal density to that from which peaks and levels of service are taken."""
+        return LocalMean(self.mesh) if self.evacuation else np.asarray
+
     def write(self, frames: Mapping[str, Frame], index: int | None = None) -> None:
         """Add one of the times, by default the next: a frame for each population."""
         index = len(self.seen) if index is None else index
         self.store.write(frames, index)
         densities = [frames[name].density for name in self.populations]
-        density = np.sum(densities, axis=0)
+        density = sum(densities[1:], densities[0])
+        measured = self.measured(density)
+        total = crowding.Extremes.of(density, measured)
+        each = [total]
+        if len(densities) > 1:
+            each = [crowding.Extremes.of(one, self.measured(one)) for one in densities]
         amounts = self.seconds[index] * self.mesh.node_areas * density
         self.seen[index] = Glance(
-            [crowding.Extremes.of(one) for one in (*densities, density)],
+            [*each, total],
             {} if self.times is None else self._tally.see(frames),
-            self.floors.see(frames, density) if self.floors else None,
-            {kind: crowding.by_level(amounts, density, kind) for kind in crowding.FRUIN},
+            self.floors.see(frames, measured) if self.floors else None,
+            crowding.by_facility(amounts, measured),
         )
 
     def finish(self, others: Iterable[Mapping[int, Glance]] = ()) -> dict[str, Any]:
@@ -101,13 +111,16 @@ class FieldWriter:
         *each, total = (crowding.summarise(one, mesh, times) for one in zip(*extremes, strict=True))
         populations = dict(zip(self.populations, each, strict=True))
         summary: dict[str, Any] = {"mesh": {"nodes": len(mesh.points), "cells": len(mesh.cells)}}
+        if self.evacuation:
+            summary["mesh"]["averaging_area"] = SIDE**2
         if times is None:
             return summary | {"populations": populations, "total": total}
         counts, crossed, to_come = {}, {}, people_to_come(self.scenario)
         for name, figures in populations.items():
             counts[name], crossed[name] = self._tally.counts(name, heads, times)
             figures |= summarise(counts[name], to_come=sum(to_come[name].values()))
-            if not self.tells_why:
+            # An evacuation knows who is shut in, for whom a longer horizon is no help.
+            if not self.evacuation:
                 warn_unless_clear(name, counts[name])
         warn_of_late_arrivals(counts, to_come)
         store_counts(self.folder, counts)

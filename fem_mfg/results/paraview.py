@@ -16,7 +16,9 @@ TYPES = {"<f8": "Float64", "<i4": "Int32", "|u1": "UInt8"}
 
 def in_space(vectors: np.ndarray) -> np.ndarray:
     """Points or vectors of the plane, with the third component that VTK expects."""
-    return np.column_stack([vectors, np.zeros(len(vectors))])
+    spatial = np.zeros((len(vectors), 3))
+    spatial[:, 0], spatial[:, 1] = vectors.T  # several times faster than copying rows of two
+    return spatial
 
 
 class Series:

@@ -1,7 +1,7 @@
 """A result folder, opened for reading."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from fem_mfg.errors import InputError
 from fem_mfg.results import crowding
 from fem_mfg.results.arguments import Floats, as_points, choose, population_numbers, refuse_outside
+from fem_mfg.results.averaging import LocalMean
 from fem_mfg.results.counts import Counts, add_counts, load_counts, save_counts, write_counts
 from fem_mfg.results.functions import Functions
 from fem_mfg.results.paraview import in_space
@@ -51,6 +52,14 @@ def store_counts(folder: Path, populations: Mapping[str, Counts]) -> None:
 def field_label(field: str, population: str, populations: Sequence[str]) -> str:
     """What a field is called in ParaView and pyvista."""
     return field if len(populations) == 1 else f"{field}_{population}"
+
+
+def averages_density(summary: Mapping[str, Any]) -> bool:
+    """Return whether a result takes its peaks from the mean over about a square metre.
+
+    An evacuation does, unless it was stored by a release whose summaries have nodal peaks.
+    """
+    return "averaging_area" in (summary.get("mesh") or {})
 
 
 class Result:
@@ -170,15 +179,19 @@ class FieldResult(CrowdResult):
         return np.sum([(1 - share) * one[before] + share * one[after] for one in series], axis=0)
 
     def peak_density(self, population: str | None = None) -> Floats:
-        """The highest density that each point of the mesh ever has."""
-        return reduce(np.maximum, (self.at("density", time, population) for time in self.times))
+        """The highest density that each point of the mesh ever has.
+
+        In an evacuation that is the mean over about a square metre, as it is for `time_above` and
+        `level_of_service`.
+        """
+        return reduce(np.maximum, (self._measured(time, population) for time in self.times))
 
     def time_above(self, density: float, population: str | None = None) -> Floats:
         """The seconds for which each point of the mesh is over `density` people/m²."""
         self._needs_time("durations")
-        seconds, before = np.zeros(len(self.mesh.points)), self.at("density", 0, population)
+        seconds, before = np.zeros(len(self.mesh.points)), self._measured(0, population)
         for time, step in zip(self.times[1:], np.diff(self.times), strict=True):
-            after = self.at("density", time, population)
+            after = self._measured(time, population)
             seconds += step * crowding.share_above(before, after, density)
             before = after
         return seconds
@@ -199,8 +212,16 @@ class FieldResult(CrowdResult):
         spent: Any = Counter()
         for time, seconds in zip(self.times, crowding.durations(self.times), strict=True):
             people = areas * self.at("density", time, population)
-            spent.update(crowding.by_level(seconds * people, self.at("density", time), facility))
+            spent.update(crowding.by_level(seconds * people, self._measured(time), facility))
         return dict(spent)
+
+    def _measured(self, time: float, population: str | None = None) -> Floats:
+        """Return the density from which peaks and levels of service are taken."""
+        return self._mean(self.at("density", time, population))
+
+    @cached_property
+    def _mean(self) -> Callable[[Floats], Floats]:
+        return LocalMean(self.mesh) if averages_density(self.summary) else np.asarray
 
     def trajectories(
         self,
@@ -289,3 +310,9 @@ class Redrawn(FieldResult):
         self, field: str, time: float | None = None, population: str | None = None, **_: Any
     ) -> Floats:
         return self.whole.at(field, time, population, floor=self.floor)
+
+    def _measured(self, time: float, population: str | None = None) -> Floats:
+        measured = self.whole._measured(time, population)
+        if self.floor is None:
+            return measured
+        return measured[sheet_of(self.whole.mesh, self.floor).nodes]

@@ -2,8 +2,10 @@
 
 import fcntl
 import io
+import math
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import reduce
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -50,15 +52,20 @@ class FieldStore:
         self.mesh.save(mesh_path(self.folder))
         self._series.begin(self.times[list(self._numbers)])
         for number in range(len(self.names)):
-            for name, head in self._heads.items():
-                array_path(self.folder, name, number).write_bytes(head)
+            for name, (kind, shape) in self._forms.items():
+                size = len(self.times) * math.prod(shape) * np.dtype(kind).itemsize
+                with array_path(self.folder, name, number).open("wb") as file:
+                    file.truncate(file.write(self._heads[name]) + size)
 
     def write(self, frames: Mapping[str, Frame], index: int) -> None:
         """Store one of the times."""
         for number, population in enumerate(self.names):
-            for name, (kind, shape) in self._forms.items():
+            for name, (kind, _) in self._forms.items():
                 given = getattr(frames[population], name)
-                array = np.ascontiguousarray(np.zeros(shape) if given is None else given, kind)
+                # The files begin as zeros, and most crowds have no inflow for most of the time.
+                if given is None or (name == "entering" and not given.any()):
+                    continue
+                array = np.ascontiguousarray(given, kind)
                 with array_path(self.folder, name, number).open("r+b") as file:
                     write_at(file, len(self._heads[name]) + index * array.nbytes, array)
         if index in self._numbers:
@@ -67,7 +74,7 @@ class FieldStore:
                 for name in self.names
                 for field in FIELDS
             }
-            density = np.sum([frames[name].density for name in self.names], axis=0)
+            density = reduce(np.add, (frames[name].density for name in self.names))
             self._series.write(self._numbers[index], {"density": density} | fields)
 
 

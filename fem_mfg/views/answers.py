@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from fem_mfg.results.counts import CLEAR
 from fem_mfg.results.crowding import FRUIN, LEVELS
-from fem_mfg.results.result import CrowdResult
+from fem_mfg.results.result import CrowdResult, averages_density
 from fem_mfg.venue.building import BuildingMesh
 from fem_mfg.views import report
 from fem_mfg.views.page import Page
@@ -146,9 +147,13 @@ def _tiles(result: CrowdResult) -> list[tuple[str, str, str]]:
     tiles = []
     if exited:
         cleared = total["clearance_time"]
-        remark = f"for {_people(everyone, everyone)} people"
+        leavers = [one for one in result.summary["populations"].values() if one["exited"]]
+        remark = f"for {_people(sum(map(_everyone, leavers)), everyone)} people"
         if cleared is None:
-            remark = f"{_people(total['people_end'], min(everyone, 5))} still inside at {horizon}"
+            inside = sum(one["people_end"] for one in leavers)
+            remark = f"{_people(inside, min(everyone, 5))} still inside at {horizon}"
+            if inside < CLEAR:
+                remark = f"people have yet to enter at {horizon}"
             if total.get("shut_in", 0) >= 0.5:
                 remark = f"{_heads(total['shut_in'], min(everyone, 5))} shut in"
         tiles.append(("Clearance time", number(cleared, "s", "Not cleared"), remark))
@@ -163,7 +168,8 @@ def _tiles(result: CrowdResult) -> list[tuple[str, str, str]]:
     x, y = total["peak_position"]
     when = f"at {number(total['peak_time'], 's')}, near ({x:z.1f}, {y:z.1f})"
     when += f" on {total['peak_floor']}" if "peak_floor" in total else ""
-    return [*tiles, ("Worst density", number(total["max_density"], "people/m²"), when)]
+    title = "Worst density" + " over 1 m²" * averages_density(result.summary)
+    return [*tiles, (title, number(total["max_density"], "people/m²"), when)]
 
 
 def _region_tiles(result: CrowdResult, horizon: str) -> list[tuple[str, str, str]]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from fem_mfg.results.counts import Counts
 from fem_mfg.results.crowding import FRUIN
-from fem_mfg.results.result import FieldResult, Redrawn
+from fem_mfg.results.result import FieldResult, Redrawn, averages_density
 from fem_mfg.views import pictures, report, scene, steady
 from fem_mfg.views.answers import add_answers, add_figures, add_levels_of_service
 from fem_mfg.views.building import by_floor
@@ -56,6 +56,13 @@ def write_report(results: Sequence[FieldResult]) -> Path:
     add_figures(page, results)
 
     page.heading("Where it gets crowded")
+    averaged = [t for t, one in zip(titles, results, strict=True) if averages_density(one.summary)]
+    if averaged:
+        whose = f" of {' and '.join(averaged)}" * (len(averaged) < len(results))
+        page.text(
+            f"The peaks, times and levels of service{whose} are taken from the density averaged "
+            "over about a square metre."
+        )
     _add_crowding_maps(page, results, floors)
     add_levels_of_service(page, results)
     page.heading("What the model leaves out")

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from fem_mfg.results.result import CrowdResult, FieldResult
+from fem_mfg.results.result import CrowdResult, FieldResult, averages_density
 from fem_mfg.venue.mesh import VenueMesh
 from fem_mfg.views.style import DENSITY_LABEL, Scale
 
@@ -90,6 +90,8 @@ def density_scale(crowds: Iterable[tuple[FieldResult, str | None]]) -> Scale:
     for result, name in crowds:
         figures = result.summary["total"] if name is None else result.summary["populations"][name]
         peak = max(peak, figures["max_density"])
+        if averages_density(result.summary):  # whereas the fields that are drawn are nodal
+            peak = max(peak, density_met(result, name, 1.0))
         common = max(common, density_met(result, name, 0.95))
     if peak <= 1.5 * common or not common:
         return Scale.up_to(DENSITY_LABEL, peak)

@@ -82,6 +82,13 @@ def test_levels_of_service_follow_fruins_areas():
     assert people == dict(zip("ABCDEF", range(6), strict=True))
 
 
+def test_one_pass_gives_the_levels_of_every_facility():
+    density = np.append(np.linspace(0, 6, 100), list(crowding.FRUIN.values()))
+    amounts = np.arange(len(density), dtype=float)
+    expected = {name: crowding.by_level(amounts, density, name) for name in crowding.FRUIN}
+    assert crowding.by_facility(amounts, density) == expected
+
+
 def test_crossings_are_net_and_counted_once_at_a_joint():
     line = [[[0, 1], [0, 0]], [[0, 0], [0, -1]]]
     through_the_joint = [[-1, 0], [0, 0], [1, 0], [2, 0]]

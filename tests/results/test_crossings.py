@@ -56,6 +56,20 @@ def test_a_region_on_periodic_seams_balances(torus):
     assert_allclose(lines["left"], -lines["right"], atol=1e-11)
 
 
+def test_people_who_pass_round_the_free_end_of_a_door_do_not_cross_it(streams):
+    mesh = streams.mesh
+    edges, end = sides(mesh.cells), mesh.lines["near"][0, 0]
+    assert np.count_nonzero(mesh.lines["near"] == end) == 1
+    # One person a second steps from a neighbour to that node, and on to another neighbour.
+    away = np.flatnonzero((edges[:, 0] == end) & ~np.isin(edges[:, 1], mesh.lines["near"]))
+    flux, still = np.zeros(len(edges)), np.zeros(len(mesh.points))
+    flux[away[[0, -1]]] = -1, 1
+    door = VenueMesh(mesh.points, mesh.cells, {}, {"door": mesh.lines["near"]})
+    frame = Frame(still, still, still, flux.reshape(-1, 3))
+    assert Crossings(Lines(door, ["door"]), (), ()).flows(frame) == pytest.approx(0, abs=1e-12)
+    assert abs(Crossings(Lines(door), (), ()).flows(frame)) > 0.01
+
+
 def test_a_uniform_stream_crosses_every_inner_edge_exactly(torus):
     edges, stream = sides(torus.mesh.cells), np.array([0.7, -1.3])
     lines = {str(k): edges[[k]] for k in range(0, len(edges), 7)}
