@@ -190,6 +190,7 @@ def test_populations_with_exits_of_their_own_take_turns():
     keys = {"initial_density": 1, "noise": 0.7, "walking_speed": 1, "aversion": 0.2}
     scenario = fem_mfg.Scenario(
         venue={"builtin": "rectangle", "bounds": [0, 0, 4, 2], "size": 0.7, "lines": lines},
+        time={"horizon": 1},
         populations={name: keys | {"exits": [name]} for name in lines},
     )
     together, in_turn = (
