@@ -87,7 +87,7 @@ def test_escalators_side_by_side_keep_their_own_capacities(tmp_path):
 
 def test_a_wrong_guess_of_the_way_is_mended(tmp_path):
     """The lower door is the nearer to the stair, but it shuts before anybody is there."""
-    keys = {"people": {"low.back": 0.5}, "exits": ["door"], "reaction_time": 1}
+    keys = {"people": {"low.back": 0.5}, "exits": ["low.door", "high.door"], "reaction_time": 1}
     result = fem_mfg.run(
         scenario(doors={"low": {"door": {"open": [[0, 0.5]]}}}, **keys).set(
             {"venue.floors.high.plan": box(-3, 0, 6, 2), "venue.floors.high.lines.door": across(-3)}
