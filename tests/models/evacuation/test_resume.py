@@ -27,7 +27,7 @@ people = { back = 40 }
 reaction_time = [0, 3]
 walking_speed = 1.34
 capacity = 1.3
-exits = ["door"]
+exits = ["low.door", "high.door"]
 """
 
 
