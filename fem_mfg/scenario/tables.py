@@ -90,7 +90,7 @@ class Solver(Table):
         accuracy: The error wanted in density, over its peak; mesh and steps are refined to meet it.
             Left out, it is 0.05, and only those of the two that are left out are refined.
         budget: The most nodes × steps × populations² that a game is refined to. Left out, it is
-            1,000,000, or half of that with "fixed-point" or "alternating".
+            1,000,000, or half of that with "alternating".
             With an `accuracy` it is the memory. In the permanent regime it counts unknowns.
         damping: The share of each update that "fixed-point" takes. Left out, Anderson's
             acceleration is used.

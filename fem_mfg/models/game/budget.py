@@ -13,7 +13,7 @@ from fem_mfg.venue.build import is_own_mesh
 #: The error in density, over its peak, that is wanted where `solver.accuracy` is left out.
 TARGET = 0.05
 #: The most nodes × steps × populations² of one solve, where `solver.budget` is left out too.
-#: The fixed point and alternating turns take several times as long, and get the second.
+#: Alternating turns take several times as long, and get the second.
 BUDGET, SLOW_BUDGET = 1_000_000, 500_000
 #: A steady state counts as so many steps, and a mesh as at least so many nodes.
 _STEADY_STEPS, _FEWEST_NODES = 20, 1000
@@ -41,7 +41,7 @@ class Budget:
         solver, venue, time = scenario.solver, scenario.venue, scenario.time
         mesh = bool(solver.accuracy or not (venue.size or is_own_mesh(venue)))
         steps = not scenario.steady and bool(solver.accuracy or not (time and time.steps))
-        slow = solver.game_method in ("fixed-point", "alternating")
+        slow = solver.game_method == "alternating"
         usual = math.inf if solver.accuracy else SLOW_BUDGET if slow else BUDGET
         return cls(scenario, solver.accuracy or TARGET, solver.budget or usual, (mesh, steps))
 

@@ -18,9 +18,7 @@ from fem_mfg.models.game.game import Setting, build_game
 from fem_mfg.models.game.methods.choice import (
     Guess,
     Solution,
-    by_newton,
     equilibrium,
-    method_of,
     refined,
     request_of,
 )
@@ -89,8 +87,7 @@ class GameSolver:
         own = self.scenario.solver.game_method == "newton"
         options = self._request.options if own else {}
         request = Request(tolerance, _SKETCH, options, experience=self._request.experience)
-        solve = refined if method_of(self.scenario).first_order else by_newton
-        return solve(self._sweeps(grid).under(sharpness=sharpness), self.scenario, guess, request)
+        return refined(self._sweeps(grid).under(sharpness=sharpness), self.scenario, guess, request)
 
     def solve(self, grid: TimeGrid, guess: Guess | None, again: bool = False) -> Solution:
         """Solve on this time grid, whose horizon is a steady state's scale of time.

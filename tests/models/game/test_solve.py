@@ -63,13 +63,30 @@ def test_anderson_s_fixed_point_finds_newton_s_equilibrium(boarding, tmp_path):
     assert gap(boarding, other, "value") < 1e-3
 
 
+def test_the_fixed_point_converges_where_the_limiters_would_keep_it_from_settling(tmp_path):
+    rush = {"venue.size": 0.3, "time.steps": 10}
+    asked = {"solver.method": "fixed-point", "solver.max_iterations": 140}
+    found = fem_mfg.run(metro(rush | asked), tmp_path / "fixed")
+    assert "note" not in found.summary["solver"]
+    assert gap(found, fem_mfg.run(metro(rush), tmp_path / "newton")) < 1e-3
+
+
+def test_the_fixed_points_options_for_petsc_do_not_reach_newtons_method(tmp_path, caplog):
+    asked = {"solver.method": "fixed-point", "solver.petsc": {"snes_anderson_beta": 0.5}}
+    usual = fem_mfg.run(metro(MILD | asked | {"solver.petsc": None}), tmp_path / "usual")
+    bolder = fem_mfg.run(metro(MILD | asked), tmp_path / "bolder")
+    assert bolder.summary["solver"]["iterations"] < usual.summary["solver"]["iterations"]
+    assert "did not use" not in caplog.text
+
+
 def test_the_damped_fixed_point_solves_a_mild_game(tmp_path):
     mild = metro(MILD)
     damped = fem_mfg.run(
         mild.set({"solver.method": "fixed-point", "solver.damping": 0.3}), tmp_path
     )
     history = damped.summary["solver"]["history"]
-    assert np.all(np.diff(history) < 0)
+    # The residual rises once, where Newton's method takes up the second-order scheme.
+    assert np.count_nonzero(np.diff(history) >= 0) <= 1
     assert gap(damped, fem_mfg.run(mild, tmp_path / "newton")) < 1e-4
 
 

@@ -1,9 +1,9 @@
 """The methods that a scenario can name, behind one call."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -70,14 +70,12 @@ class Solution:
 class Method(NamedTuple):
     """A value of `solver.method`, with its defaults and what to try when it does not converge."""
 
-    #: Changes the state in place. Newton's method has none, for it chooses its own settings.
+    #: Moves the state to the monotone scheme's equilibrium, since only that scheme has an exact
+    #: energy and steady best replies. Newton's method has none, for it chooses its own settings.
     iterate: Callable[[System, np.ndarray, Request, Scenario], Outcome] | None
     tolerance: float
     max_iterations: int
     advice: str
-    #: Whether it rests on the monotone scheme's energy, or on its best replies. It then finds that
-    #: scheme's equilibrium, and Newton's method goes on to the second order.
-    first_order: bool = False
     #: Whether it starts from a best response to a standing crowd, or else from zeros.
     needs_guess: bool = True
 
@@ -91,11 +89,9 @@ METHODS = {
         fixed_point, 1e-6, 1000, 'Try method = "newton", or a smaller solver.damping'
     ),
     "descent": Method(
-        descent, 1e-4, 2000, 'Try method = "newton", or solver.finish = true', True, False
+        descent, 1e-4, 2000, 'Try method = "newton", or solver.finish = true', needs_guess=False
     ),
-    "alternating": Method(
-        alternating, 1e-5, 500, 'Try solver.finish = true, or method = "newton"', True
-    ),
+    "alternating": Method(alternating, 1e-5, 500, 'Try solver.finish = true, or method = "newton"'),
 }
 
 
@@ -109,7 +105,12 @@ def request_of(scenario: Scenario) -> Request:
     tolerance = (NEWTON if solver.finish else method).tolerance
     tolerance = _STEADY if scenario.steady else tolerance
     limit = solver.max_iterations or method.max_iterations
-    return Request(solver.tolerance or tolerance, limit, solver.petsc)
+    return Request(solver.tolerance or tolerance, limit, _newton_options(scenario))
+
+
+def _newton_options(scenario: Scenario) -> Mapping[str, Any]:
+    """The user's options for PETSc, unless they are meant for the fixed point's own SNES."""
+    return {} if scenario.solver.game_method == "fixed-point" else scenario.solver.petsc
 
 
 def by_newton(
@@ -135,7 +136,7 @@ def equilibrium(
     if (iterate := method.iterate) is None:
         return by_newton(sweeps, scenario, guess, request)
     monotone = sweeps.under(sharpness=0.0)
-    system, goal = System(monotone if method.first_order else sweeps), request.tolerance
+    system, goal = System(monotone), request.tolerance
     state = np.zeros(system.shape) if guess is None else guess.on(sweeps.setting)
     try:
         if guess is None and method.needs_guess:
@@ -155,7 +156,7 @@ def equilibrium(
                 break
     except StepFailed:
         return Solution(sweeps, state, Outcome())
-    if outcome.converged and method.first_order:
+    if outcome.converged:
         return _sharpened(Solution(monotone, state, outcome), sweeps, scenario, request)
     return Solution(sweeps, state, outcome)
 
@@ -196,7 +197,7 @@ def refined(sweeps: Sweeps, scenario: Scenario, guess: Guess | None, request: Re
     That has chosen among the equilibria, so there is no need to go back to the monotone scheme.
     """
     found = None
-    if guess and method_of(scenario).first_order:
+    if guess and method_of(scenario).iterate:
         found = _corrected(sweeps, scenario, guess, request, Outcome())
     return found or equilibrium(sweeps, scenario, guess, request)
 
@@ -205,7 +206,7 @@ def optimum(start: Solution, scenario: Scenario, tolerance: float | None = None)
     """The planner's optimum, reached from the equilibrium as people grow ever more selfless."""
     tolerance = tolerance or scenario.solver.tolerance or NEWTON.tolerance
     state = start.state.copy()
-    path = Continuation(Request(tolerance, NEWTON.max_iterations, scenario.solver.petsc))
+    path = Continuation(Request(tolerance, NEWTON.max_iterations, _newton_options(scenario)))
     path.follow(lambda share: System(start.sweeps, altruism=share), state, tolerance)
     return Solution(start.sweeps, state, path.outcome)
 

@@ -48,7 +48,8 @@ def fixed_point(system: System, state: np.ndarray, request: Request, scenario: S
 
     damped = {**WHOLE_STEPS, "snes_type": "nrichardson", "snes_linesearch_damping": damping}
     limits = {"snes_max_it": request.max_iterations, "snes_max_funcs": 10**9}
-    with petsc_options((damped if damping else ANDERSON) | limits, request.options) as prefix:
+    options = (damped if damping else ANDERSON) | limits
+    with petsc_options(options, scenario.solver.petsc) as prefix:
         unknown = PETSc.Vec().createWithArray(guess, comm=system.comm)
         snes = PETSc.SNES().create(system.comm)
         snes.setOptionsPrefix(prefix)
