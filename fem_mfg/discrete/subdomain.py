@@ -1,6 +1,5 @@
 """One rank's nodes with a margin of its neighbours', and the pattern of all matrices on them."""
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -39,7 +38,7 @@ class Subdomain:
         diagonal = graph.diagonal()
         graph.data /= np.repeat(diagonal, np.diff(graph.indptr))
         #: Those of the owned nodes, among the local ones.
-        self.own_neighbours = Neighbours(graph[:count])
+        self.own_neighbours = Neighbours(graph[:count], self.comm)
         #: The factors on their weights that make those symmetric.
         self.degrees = diagonal[:count]
         nodes = np.arange(count)
@@ -55,42 +54,21 @@ class Subdomain:
         self.numbers, self.owned = numbers[nodes], place[:count]
         self.owners = np.where(nodes < count, nodes, -1).astype(np.int32)
         #: The local node at each place, and the neighbours among the places.
-        self.nodes, self.neighbours = nodes, Neighbours(graph)
+        self.nodes, self._neighbours = nodes, Neighbours(graph, self.comm)
         rows, columns, self.links = place[rows], place[columns], graph.nnz
         inside, places = (rows >= 0) & (columns >= 0), np.full(rows.shape, -1)
         places[inside] = _filled(graph, np.arange(graph.nnz))[rows[inside], columns[inside]]
         self.places = trimmed(places)
         wide = (_filled(graph, True) @ _filled(graph, True)).sorted_indices()
         self.starts, self.columns = wide.indptr.astype(np.int32), wide.indices.astype(np.int32)
-        self._chain_rule = self._product_with(graph)
 
-    def _product_with(self, roughness: sparse.csr_array) -> sparse.csc_array:
-        """The map from the interleaved entries of A, B and C to those of A + B·roughness."""
-        counts, middles = np.diff(roughness.indptr), roughness.indices
-        rows = np.repeat(np.arange(len(counts)), counts)
-        # Each entry of B meets one row of the roughness, and each entry of A only itself.
-        paths = roughness[middles]
-        by_roughness = self._entries[np.repeat(rows, counts[middles]), paths.indices]
-        targets = np.insert(by_roughness, paths.indptr[:-1], self._entries[rows, middles])
-        weights = np.insert(paths.data, paths.indptr[:-1], 1.0)
-        lengths = np.column_stack([np.ones_like(middles), counts[middles], 0 * middles]).ravel()
-        starts = np.append(0, lengths.cumsum())
-        pattern = targets.astype(np.int32), starts.astype(np.int32)
-        return sparse.csc_array((weights, *pattern), (len(self.columns), 3 * self.links))
-
-    def widened(self, blocks: np.ndarray, fields: np.ndarray, varied: Sequence[int]) -> np.ndarray:
+    def widened(self, blocks: np.ndarray, fields: np.ndarray) -> np.ndarray:
         """A derivative by some fields, from that by them, their roughness and their variation.
 
-        A node's rows may depend only on its own variation, and only on that of the `varied` fields,
-        whose local values are the columns of `fields`.
+        The columns of `fields` are their local values.
         """
-        size, near = blocks.shape[-1], self.neighbours
-        signs = np.sign(near.drops(fields if self.comm.size == 1 else fields[self.nodes]))
-        for sign, column in zip(signs.T, varied, strict=True):
-            slopes = blocks[near.diagonal, 2 * size + column]
-            blocks[:, column] -= slopes.take(near.starts, axis=0) * (near.weights * sign[:, None])
-            blocks[near.diagonal, column] += slopes * (near.means @ sign)[:, None]
-        return (self._chain_rule @ blocks.reshape(-1, size * size)).reshape(-1, size, size)
+        fields = fields if self.comm.size == 1 else fields[self.nodes]
+        return self._neighbours.chain(blocks, fields, self.starts, self.columns)
 
     def whole_matrix(self, blocks: np.ndarray) -> Any:
         """The PETSc matrix on all ranks that has these blocks in each rank's own rows."""

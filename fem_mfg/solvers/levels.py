@@ -3,10 +3,9 @@
 import ctypes
 import math
 from collections import defaultdict
-from functools import partial
+from functools import cache, partial, reduce
 from itertools import chain, pairwise, product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -14,6 +13,7 @@ from mpi4py import MPI
 
 from fem_mfg.discrete.lowlevel import block_matrix, compiled
 from fem_mfg.discrete.subdomain import Subdomain, Window, add_diagonal
+from fem_mfg.solvers.factors import ByPetsc, Factors, Modified, filled
 
 #: How many steps of one level make a step of the next.
 MERGED = 4
@@ -42,8 +42,11 @@ class Workspace:
         self.matrix, self.values = block_matrix(subdomain.starts, subdomain.columns, size)
         #: What `row` and `couple` write into.
         self.out = np.zeros(len(subdomain.owned) * size)
-        source = Path(__file__).with_name("product.c").read_text(encoding="utf-8")
+        files = (Path(__file__).with_name(name) for name in ("product.c", "incomplete.c"))
+        source = "".join(file.read_text(encoding="utf-8") for file in files)
         library = compiled(f"#define SIZE {size}\n#define REAL {real}\n{source}", subdomain.comm)
+        self._library = library
+        self._pattern = cache(partial(filled, subdomain.starts, subdomain.columns))
         multiply, couple = library.multiply, library.couple
         whole, address, real_number = ctypes.c_int, ctypes.c_void_p, ctypes.c_double
         multiply.argtypes, multiply.restype, couple.restype = [whole, *[address] * 6], None, None
@@ -58,6 +61,13 @@ class Workspace:
         diagonal = self.values[self.subdomain.diagonal[self.subdomain.owned], 0, 0]
         stiffness = np.sort(diagonal / self.areas)[3 * len(diagonal) // 4] / leniency
         return next((fill for most, fill in _FILL.items() if not stiffness > most), math.inf)
+
+    def factors(self, fill: float, prefix: str) -> Factors:
+        """New ones for the matrix. They are PETSc's if it has any options with this prefix."""
+        if fill == math.inf or PETSc.Options(prefix).getAll():
+            return ByPetsc(self.matrix, fill, prefix)
+        given = self.subdomain.starts, self.subdomain.columns, self.values
+        return Modified(self._library, given, self._pattern(int(fill)), self.dtype)
 
     def destroy(self) -> None:
         self.window.destroy()
@@ -82,8 +92,8 @@ class TimeLevel:
             for block, bands in zip(self.blocks, self.bands, strict=True)
         ]
         #: The factors by their fill, and those that serve each step.
-        self.factors: dict[float, list[Any]] = defaultdict(list)
-        self._serving: list[Any] = []
+        self.factors: dict[float, list[Factors]] = defaultdict(list)
+        self._serving: list[Factors] = []
 
     def row(self, step: int, x: np.ndarray) -> np.ndarray:
         """One step of the product with a contiguous x, valid until the next call."""
@@ -115,30 +125,15 @@ class TimeLevel:
         work, spare, self._serving = self._work, self.factors, []
         self.factors = defaultdict(list)
         for start, end in pairwise(self._runs(sharing)):
-            work.values[:] = self.blocks[start:end].mean(axis=0)
+            np.multiply(reduce(np.add, self.blocks[start:end]), 1 / (end - start), out=work.values)
             work.matrix.stateIncrease()
             fill = min(work.fill(1 if self._depth > 1 else MERGED), most_fill)
-            factor = spare[fill].pop() if spare[fill] else self._new_factor(fill)
-            factor.setReusePreconditioner(False)
-            factor.setUp()
-            factor.setReusePreconditioner(True)
+            factor = spare[fill].pop() if spare[fill] else work.factors(fill, self._prefix)
+            factor.renew()
             self.factors[fill].append(factor)
             self._serving += [factor] * (end - start)
         for factor in chain(*spare.values()):
             factor.destroy()
-
-    def _new_factor(self, fill: float) -> Any:
-        factor = PETSc.PC().create(PETSc.COMM_SELF)
-        factor.setOptionsPrefix(self._prefix)
-        factor.setOperators(self._work.matrix)
-        if fill < math.inf:
-            factor.setType("ilu")
-            factor.setFactorLevels(fill)
-        else:
-            factor.setType("lu")
-            factor.setFactorOrdering("nd")
-        factor.setFromOptions()
-        return factor
 
     def _runs(self, longest: int) -> list[int]:
         """Where runs of like steps begin and end. The first and the last are like no other."""

@@ -39,11 +39,11 @@ SCRIPT = """if True:
             with field.dat.vec_ro as x:
                 rough = ((stiff @ x).array_r / stiff.getDiagonal().array_r).reshape(-1, 2)
             assert abs(near.roughness(local(field)) - rough).max() < 1e-11
-            base, change = local(u)[:, :1].copy(), 1e-7 * local(field)
+            base, change = local(u)[:, :2].copy(), 1e-7 * local(field)
             varied = (near.variation(base + change) - near.variation(base - change)) / 2e-7
             put(way, np.hstack([owned(field), rough, varied]))
             blocks.fill(narrow, part.places)
-            values[:] = part.widened(narrow, base, [0])
+            values[:] = part.widened(narrow, base)
             whole = part.whole_matrix(values)
             x, y = whole.createVecs()
             x.array[:] = owned(field).ravel()

@@ -123,14 +123,14 @@ class Derivative:
         trial = fd.TrialFunction(stage.space(3 * size))
         slope = stage.along(self._form, numbers, trial, held)
         self._loop = CellLoop(sum((self._likeness(one, trial) for one in self._smoothers), slope))
-        self._varied = [k for k, number in enumerate(numbers) if number % 2 == VALUE]
         self._narrow = np.empty((self._subdomain.links, 3 * size, size))
 
     def blocks(self) -> np.ndarray:
         """On the subdomain's pattern."""
         self._loop.fill(self._narrow, self._subdomain.places)
-        values = self._stage.values[:, [self._numbers[k] // 2 for k in self._varied]]
-        return self._subdomain.widened(self._narrow, values, self._varied)
+        # No term depends on a density's variation, so any field can stand in for a density.
+        fields = self._stage.values.take([number // 2 for number in self._numbers], axis=1)
+        return self._subdomain.widened(self._narrow, fields)
 
     @cached_property
     def links(self) -> list[SmoothingLink]:
