@@ -10,8 +10,8 @@ from typing import Any
 
 from fem_mfg import parallel
 
-#: Firedrake imports these if it can, for plots and files that a solve does not use.
-_OPTIONAL = ("matplotlib", "vtkmodules")
+#: Firedrake imports these if it can, for plots, files and tapes that a solve does not use.
+_OPTIONAL = ("matplotlib", "vtkmodules", "numba")
 #: SciPy asks for every name in NumPy, and so loads these too.
 _UNUSED_OF_NUMPY = ("f2py", "testing")
 

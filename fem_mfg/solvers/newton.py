@@ -31,6 +31,8 @@ _SWINGING = 4, 7, 10
 _SETTLED = 0.05
 #: The residual, over the tolerance, below which the Jacobian is not assembled anew.
 _CHORD = 20
+#: Nor is it after a step whose residual was within this factor of the one that it foresaw.
+_FORESEEN = 1.1
 #: The sweeps for each digit gained, beyond which steps no longer share their factors.
 _SLOW = 12
 #: The most sweeps of a linear solve, and of the first with multigrid, which may not pay.
@@ -49,6 +51,7 @@ class _Newton:
         self.outcome = Outcome()
         self.known: np.ndarray | None = None
         self.norm = self.best = self.linearised_at = np.inf
+        self.foreseen = False
         self.since_best, self.rises, self.stuck = 0, 0, False
         self.laboured = self.multigrid = False
         self._trial, self._residual = np.empty((2, *state.shape))
@@ -83,7 +86,8 @@ class _Newton:
     def linearise(self, _: Any, x: Any, matrix: Any, __: Any) -> None:
         renewal = self.renewal()
         # So near the root, the last Jacobian gives the one or two digits that are still wanted.
-        if renewal is not Renewal.NONE or self.norm > _CHORD * self.request.tolerance:
+        serves = self.foreseen or self.norm <= _CHORD * self.request.tolerance
+        if renewal is not Renewal.NONE or not serves:
             self.multigrid = self.request.experience.prefers_multigrid
             self.jacobian.update(x.array_r.reshape(self.state.shape), renewal, self.multigrid)
         self.linearised_at = self.norm
@@ -92,6 +96,7 @@ class _Newton:
     def learn(self, ksp: Any) -> None:
         """Note how the last linear solve went."""
         digits = np.log10(self.linearised_at / max(ksp.getResidualNorm(), 1e-300))
+        self.foreseen = self.norm < _FORESEEN * ksp.getResidualNorm()
         self.laboured |= ksp.getIterationNumber() > 1 + _SLOW * digits
         if not self.system.endless and not np.isnan(digits):
             self.request.experience.note(self.multigrid, ksp.getIterationNumber(), digits)

@@ -22,9 +22,11 @@ _STEADY_STEPS, _FEWEST_NODES = 20, 1000
 _AIMS = 0.58, 0.29
 #: Each round that falls short lowers the next one's aims by this factor.
 _CAUTION = 0.85
-#: The least and the greatest share of an error that one round aims to leave. Far from the target,
-#: the estimate and the indicators are too crude to go further by.
+#: The least and the greatest share of an error that one round aims to leave. Where the error
+#: is large, the estimate and the indicators are too crude to go further by.
 _SHARES = 0.125, 0.7
+#: Below this error they are truer, and the least share falls as its root.
+_RESOLVED = 0.05
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,8 @@ class Budget:
             aims[:] = self.target
         elif stays.any():
             aims[:] = max(aims.sum() - kept, 0.1 * self.target)
-        return np.where(stays, 1, np.clip(aims / (errors + 1e-100), *_SHARES))
+        least = _SHARES[0] * np.sqrt(min(estimate.total / _RESOLVED, 1))
+        return np.where(stays, 1, np.clip(aims / (errors + 1e-100), least, _SHARES[1]))
 
     def blame(self, estimate: ErrorEstimate) -> str:
         """Which of "mesh" and "steps" is fixed with the larger error."""

@@ -33,8 +33,9 @@ from fem_mfg.venue.meshing.size_field import SizeField
 
 #: The most rounds after the first.
 _ROUNDS = 7
-#: The residual of the solves that serve the estimate, as a share of the target.
-_CLOSENESS = 1e-3
+#: The residuals of the solves that serve the estimate, as shares of the target. That on the other
+#: mesh is also a guess, and what it lacks would cost more to make up on the finer one.
+_CLOSENESS, _CLOSENESS_IN_TIME = 1e-3, 5e-3
 #: The least growth in size that is worth a round.
 _WORTHWHILE = 1.3
 
@@ -135,6 +136,7 @@ class Refinement:
         shorter = None
         if second.outcome.converged and not self.scenario.steady:
             halves = grid.with_steps(2 * grid.steps)
+            tolerance = _CLOSENESS_IN_TIME * self.budget.target
             shorter = coarser.sketch(halves, coarse.guess, tolerance, coarse.guess.sharpness)
         if not (shorter or second).outcome.converged:
             return Answer(solver, solution)

@@ -33,7 +33,7 @@ from fem_mfg.venue.mesh import VenueMesh
 
 #: Before a jump in the terminal cost, steps shrink until this share of the horizon is left, and
 #: each is at most the second share of the time that is left.
-_RUSH = 0.004, 0.3
+_RUSH = 0.001, 0.3
 #: The most iterations of a solve that is not the answer.
 _SKETCH = 150
 
