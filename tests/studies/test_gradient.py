@@ -84,6 +84,22 @@ def test_the_adjoint_agrees_with_central_differences_of_the_summary(tmp_path):
         assert [along(one[key]) for one in found] == pytest.approx(slopes, rel=1e-5), key
 
 
+def test_exit_times_leave_out_who_stays_and_wait_for_who_is_to_come(tmp_path):
+    east = {"noise": 0.6, "walking_speed": 1, "initial_density": 1, "exits": ["2"]}
+    east["inflow"] = {"1": "a*exp(-t/4)"}
+    west = {"noise": 0.5, "aversion": 0.1, "initial_density": 1}
+    scenario = game().set({"time.horizon": 6, "populations": {"east": east, "west": west}})
+    key, measures = "parameters.a", ("clearance_time", "exit_flow")
+    more, less = (
+        fem_mfg.run(moved(scenario, [key], size), tmp_path).summary["total"]
+        for size in (1e-4, -1e-4)
+    )
+    for measure in measures:
+        slope = (more[measure] - less[measure]) / 2e-4
+        found = fem_mfg.gradient(scenario, f"total.{measure}", [key])[key]
+        assert found == pytest.approx(slope, rel=1e-4), measure
+
+
 def test_taylor_remainders_are_second_order_for_a_function_and_a_list():
     def misfit(m, m_west, cost_west, t):
         return t * (m - field(1)) ** 2 + m_west * cost_west

@@ -68,7 +68,7 @@ class Sensitivity:
         self._solution: Solution = solution
         self._state, self._forms = solution.state, solution.sweeps.forms
         self._system = (SteadySystem if scenario.steady else System)(solution.sweeps)
-        self._objective = objective(self._system, self._state, measure)
+        self._objective = objective(scenario, self._system, self._state, measure)
         self.value = self._objective.value()
 
     def derivative(self, key: str) -> float | list[fd.Cofunction]:
@@ -116,7 +116,7 @@ class Sensitivity:
         system = type(self._system)(replace(self._system.sweeps, forms=forms).under(grid=grid))
         system.residual(self._state, residual := np.empty(self._state.shape))
         constraint = system.comm.allreduce(np.vdot(self._multipliers, residual))
-        return float(objective(system, self._state, self._measure).value() - constraint)
+        return float(objective(scenario, system, self._state, self._measure).value() - constraint)
 
     def _by_field(self, given: GivenField) -> np.ndarray:
         """By the values of each of its functions at the corners of their own mesh."""

@@ -19,6 +19,7 @@ from fem_mfg.equations.scheme import Expr
 from fem_mfg.errors import InputError
 from fem_mfg.models.game.game import Game, Player
 from fem_mfg.models.game.system import System
+from fem_mfg.results.arrivals import people_to_come
 from fem_mfg.results.counts import Counts, summarise
 from fem_mfg.scenario.base import hint
 from fem_mfg.scenario.crowd import Scenario
@@ -29,19 +30,10 @@ from fem_mfg.venue.mesh import VenueMesh
 
 Measure = str | Callable[..., Any]
 
+#: The figures that leave out the populations without exits, if another has some.
+_OF_LEAVING = "mean_exit_time", "exit_times", "clearance_time", "exit_flow"
 #: The figures of a population, or of `total`, that have a derivative.
-FIGURES = (
-    "cost",
-    "people_start",
-    "people_end",
-    "entered",
-    "exited",
-    "regions",
-    "mean_exit_time",
-    "exit_times",
-    "clearance_time",
-    "exit_flow",
-)
+FIGURES = ("cost", "people_start", "people_end", "entered", "exited", "regions", *_OF_LEAVING)
 # The columns of a tally; those of the exits follow.
 _PEOPLE, _REGION, _ENTERED, _COST, _EXITS = range(5)
 
@@ -58,9 +50,9 @@ class Objective(Protocol):
         """Make the integrand that of a stage."""
 
 
-def objective(system: System, state: np.ndarray, measure: Measure) -> Objective:
+def objective(scenario: Scenario, system: System, state: np.ndarray, measure: Measure) -> Objective:
     if isinstance(measure, str):
-        return SummaryFigure(system, state, measure)
+        return SummaryFigure(scenario, system, state, measure)
     return Integral(system, state, measure)
 
 
@@ -166,11 +158,16 @@ class SummaryFigure:
     The summary's own code gives the figure from those tallies, and differences give its slopes.
     """
 
-    def __init__(self, system: System, state: np.ndarray, key: str):
+    def __init__(self, scenario: Scenario, system: System, state: np.ndarray, key: str):
         self._system, self._state, self._key = system, state, key
         game, (names, self._path) = system.sweeps.forms.game, _parts(key)
         self._players = game.players
         self._whose = [p for p, one in enumerate(game.players) if one.name in (names or [one.name])]
+        leavers = [p for p in self._whose if game.players[p].openings.outlet is not None]
+        if self._path[0] in _OF_LEAVING:
+            self._whose = leavers or self._whose
+        to_come = people_to_come(scenario)
+        self._to_come = sum(sum(to_come[game.players[p].name].values()) for p in leavers)
         self._exits = list(
             {name: 0 for p in self._whose for name in game.players[p].openings.exit_shares()}
         )
@@ -222,7 +219,7 @@ class SummaryFigure:
         exited = dict(zip(self._exits, sums[_EXITS:], strict=True))
         region = dict.fromkeys(self._regions, tallies[:, _REGION])
         counts = Counts(times, tallies[:, _PEOPLE], sums[_ENTERED], exited, region)
-        figures: Any = summarise(counts) | {"cost": sums[_COST, -1]}
+        figures: Any = summarise(counts, to_come=self._to_come) | {"cost": sums[_COST, -1]}
         try:
             figure = reduce(lambda table, name: table[name], self._path, figures)
         except (KeyError, TypeError, IndexError):
