@@ -18,10 +18,10 @@ MIN_SPAN, MAX_SPAN = 0.001, 50_000.0
 MAX_NODES = 5_000_000
 MAX_GMSH_SECONDS = 300
 
-#: An easy game takes little over half of this; a hard one keeps more factors and more directions.
-_BYTES_PER_SPACE_TIME_NODE = 2600
+#: An easy game takes about half of this; a hard one keeps more factors and more directions.
+_BYTES_PER_SPACE_TIME_NODE = 2200
 #: From this many space-time nodes on, the solver saves memory, and takes this many bytes for each.
-_LARGE, _BYTES_WHEN_LARGE = 2_000_000, 1900
+_LARGE, _BYTES_WHEN_LARGE = 2_000_000, 1600
 #: The factor for the overlap between ranks.
 _SHARED = 1.2
 _BYTES_PER_NODE = 10_000
