@@ -9,14 +9,14 @@ import numpy as np
 from fem_mfg.api.read import read
 from fem_mfg.api.table import model_for
 from fem_mfg.errors import InputError, within
-from fem_mfg.models.evacuation.check import narrow_gaps
-from fem_mfg.models.evacuation.law import NARROWEST
 from fem_mfg.results.job import collect_warnings
 from fem_mfg.scenario.base import BaseScenario
 from fem_mfg.scenario.venue import Venue
 from fem_mfg.venue import VenueMesh, limits, mesh_venue
 from fem_mfg.venue.building import BuildingMesh
 from fem_mfg.venue.mesh import sides
+from fem_mfg.venue.necks import Necks
+from fem_mfg.venue.plans.necks import NARROWEST
 from fem_mfg.venue.plans.plan import place
 
 _USUAL_STEPS = 100
@@ -106,7 +106,8 @@ def _needs(subject: Venue | BaseScenario, mesh: VenueMesh) -> dict[str, Any]:
     if isinstance(subject, Venue):
         needed = limits.memory_needed(len(mesh.points), _USUAL_STEPS)
         found: dict[str, Any] = {"memory": {"bytes": needed, "steps": _USUAL_STEPS}}
-        found["narrow_gaps"] = narrow_gaps(mesh)
+        necks = Necks(mesh)
+        found["narrow_gaps"] = necks.listed(necks.slits)
     else:
         with within(subject.source):
             found = model_for(subject).check(subject, mesh)

@@ -32,12 +32,15 @@ from fem_mfg.venue.meshing.repair import repaired
 from fem_mfg.venue.meshing.size_field import SizeField
 from fem_mfg.venue.meshing.sizes import default_grading
 from fem_mfg.venue.plans import builtin
+from fem_mfg.venue.plans.necks import doorways, find_necks
 from fem_mfg.venue.plans.network import network
 from fem_mfg.venue.plans.plan import Plan, extent, parts, place, segments
 from fem_mfg.venue.plans.snapping import snapped
 
 #: The fewest edges across a period. With under three, two cells would share both ends.
 _ACROSS = 3.5
+#: No line of a venue can have this name.
+_UNNAMED = ""
 
 
 def mesh_venue(scenario: Any, scale: float = 1.0) -> VenueMesh:
@@ -95,12 +98,20 @@ class _Build:
         if self.venue.builtin:
             # Curves are drawn twice: finely, to choose the grading, and then to suit it.
             grading = self._grading(self.named(self.built_in(None)))
-            return _mesh_plan(self.named(self.built_in(grading)), grading)
+            return self._meshed(self.named(self.built_in(grading)), grading)
         source = self._source()
         if isinstance(source, FileMesh):
             return self._adapted(source)
         plan = self.named(source)
-        return _mesh_plan(plan, self._grading(plan))
+        return self._meshed(plan, self._grading(plan))
+
+    def _meshed(self, plan: Plan, grading: Grading) -> VenueMesh:
+        """Return the mesh of a plan. For an evacuation, its edges run along the doorways."""
+        if not getattr(self.scenario, "least_time", False):
+            return _mesh_plan(plan, grading)
+        floor = shapely.simplify(plan.walkable, 1e-6)
+        known = segments([part for line in plan.lines.values() for part in parts(line, 1)])
+        return _mesh_plan(plan, grading, doorways(floor, find_necks(floor), known)[0])
 
     def _source(self) -> Plan | FileMesh:
         if self.venue.mesh:
@@ -157,7 +168,7 @@ class _Build:
             plan = self.named(replace(plan, lines=plan.lines | loose))
             plan = replace(plan, notes=(*plan.notes, f"meshed anew, {reason}"))
             own = replace(remeshing.grading_of(mesh), scale=scale)
-            return _mesh_plan(plan, self._grading(plan) if self.venue.size else own)
+            return self._meshed(plan, self._grading(plan) if self.venue.size else own)
         halvings = max(1, round(-math.log2(scale))) if scale < 1 else 0
         limits.require_nodes(len(named.points) * 4**halvings)
         for _ in range(halvings):
@@ -194,7 +205,10 @@ def _typed(texts: Mapping[str, str], read: Callable[[str], Geometry], key: str) 
     return shapes
 
 
-def _mesh_plan(plan: Plan, grading: Grading) -> VenueMesh:
+def _mesh_plan(plan: Plan, grading: Grading, unnamed: Any = ()) -> VenueMesh:
+    """Return a mesh with edges along the plan's lines, and along some `unnamed` ones."""
+    if len(unnamed):
+        plan = replace(plan, lines=plan.lines | {_UNNAMED: shapely.multilinestrings(unnamed)})
     # Far from the origin, as in a survey, too few digits are left to find crossings with.
     origin = np.round(np.array(plan.walkable.bounds[:2]), -3)
     grain = min(plan.grain, grading.at(shapely.get_coordinates(plan.walkable)).min() / 20)
@@ -204,7 +218,8 @@ def _mesh_plan(plan: Plan, grading: Grading) -> VenueMesh:
             raise _nothing_left(plan, getattr(plan, table)[name], join_key(["venue", table, name]))
     mesh = repaired(replace(triangulate(net, grading, plan.periodic, origin), notes=plan.notes))
     _warn_of_lost_walls(plan, mesh, grain)
-    return replace(mesh, sketch=plan.sketch)
+    lines = {name: line for name, line in mesh.lines.items() if name != _UNNAMED}
+    return replace(mesh, lines=lines, sketch=plan.sketch)
 
 
 def _nothing_left(plan: Plan, shape: Geometry, key: str) -> InputError:

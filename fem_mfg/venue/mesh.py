@@ -70,6 +70,16 @@ def components(count: int, links: np.ndarray) -> np.ndarray:
     return connected_components(graph, directed=False)[1]
 
 
+def fans(opposite: np.ndarray) -> np.ndarray:
+    """Return a label for each corner, shared by those that follow each other round a node.
+
+    `opposite` has for each side the same edge in the cell beyond it, or −1 where none is joined.
+    """
+    joined = np.flatnonzero(opposite >= 0)
+    links = np.column_stack([joined, following(opposite[joined])])
+    return components(len(opposite), links).astype(np.int64)
+
+
 @dataclass(frozen=True, eq=False)
 class VenueMesh:
     """Anticlockwise triangles over points in metres.
@@ -139,7 +149,10 @@ class VenueMesh:
     @cached_property
     def walkable(self) -> shapely.Geometry:
         """The area of the cells, with obstacles as holes."""
-        outline = shapely.multilinestrings(self.points[rim(self.cells)])
+        edges = self.points[rim(self.cells)]
+        # A wall of no thickness has floor on both sides, and bounds no area.
+        places = np.unique(edges @ (1, 1j), return_inverse=True)[1].reshape(-1, 2)
+        outline = shapely.multilinestrings(edges[~among(places, places[:, ::-1])])
         floor = shapely.build_area(shapely.node(outline))
         shapely.prepare(floor)
         return floor
@@ -151,6 +164,22 @@ class VenueMesh:
         apex = np.roll(corners, 1, axis=1)
         dots = ((corners - apex) * (np.roll(corners, -1, axis=1) - apex)).sum(axis=2)
         return (dots / (2 * self.cell_areas[:, None])).ravel()
+
+    @cached_property
+    def _sorted_sides(self) -> tuple[np.ndarray, np.ndarray]:
+        order = np.argsort(known := keys(sides(self.cells)))
+        return known[order], order
+
+    def find_sides(self, pairs: np.ndarray) -> np.ndarray:
+        """Return the side that runs from the first node of each pair to the second, or −1."""
+        (known, order), wanted = self._sorted_sides, keys(pairs)
+        found = np.searchsorted(known, wanted).clip(max=len(known) - 1)
+        return np.where(known[found] == wanted, order[found], -1)
+
+    @cached_property
+    def opposite(self) -> np.ndarray:
+        """For each side, the same edge in the cell beyond it, or −1 on the boundary or a seam."""
+        return self.find_sides(sides(self.cells)[:, ::-1])
 
     @cached_property
     def seams(self) -> dict[int, np.ndarray]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fem_mfg.models.responder.barriers import Floor
 from fem_mfg.models.responder.routes import interpolate
 from fem_mfg.results.arguments import Floats, as_points, choose, refuse_outside
 from fem_mfg.results.paraview import Series
@@ -23,7 +24,7 @@ def _fields(cost: np.ndarray, costs: np.ndarray) -> dict[str, np.ndarray]:
 
 def write_response(
     folder: Path,
-    mesh: VenueMesh,
+    floor: Floor,
     cost: np.ndarray,
     costs: np.ndarray,
     routes: Sequence[np.ndarray],
@@ -33,9 +34,13 @@ def write_response(
     rows = [(number, *row) for number, route in enumerate(routes, 1) for row in route.tolist()]
     write_csv(folder / "routes.csv", ["incident", "time", "x", "y", "density"], rows)
     (folder / ARRAYS).mkdir()
+    mesh = floor.mesh
     mesh.save(mesh_path(folder))
     times, frames = list(densities), np.array(list(densities.values()), np.float32)
-    np.savez(folder / MAPS, cost=cost, costs=costs, routes=rows, times=times, densities=frames)
+    arrays: dict[str, Any] = {"cost": cost, "costs": costs, "routes": rows}
+    if floor.barred.any():
+        arrays["barred"] = floor.barred
+    np.savez(folder / MAPS, **arrays, times=times, densities=frames)
     fields = _fields(cost, costs)
     series = Series(folder / "fields.pvd", mesh.points, mesh.cells)
     series.begin(times[:1])
@@ -55,6 +60,8 @@ class ResponderResult(Result):
         self.post: Floats = np.array(summary["post"])
         with np.load(self.folder / MAPS) as maps:
             self._fields, rows = _fields(maps["cost"], maps["costs"]), maps["routes"]
+            barred = maps.get("barred", np.zeros(self.mesh.cells.shape, bool))
+        self._floor = Floor(self.mesh, barred)
         incidents = range(1, len(summary["incidents"]) + 1)
         self.routes: list[Floats] = [rows[rows[:, 0] == k, 1:] for k in incidents]
 
@@ -66,7 +73,7 @@ class ResponderResult(Result):
     def sample(self, field: str, points: ArrayLike) -> Floats:
         """The same at an (n, 2) array of points."""
         places = as_points(points)
-        values = interpolate(self.mesh, self.at(field), places)
+        values = interpolate(self._floor, self.at(field), places)
         refuse_outside(places[np.isnan(values)])
         return values
 

@@ -6,17 +6,20 @@ from tempfile import TemporaryFile
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
 
 from fem_mfg import parallel
 from fem_mfg.errors import InputError, log
+from fem_mfg.models.responder.barriers import Floor, floor_of, with_closed_line
 from fem_mfg.models.responder.keys import Responder
 from fem_mfg.models.responder.result import write_response
-from fem_mfg.models.responder.routes import combine, extrapolate, interpolate, offsets, trace
+from fem_mfg.models.responder.routes import combine, extrapolate, offsets, trace, value_at
 from fem_mfg.results.job import Job
 from fem_mfg.results.result import FieldResult, Result
 from fem_mfg.scenario.base import hint
 from fem_mfg.scenario.tables import Door
-from fem_mfg.venue.mesh import VenueMesh, components, sides
+from fem_mfg.venue.mesh import sides
 from fem_mfg.venue.meshing.delaunay import make_delaunay, split_long_edges
 from fem_mfg.venue.plans.plan import place
 
@@ -62,15 +65,15 @@ def suitable(crowd: Result, responder: Responder, out: Path) -> FieldResult:
 
 
 def solve(crowd: FieldResult, responder: Responder, job: Job) -> dict[str, Any]:
-    meshes = parallel.on_root(lambda: _meshes(crowd, responder.refine))
-    coarse, fine = (_approach(crowd, responder, mesh, cuts) for cuts, mesh in enumerate(meshes, 1))
-    mesh, rough, better = meshes[1], [], []
+    floors = parallel.on_root(lambda: _floors(crowd, responder))
+    coarse, fine = (_approach(crowd, responder, one, cuts) for cuts, one in enumerate(floors, 1))
+    floor, mesh, rough, better = floors[1], floors[1].mesh, [], []
     # The post is known only after the last incident, so the velocities wait for it on disk.
     with TemporaryFile(dir=job.folder if parallel.rank() == 0 else None) as waiting:
         for incident in responder.incidents:
             where = place(incident)
             log.info(f"the incident at {where}")
-            targets = [_target(one, incident, responder.radius) for one in meshes]
+            targets = [_target(one, incident, responder.radius) for one in floors]
             if targets[0].sum() < 3:
                 log.warning(f"the mesh at {where} is too coarse for the radius; raise refine")
             for _ in coarse.steps(targets[0]):
@@ -81,19 +84,23 @@ def solve(crowd: FieldResult, responder: Responder, job: Job) -> dict[str, Any]:
             better.append(fine.cost())
 
         def conclude() -> dict[str, Any]:
-            costs = extrapolate(meshes[0], mesh, np.array(rough), np.array(better))
-            post, paid = _best_post(mesh, costs, responder)
+            costs = extrapolate(floors[0], floor, np.array(rough), np.array(better))
+            post, located, paid = _best_post(floor, costs, responder)
             waiting.seek(0)
             routes = [np.empty((0, 4))] * len(paid)
             for k, cost in enumerate(paid):
                 velocities = [np.load(waiting) for _ in fine.left]
                 if cost < np.inf:
-                    routes[k] = _timed(trace(mesh, post, fine.left, velocities), crowd, responder)
+                    route = trace(floor, floor.inside(*located), fine.left, velocities)
+                    route[0, 1:] = post
+                    routes[k] = _timed(route, crowd, responder)
             times = responder.alarm + np.linspace(0, responder.deadline, FRAMES)
             frames = {time: fine.density(time) for time in times}
-            write_response(job.folder, mesh, combine(costs, responder), costs, routes, frames)
+            write_response(job.folder, floor, combine(costs, responder), costs, routes, frames)
             (cost,) = combine(paid[:, None], responder)
-            (uncorrected,) = combine(interpolate(mesh, np.array(better), post), responder)
+            (uncorrected,) = combine(
+                value_at(floor, np.array(better), *located)[:, None], responder
+            )
             return {
                 "post": post,
                 "cost": cost,
@@ -109,68 +116,85 @@ def solve(crowd: FieldResult, responder: Responder, job: Job) -> dict[str, Any]:
     }
 
 
-def _meshes(crowd: FieldResult, refine: int) -> list[VenueMesh]:
-    """Return the crowd's mesh halved `refine` times, and halved once more.
+def _doors(crowd: FieldResult) -> dict[str, Door]:
+    return {n: Door(**door) for n, door in crowd.summary["scenario"].get("doors", {}).items()}
+
+
+def _floors(crowd: FieldResult, responder: Responder) -> list[Floor]:
+    """Return the crowd's mesh halved `refine` times, and halved once more, with their barriers.
 
     A mesh that follows the crowd is coarse on the empty floor, which is where a responder walks. So
     its long edges are split first, unless the user has chosen their length.
     """
-    meshes = [crowd.mesh]
-    if not crowd.summary["scenario"]["venue"].get("size"):
-        longest = LONGEST_EDGE * np.sqrt(crowd.mesh.cell_areas.sum())
-        meshes = [split_long_edges(crowd.mesh, longest)]
-    for _ in range(refine + 1):
+    scenario, doors, mesh = crowd.summary["scenario"], _doors(crowd), crowd.mesh
+    if any(one.get("capacity") is not None for one in scenario["populations"].values()):
+        mesh = with_closed_line(mesh, doors, responder.alarm, responder.alarm + responder.deadline)
+    if not scenario["venue"].get("size"):
+        mesh = split_long_edges(mesh, LONGEST_EDGE * np.sqrt(mesh.cell_areas.sum()))
+    meshes = [mesh]
+    for _ in range(responder.refine + 1):
         meshes.append(make_delaunay(meshes[-1].subdivided())[0])
-    return meshes[-2:]
+    return [floor_of(one, doors) for one in meshes[-2:]]
 
 
-def _approach(crowd: FieldResult, responder: Responder, mesh: VenueMesh, cuts: int) -> "Approach":
+def _approach(crowd: FieldResult, responder: Responder, floor: Floor, cuts: int) -> "Approach":
     from fem_mfg.discrete.domain import Domain
     from fem_mfg.models.responder.solver import Approach, times_left
 
-    doors = {n: Door(**door) for n, door in crowd.summary["scenario"].get("doors", {}).items()}
+    doors, mesh = _doors(crowd), floor.mesh
     left = times_left(responder, doors, crowd.times, cuts)
     onto = crowd.mesh.interpolation(mesh.points)
 
     def density(time: float) -> np.ndarray:
         return onto @ crowd.at("density", min(time, crowd.times[-1]))
 
-    return Approach(Domain(mesh), responder, doors, density, left)
+    return Approach(Domain(mesh), responder, doors, density, left, floor.barred)
 
 
-def _target(mesh: VenueMesh, incident: Sequence[float], radius: float) -> np.ndarray:
-    """The nodes within the radius, less those that a wall parts from the incident."""
-    (cell,), (weights,) = mesh.locate(incident)
-    nearest = mesh.twins[mesh.cells[cell, weights.argmax()]]
+def _target(floor: Floor, incident: Sequence[float], radius: float) -> np.ndarray:
+    """Return the nodes within the radius from which a way within it leads to the incident."""
+    mesh, ((cell,), (weights,)) = floor.mesh, floor.locate(incident)
+    nearest = mesh.twins[mesh.cells[cell, floor.own_side(cell, weights).argmax()]]
     near = np.hypot(*offsets(mesh, mesh.points, incident).T) <= radius
     near[nearest] = True
-    links = mesh.twins[sides(mesh.cells)]
-    piece = components(len(near), links[near[links].all(axis=1)])[mesh.twins]
-    return piece == piece[nearest]
+    # Each link runs from the end of a step back to its start.
+    links = mesh.twins[np.vstack([sides(mesh.cells), sides(mesh.cells[:, ::-1])])]
+    barred = np.append(floor.barred, floor.barred[:, ::-1])
+    links = links[near[links].all(axis=1) & ~barred]
+    graph = sparse.csr_array((np.ones(len(links)), tuple(links.T)), (len(near),) * 2)
+    return np.isin(mesh.twins, breadth_first_order(graph, nearest, return_predecessors=False))
 
 
 def _best_post(
-    mesh: VenueMesh, costs: np.ndarray, responder: Responder
-) -> tuple[np.ndarray, np.ndarray]:
-    """The best of the allowed posts, and the cost of each incident from there."""
-    regions = [mesh.cells[mesh.regions[p]].ravel() for p in responder.posts if isinstance(p, str)]
+    floor: Floor, costs: np.ndarray, responder: Responder
+) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray], np.ndarray]:
+    """Return the best allowed post, its cell and weights, and each incident's cost from there."""
+    mesh = floor.mesh
+    within = [mesh.regions[p] for p in responder.posts if isinstance(p, str)]
+    regions = [mesh.cells[cells][~floor.barred[cells]] for cells in within]
     points = np.reshape([p for p in responder.posts if not isinstance(p, str)], (-1, 2))
     nodes = np.unique(np.concatenate([*regions, []])).astype(int)
     if not responder.posts:
         nodes = np.arange(len(mesh.points))
         if len(costs) == 1:
             log.warning("the best post is the incident itself; list the allowed ones in posts")
-    paid = np.hstack([costs[:, nodes], interpolate(mesh, costs, points)])
+    pairs = zip(floor.at_nodes(), floor.locate(points), strict=True)
+    cells, weights = (np.concatenate([every[nodes], given]) for every, given in pairs)
+    paid = value_at(floor, costs, cells, weights)
     merits = combine(paid, responder)
     if np.isinf(merits.min()):
         raise InputError(
-            "walls or shut doors leave no post from which every incident can be reached in time; "
-            "allow other posts, or change the incidents or the alarm",
+            "walls, slits, one-way doors or shut doors leave no post from which every incident can "
+            "be reached in time; allow other posts, or change the incidents or the alarm",
             "posts",
         )
     # Rounding must not choose between equals, or the post would depend on the number of ranks.
     best = np.argmax(merits <= merits.min() * (1 + 1e-6) + 1e-9 * responder.effort)
-    return np.vstack([mesh.points[nodes], points])[best], paid[:, best]
+    return (
+        np.vstack([mesh.points[nodes], points])[best],
+        (cells[best], weights[best]),
+        paid[:, best],
+    )
 
 
 def _timed(route: np.ndarray, crowd: FieldResult, responder: Responder) -> np.ndarray:

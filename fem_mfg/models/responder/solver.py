@@ -11,7 +11,7 @@ from fem_mfg.discrete.domain import Domain
 from fem_mfg.discrete.lowlevel import Assembled, owned, put, put_local
 from fem_mfg.discrete.openings import gate
 from fem_mfg.equations.quadratic import Quadratic
-from fem_mfg.equations.scheme import edges, lumped, mean_jump
+from fem_mfg.equations.scheme import Edge, edges, lumped, mean_jump
 from fem_mfg.errors import NotConverged, log
 from fem_mfg.models.responder import equations
 from fem_mfg.models.responder.keys import Responder
@@ -51,7 +51,10 @@ def times_left(
 
 
 class Approach:
-    """Solves for one incident after another, against `density(time)` at the venue's nodes."""
+    """Solves for one incident after another, against `density(time)` at the venue's nodes.
+
+    `barred` marks the cells' corners onto which a one-way door lets nobody step from that cell.
+    """
 
     def __init__(
         self,
@@ -60,6 +63,7 @@ class Approach:
         doors: Mapping[str, Door],
         density: Callable[[float], np.ndarray],
         left: np.ndarray,
+        barred: np.ndarray,
     ):
         self.domain, self.responder, self.density, self.left = domain, responder, density, left
         self._doors = [
@@ -76,7 +80,15 @@ class Approach:
         self._source, self._diffusion = fd.Constant(0.0), fd.Constant(0.0)
         costs = fd.Constant(responder.effort), fd.Constant(responder.congestion)
         effort = equations.congested(*costs, self._crowd)
-        hamiltonian = Quadratic(edges(domain.mesh, self._passable), effort, self._diffusion)
+        ways = edges(domain.mesh, self._passable)
+        if barred.any():
+            free = domain.by_corner(lambda _: 1.0 - barred)
+            one, other = (
+                Edge(way.vector, way.weight * fd.conditional(free - way.drop(free) > 0.5, 1, 0))
+                for way in ways
+            )
+            ways = one, other
+        hamiltonian = Quadratic(ways, effort, self._diffusion)
         form = equations.residual(hamiltonian, self._value, self._ahead, self._rate, self._source)
         form = form * (self._weight * fd.TestFunction(space)) * dx
         self._solver = fd.NonlinearVariationalSolver(

@@ -15,12 +15,13 @@ from shapely import Geometry
 from fem_mfg.scenario.population import Population
 from fem_mfg.scenario.scales import scales
 from fem_mfg.venue.meshing.grading import Grading, Patch, patches, size_for
-from fem_mfg.venue.plans.features import corners, narrows
+from fem_mfg.venue.plans.features import corners
+from fem_mfg.venue.plans.necks import find_necks, widths
 from fem_mfg.venue.plans.plan import Plan, parts
 
 # Under the least-time law, in metres; and the fewest, usual and most nodes that open floor gets.
 EVACUATION_IN_THE_OPEN = (0.5, 0.65)
-EVACUATION_FINEST = 0.3
+EVACUATION_FINEST = 0.45
 # Behind a queue of more seconds than this, the walk matters less and the steps are many. Cells then
 # grow in area with the queue, up to this many times.
 USUAL_QUEUE, LONGEST_QUEUE = 110.0, 3.5
@@ -54,7 +55,7 @@ def default_grading(plan: Plan, scenario: Any) -> Grading:
         _along(line, min(width / 3, max(at_doors, width / 8)))
         for line, width in _openings(plan, scenario)
     ]
-    necks = narrows(plan, min(NARROWEST_PASSAGE, largest), 3 * largest)
+    necks = _necks(plan, min(NARROWEST_PASSAGE, largest), 3 * largest)
     jutting = corners(plan, largest)
     for easing in EASINGS:
         spots = [np.column_stack([jutting, np.full(len(jutting), easing * at_corners)]), *ways_out]
@@ -75,12 +76,18 @@ def _for_evacuation(plan: Plan, scenario: Any) -> Grading:
     fewest, usual, most = (size_for(plan.walkable.area, n) for n in EVACUATION_OPEN_NODES)
     patient = EVACUATION_IN_THE_OPEN[0] * math.sqrt(min(_queues(plan, scenario), LONGEST_QUEUE))
     largest = min(max(float(np.clip(usual, *EVACUATION_IN_THE_OPEN)), patient, most), fewest)
-    necks = narrows(plan, NARROWEST_PASSAGE, 3 * largest)
+    necks = _necks(plan, NARROWEST_PASSAGE, 3 * largest)
     openings = [*_openings(plan, scenario), *zip(necks, shapely.length(necks), strict=True)]
     spots = [_along(line, max(width / 2, EVACUATION_FINEST)) for line, width in openings]
     fine = np.vstack([np.empty((0, 3)), *spots])
     fine = fine[fine[:, 2] < largest]
     return Grading(largest, patches(fine[:, :2], fine[:, 2]), GROWTH)
+
+
+def _necks(plan: Plan, narrowest: float, widest: float) -> np.ndarray:
+    """Return the plan's necks whose widths lie between these two, as line strings."""
+    necks = find_necks(plan.walkable, widest)
+    return shapely.linestrings(necks[widths(necks) >= narrowest])
 
 
 def _queues(plan: Plan, scenario: Any) -> float:
