@@ -1,7 +1,8 @@
 """The flow through openings with a queue before them, over capacity × width.
 
 Each row has seeded widths of 0.4 to 5 m, capacities of 1 to 2.6 and angles. The flow is taken
-between the times when 40% and 70% of a crowd that needs half a minute have left.
+between the times when 40% and 70% of a crowd have left. It needs half a minute, and six seconds
+more for each metre of passage, in which the front of the stream spreads out.
 """
 
 import tempfile
@@ -30,14 +31,14 @@ def share(random: np.random.Generator, shortest: float, longest: float, turning:
     )
     capacity, angle, middle = random.uniform(1, 2.6), random.uniform(0, 360), random.uniform(-1, 1)
     side, end = max(3.0, 1.2 * width), length + max(2.0, 1.3 * width)
-    plan = room = box(-8, -side, 0, side)
+    plan = room = box(-8 - 2 * length, -side, 0, side)
     out = LineString([(0, middle - width / 2), (0, middle + width / 2)])
     if length:
         opening = box(0, middle - width / 2, length, middle + width / 2)
         plan = shapely.union_all([room, opening, box(length, -side, end, side)])
         out = LineString([(length, side) if turning else (end, -side), (end, side)])
     plan, room, out = (affinity.rotate(shape, angle, origin=(0, 0)) for shape in (plan, room, out))
-    people = min(30 * capacity * width, 4 * room.area)
+    people = min((30 + 6 * length) * capacity * width, 4 * room.area)
     crowd = fem_mfg.Population(
         people={"room": people}, walking_speed=1.34, capacity=capacity, exits=["out"]
     )

@@ -12,17 +12,17 @@ from common import ROOT
 from evacuation import PLAN, write_scenario
 
 import fem_mfg
-from fem_mfg.models.evacuation import step
+from fem_mfg.models.evacuation.discretisation import masses
 from fem_mfg.venue import mesh_venue
 
 QUEUES = ROOT.parent / "shared" / "reference" / "queues"
 
 
 def clearance(file, edges=1.0, steps=1.0):
-    longest = step.longest_step
+    longest = masses.longest_step
     with (
         patch("fem_mfg.models.evacuation.solve.mesh_venue", partial(mesh_venue, scale=edges)),
-        patch.object(step, "longest_step", lambda *given: steps * longest(*given)),
+        patch.object(masses, "longest_step", lambda *given: steps * longest(*given)),
         tempfile.TemporaryDirectory() as scratch,
     ):
         return fem_mfg.run(file, f"{scratch}/out").summary["total"]["clearance_time"]

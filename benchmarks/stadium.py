@@ -23,22 +23,22 @@ LATENCY, BANDWIDTH = 50e-6, 1e9
 def solve(out, size):
     """Run the demo's scenario, and leave beside the result what each rank held and sent."""
     from fem_mfg import parallel
-    from fem_mfg.models.evacuation import balance, play, stepper
+    from fem_mfg.models.evacuation.iteration import balance, passes, play
 
     halos, playing = [], []
 
-    class Counted(stepper.Stepper):
+    class Counted(passes.Passes):
         def __init__(self, game):
             super().__init__(game)
             halos.append(self.part.halo)
             counts["nodes"] = len(self.part.nodes)
 
-        def walk(self, policy):
+        def walk(self, *given):
             playing.append(time.perf_counter())
-            return super().walk(policy)
+            return super().walk(*given)
 
     counts = {}
-    play.Stepper = balance.Stepper = Counted
+    play.Passes = balance.Passes = Counted
     fem_mfg.run(scenario(size), out)
     counts |= {
         "memory": 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,

@@ -14,11 +14,15 @@ SPEED = 1.34
 
 @dataclass(frozen=True)
 class DrawnFloor:
-    """`cut` is the seconds that the narrowest cut needs; `walk` is at least the longest walk's."""
+    """`cut` is the seconds that the narrowest cut needs; `walk` is at least the longest walk's.
+
+    `doorways` has a line across the middle of each room's door.
+    """
 
     scenario: fem_mfg.Scenario
     cut: float
     walk: float
+    doorways: dict
 
 
 def draw_floor(seed, most_rooms=5, most_people=700):
@@ -42,6 +46,7 @@ def draw_floor(seed, most_rooms=5, most_people=700):
         {},
         [],
     )
+    doorways = {}
     for side in (0, 1)[: random.integers(1, 3)]:
         depth, count = random.uniform(4, 10), max(1, round(length / random.uniform(5, 10)))
         near = width + wall if side else -wall
@@ -56,9 +61,10 @@ def draw_floor(seed, most_rooms=5, most_people=700):
             start = random.uniform(left + 0.3, right - 0.3 - gap)
             pieces.append(box(start, min(near, width / 2), start + gap, max(near, width / 2)))
             doors.append((start, start + gap, name))
+            middle, door = near + (wall / 2) * (-1 if side else 1), f"door {side} {k}"
+            doorways[door] = LineString([(start, middle), (start + gap, middle)])
             if random.random() < 0.3:
-                middle = near + (wall / 2) * (-1 if side else 1)
-                lines[f"door {side} {k}"] = LineString([(start, middle), (start + gap, middle)])
+                lines[door] = doorways[door]
             if k and random.random() < 0.3:
                 gap = door_width(depth / 2)
                 start = random.uniform(low + 0.3, high - 0.3 - gap)
@@ -104,7 +110,41 @@ def draw_floor(seed, most_rooms=5, most_people=700):
     )
     walk = (length / len(exits) + max(depths) + width) / SPEED
     scenario = fem_mfg.Scenario(venue=venue, populations={"crowd": crowd})
-    return DrawnFloor(scenario, _least_seconds(people, links, capacity), walk)
+    return DrawnFloor(scenario, _least_seconds(people, links, capacity), walk, turned(doorways))
+
+
+def redrawn(floor, seed):
+    """The same scenario with counting lines and regions anywhere, and its crowd split in three."""
+    random, venue = np.random.default_rng(seed), floor.scenario.venue
+    plan = shapely.from_wkt(venue.plan)
+    spots = random.uniform(*np.reshape(plan.bounds, (2, 2)), (500, 2))
+    spots = spots[shapely.contains_xy(plan, *spots.T)][:4]
+    doors = shapely.get_coordinates(shapely.centroid(list(floor.doorways.values())))
+    spots = np.vstack([spots, random.choice(doors, 2) + random.uniform(-0.2, 0.2, (2, 2))])
+    changes = {}
+    for k, spot in enumerate(spots):
+        way = random.normal(size=2) * 4
+        line = LineString([spot - way, spot + way])
+        kind, shape = ("lines", line) if k % 2 else ("regions", line.buffer(1, cap_style="flat"))
+        changes[f"venue.{kind}.extra_{k}"] = shape.wkt
+    crowd = floor.scenario.populations["crowd"].given()
+    changes["populations"] = {
+        f"part_{k}": crowd | {"people": {name: share * n for name, n in crowd["people"].items()}}
+        for k, share in enumerate(random.dirichlet(np.ones(3)))
+    }
+    return floor.scenario.set(changes)
+
+
+def with_gates(floor, seed, off):
+    """The same scenario with a gate at each room's door, up to `off` metres from its middle."""
+    random, changes = np.random.default_rng(seed), {}
+    capacity = floor.scenario.populations["crowd"].capacity
+    for k, line in enumerate(floor.doorways.values()):
+        angle, share = random.uniform(0, 2 * np.pi), random.uniform(0.2, 0.6)
+        shift = off * random.uniform(0.3, 1) * np.array([np.cos(angle), np.sin(angle)])
+        changes[f"venue.lines.gate_{k}"] = affinity.translate(line, *shift).wkt
+        changes[f"doors.gate_{k}"] = {"capacity": share * capacity * line.length}
+    return floor.scenario.set(changes)
 
 
 def _least_seconds(people, links, capacity):

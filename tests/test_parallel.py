@@ -98,7 +98,7 @@ def test_scribes_store_what_all_ranks_hold_and_a_full_disk_under_one_fails_all(p
         from fem_mfg import parallel
         from fem_mfg.discrete.layout import Layout, OnRoot
         from fem_mfg.models.crowd import scribes
-        from fem_mfg.models.crowd.series import write_series
+        from fem_mfg.models.crowd.series import write_frames
         from fem_mfg.results.frames import Frame
         from fem_mfg.venue.mesh import VenueMesh
 
@@ -106,11 +106,12 @@ def test_scribes_store_what_all_ranks_hold_and_a_full_disk_under_one_fails_all(p
         mesh, node = OnRoot(lambda: VenueMesh(points, cells)), np.array([2 - parallel.rank()])
         crowd = SimpleNamespace(exits=(), inflow=())
         scenario = SimpleNamespace(populations={"crowd": crowd}, output=None)
-        layouts, times = (Layout(node, 3), Layout(node, 3)), np.arange(5.0)
+        own, times = Layout(node, 3), np.arange(5.0)
+        domain = SimpleNamespace(venue=mesh, owned_nodes=own, owned_cells=own)
 
         def write(name):
             frames = ({"crowd": Frame(t + node / 4, 0.0 * node, np.zeros((1, 2)))} for t in times)
-            return write_series(Path(name), mesh, scenario, times, frames, layouts)
+            return write_frames(Path(name), domain, scenario, times, frames)
 
         scribes.RANKS_EACH = 1
         for scribes.MOST in (1, 2, 3):

@@ -138,7 +138,7 @@ class Fields:
         formula = Pointwise(
             ufl.as_ufl(entry) if number else self._symbolic(key, entry, self.symbols)
         )
-        inputs = [self._at_corners(*one) for one in formula.inputs]
+        inputs = [self.at_corners(*one) for one in formula.inputs]
         check = partial(self._usable, key, "non-negative", "")
 
         def fill(venue: VenueMesh) -> None:
@@ -147,8 +147,17 @@ class Fields:
 
         self.domain.venue.then(fill)
 
-    def _at_corners(self, term: Expr, component: tuple[int, ...]) -> OnRoot[np.ndarray]:
+    def entry(self, key: str, entry: Any, cells: Whole) -> Expr:
+        """Return one entry of a field as UFL that holds in some cells."""
+        if isinstance(entry, GivenField):
+            return self._place(key, entry, cells)
+        return self._symbolic(key, entry, self.symbols)
+
+    def at_corners(self, term: Expr, component: tuple[int, ...] = ()) -> OnRoot[np.ndarray]:
+        """Return a term's values at the corners of all the venue's cells."""
         domain = self.domain
+        if isinstance(term, fd.Constant) and not term.ufl_shape:
+            return domain.venue.then(lambda venue: np.full(venue.cells.shape, float(term)))
         if isinstance(term, ufl.SpatialCoordinate):
             return domain.venue.then(lambda v: (v.points - domain.origin)[v.cells, component[0]])
         function = fd.Function(fd.FunctionSpace(domain.mesh, "DG", 1, variant="equispaced"))

@@ -13,10 +13,10 @@ from fem_mfg.scenario.values import NonNegative, Positive, listed, name, number,
 #: The angle of a stair whose length is not given.
 PITCH = math.radians(30)
 #: Shares of the speed on the level, from IES's manual of Simulex, "Walking Speeds".
-SPEED_FACTORS = {"up": 0.35, "down": 0.5}
+SPEED_FACTORS = {"up": 0.35, "down": 0.5, "level": 1.0}
 #: Shares of the capacity on the level: the greatest specific flows in table 1.2 of the IMO's
 #: "Guidelines for Evacuation Analysis for New and Existing Passenger Ships", MSC.1/Circ.1238.
-CAPACITY_FACTORS = {"up": 0.88 / 1.3, "down": 1.1 / 1.3}
+CAPACITY_FACTORS = {"up": 0.88 / 1.3, "down": 1.1 / 1.3, "level": 1.0}
 
 
 def _joins(value: Any) -> tuple[str, ...]:
@@ -37,6 +37,11 @@ class Factors(Table):
     up: Annotated[NonNegative, Field(le=2)] | None = None
     down: Annotated[NonNegative, Field(le=2)] | None = None
 
+    def share(self, way: str) -> float | None:
+        """Return the share that is given for a way; on the "level", the lower of the two."""
+        given = [share for share in (self.up, self.down) if share is not None]
+        return min(given, default=None) if way == "level" else getattr(self, way)
+
 
 class Stair(Table):
     """A way between two lines on the edges of floors; with a `belt_speed`, an escalator."""
@@ -54,8 +59,10 @@ class Stair(Table):
         return bool(self.belt_speed) and (self.stops_at is None or time < self.stops_at)
 
     def factors(self, way: str, time: float) -> tuple[float, float]:
-        """The shares of speed and of capacity for those who go "up" or "down"."""
-        speed, capacity = (getattr(f, way, None) for f in (self.speed_factor, self.capacity_factor))
+        """Return the shares of speed and of capacity for those who go "up", "down" or "level"."""
+        speed, capacity = (
+            f.share(way) if f else None for f in (self.speed_factor, self.capacity_factor)
+        )
         # Those who stood on a belt walk once it stops.
         if speed is None or not (speed or self.runs(time)):
             speed = SPEED_FACTORS[way]

@@ -35,9 +35,8 @@ import gc, sys
 import numpy as np
 import fem_mfg
 from fem_mfg import parallel
-from fem_mfg.models.crowd import checkpoint, scribes
+from fem_mfg.models.crowd import checkpoint, scribes, series
 from fem_mfg.models.evacuation import solve as evacuation
-from fem_mfg.models.game import solve as game
 from fem_mfg.venue.mesh import VenueMesh
 
 method, out = sys.argv[1:]
@@ -55,7 +54,7 @@ scenario = fem_mfg.Scenario(
     populations={"crowd": crowd | {"running_cost": {"start": "m/50", "elsewhere": 0}}},
     doors={"out": {"open": [[0.5, 9]]}},
 )
-write, found = game.write_series, []
+write, found = series.write_series, []
 
 def look(folder, venue, *rest):
     sizes = venue.ask(lambda mesh: {len(mesh.points), len(mesh.cells), mesh.cells.size})
@@ -65,7 +64,7 @@ def look(folder, venue, *rest):
     found.append(any(type(one) is np.ndarray and sizes & set(one.shape) for one in objects))
     return write(folder, venue, *rest)
 
-game.write_series = evacuation.write_series = look
+series.write_series = evacuation.write_series = look
 fem_mfg.run(scenario, out)
 assert found == [parallel.rank() == 0] * 2, (parallel.rank(), found)
 """

@@ -7,7 +7,7 @@ import typing
 import pytest
 
 import fem_mfg
-from fem_mfg.models.evacuation import play
+from fem_mfg.models.evacuation.iteration import play
 from fem_mfg.scenario.base import Table, plain
 
 

@@ -1,7 +1,7 @@
 """Evacuation as a mean-field game of least time.
 
-`equations.py` has its terms and `kernel.c` their time loops, `play.py` finds the equilibrium, and
-`solve.py` is the sequence of a run.
+It has four parts: `law.py` states the terms, `discretisation/` puts them on a mesh, `iteration/`
+finds the equilibrium, and `measures/` reports on it. `solve.py` is the sequence of a run.
 """
 
 from __future__ import annotations

@@ -9,58 +9,68 @@ from fem_mfg.discrete.layout import OnRoot
 from fem_mfg.models.crowd.checkpoint import Checkpoint
 from fem_mfg.models.crowd.doubts import warn_of_doubts
 from fem_mfg.models.crowd.series import write_series
-from fem_mfg.models.evacuation import check, law, remarks
-from fem_mfg.models.evacuation.directions import play_on_stairs
-from fem_mfg.models.evacuation.frames import Replay, stored_times
-from fem_mfg.models.evacuation.game import Evacuation
-from fem_mfg.models.evacuation.play import GAP, Equilibrium
-from fem_mfg.models.evacuation.records import Reply
-from fem_mfg.models.evacuation.stepper import Stepper
-from fem_mfg.models.evacuation.terrain import Terrain
+from fem_mfg.models.evacuation import check
+from fem_mfg.models.evacuation.discretisation.local import Evacuation
+from fem_mfg.models.evacuation.discretisation.problem import Problem
+from fem_mfg.models.evacuation.discretisation.timeline import Timeline
+from fem_mfg.models.evacuation.iteration.passes import Passes
+from fem_mfg.models.evacuation.iteration.play import GAP, Equilibrium, play
+from fem_mfg.models.evacuation.iteration.records import Reply
+from fem_mfg.models.evacuation.measures import diagnostics
+from fem_mfg.models.evacuation.measures.projection import Projection
+from fem_mfg.models.evacuation.measures.replay import Replay
 from fem_mfg.results.arrivals import people_to_come
+from fem_mfg.results.averaging import LocalMean
 from fem_mfg.results.counts import Counts, exit_times, late_arrivals
 from fem_mfg.results.job import Job
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.scenario.laws import LEAST_TIME
 from fem_mfg.venue import mesh_venue
+from fem_mfg.venue.plans.necks import NARROWEST
 
 
 def solve(scenario: Scenario, job: Job) -> dict[str, Any]:
     """Write the fields into the job's folder, and return the summary."""
     venue = OnRoot(lambda: mesh_venue(scenario))
     venue.then(partial(warn_of_doubts, scenario))
-    game = Evacuation(scenario, Domain(venue))
-    venue.then(lambda mesh: check.require_memory(scenario, mesh, game.timeline, parallel.size()))
-    game.whole.then(partial(remarks.warn_of_limits, pace_changes=game.pace_changes))
+    timeline = Timeline(scenario)
+    venue.then(lambda mesh: check.require_memory(scenario, mesh, timeline, parallel.size()))
+    game = Evacuation(scenario, Domain(venue), timeline)
+    game.whole.then(
+        lambda whole: diagnostics.warn_of_limits(whole, game.discounts, game.pace_changes)
+    )
     saves = Checkpoint(job.checkpoint, scenario, venue)
     if job.resume:
         saves.open()
 
-    stepper, equilibrium = play_on_stairs(game, saves)
-    game = stepper.game
+    passes, equilibrium = play(game, saves)
+    game = passes.game
     if not equilibrium.converged:
-        return {"solver": _evidence(stepper, equilibrium) | {"advice": _advice(game, equilibrium)}}
+        return {"solver": _evidence(passes, equilibrium) | {"advice": _advice(game, equilibrium)}}
 
-    last, replay = len(equilibrium.crowd.strides), Replay(stepper, equilibrium)
-    times = stored_times(scenario, float(game.timeline.marks[last]))
-    summary = write_series(job.folder, venue, scenario, times, replay.frames(times), replay.layouts)
-    counts, people, peak = replay.counts(), replay.people(), replay.peak()
+    last, replay = len(equilibrium.crowd.means), Replay(passes, equilibrium)
+    projection: OnRoot[Any] = game.whole.then(Projection)
+    times, series = replay.times, replay.states()
+    summary = write_series(job.folder, venue, scenario, times, series, replay.gather, projection)
+    counts, people, densest = replay.counts(), replay.people(), replay.densest()
 
-    def complete(whole: Terrain) -> list[str]:
-        groups = remarks.shut_in(whole, people.value, last)
+    def complete(whole: Problem) -> list[str]:
+        groups = diagnostics.shut_in(whole, game.routes.value, people.value, last)
         _add_figures(summary, whole, equilibrium.reply, counts, groups)
         summary["bottlenecks"] = replay.bottlenecks.value.rank()
-        remarks.warn_of_those_inside(whole, summary["populations"], groups)
-        remarks.warn_of_crush(whole, summary["total"])
-        return list(remarks.missed_peak(peak, summary["total"]))
+        diagnostics.warn_of_those_inside(whole, summary["populations"], groups)
+        diagnostics.warn_of_crush(whole, summary["total"])
+        density = projection.value.density(projection.value.people(densest.value))
+        peak = LocalMean(venue.value)(density).max()
+        return list(diagnostics.missed_peak(peak, summary["total"]))
 
     notes = game.whole.ask(complete)
-    return summary | {"solver": _evidence(stepper, equilibrium, *notes)}
+    return summary | {"solver": _evidence(passes, equilibrium, *notes)}
 
 
 def _add_figures(
     summary: dict[str, Any],
-    whole: Terrain,
+    whole: Problem,
     reply: Reply,
     counts: dict[str, Counts],
     groups: list[dict[str, Any]],
@@ -69,20 +79,20 @@ def _add_figures(
     costs, to_come = reply.paid + reply.waiting, people_to_come(whole.scenario)
     for k, (name, figures) in enumerate(summary["populations"].items()):
         figures |= exit_times(counts[name], to_come=sum(to_come[name].values()))
-        figures |= {"noise": whole.noises[k], "cost": costs[k], "jam_density": whole.jams[k]}
+        figures |= {"noise": whole.noises[k], "cost": costs[k], "jam_density": whole.jam}
         figures["shut_in"] = sum((g["people"] for g in groups if g["population"] == name), 0.0)
     summary["total"] |= exit_times(*counts.values(), to_come=late_arrivals(to_come, counts))
     summary["total"]["shut_in"] = sum((group["people"] for group in groups), 0.0)
     summary["total"]["cost"] = costs.sum()
-    summary |= {"shut_in": groups, "narrow_gaps": check.listed(whole.passages.necks)}
+    summary |= {"shut_in": groups, "narrow_gaps": whole.openings.narrow_gaps}
     for part in (summary.get("floors", {}) | summary.get("stairs", {})).values():
         # The stored times are coarser than those of the whole, which no part can outlast.
         if part["clearance_time"] and (clear := summary["total"]["clearance_time"]):
             part["clearance_time"] = min(part["clearance_time"], clear)
 
 
-def _evidence(stepper: Stepper, equilibrium: Equilibrium, *more: str) -> dict[str, Any]:
-    game, reply = stepper.game, equilibrium.reply
+def _evidence(passes: Passes, equilibrium: Equilibrium, *more: str) -> dict[str, Any]:
+    game, reply = passes.game, equilibrium.reply
     heads = game.head_counts.clip(min=1e-300)
     evidence = {
         "law": LEAST_TIME,
@@ -90,7 +100,7 @@ def _evidence(stepper: Stepper, equilibrium: Equilibrium, *more: str) -> dict[st
         "ranks": parallel.size(),
         "converged": equilibrium.converged,
         "iterations": equilibrium.rounds,
-        "sweeps": stepper.count,
+        "sweeps": passes.count,
         "gap": equilibrium.gaps[-1],
         "residual": equilibrium.gaps[-1],
         "history": equilibrium.gaps,
@@ -98,12 +108,12 @@ def _evidence(stepper: Stepper, equilibrium: Equilibrium, *more: str) -> dict[st
         "step": game.step,
         "peak_memory": parallel.peak_memory(),
     }
-    notes = [*more, *remarks.unused_keys(game.scenario)]
-    if slits := game.whole.ask(lambda whole: len(check.listed(whole.passages.necks))):
+    notes = [*more, *diagnostics.unused_keys(game.scenario)]
+    if slits := game.whole.ask(lambda whole: len(whole.openings.narrow_gaps)):
         gaps = (
-            f"{slits} gaps under {law.NARROWEST} m wide are"
+            f"{slits} gaps under {NARROWEST} m wide are"
             if slits > 1
-            else f"One gap under {law.NARROWEST} m wide is"
+            else f"One gap under {NARROWEST} m wide is"
         )
         notes.append(f"{gaps} closed, as `fem-mfg check` lists.")
     return evidence | ({"note": " ".join(notes)} if notes else {})

@@ -11,7 +11,7 @@ from fem_mfg.discrete.layout import OnRoot
 from fem_mfg.errors import NotConverged, log
 from fem_mfg.models.crowd.checkpoint import Checkpoint
 from fem_mfg.models.crowd.doubts import warn_of_doubts
-from fem_mfg.models.crowd.series import write_series
+from fem_mfg.models.crowd.series import write_frames
 from fem_mfg.models.game.estimate import Comparisons
 from fem_mfg.models.game.frames import frames
 from fem_mfg.models.game.methods import choice
@@ -80,10 +80,7 @@ def solve(scenario: Scenario, job: Job) -> dict[str, Any]:
 def _write(folder: Path, solver: GameSolver, solution: Solution) -> dict[str, Any]:
     if solver.scenario.steady:
         return write_steady(folder, solver, solution)
-    domain = solver.domain
-    layouts = domain.owned_nodes, domain.owned_cells
-    series = frames(solution)
-    return write_series(folder, domain.venue, solver.scenario, solution.times, series, layouts)
+    return write_frames(folder, solver.domain, solver.scenario, solution.times, frames(solution))
 
 
 def _errors(answer: Answer, target: float) -> dict[str, Any]:

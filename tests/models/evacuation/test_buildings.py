@@ -85,7 +85,7 @@ def test_escalators_side_by_side_keep_their_own_capacities(tmp_path):
     assert summary["stairs"]["down"]["count"] == pytest.approx(0, abs=0.01)
 
 
-def test_a_wrong_guess_of_the_way_is_mended(tmp_path):
+def test_a_stair_is_taken_at_the_pace_of_the_way_that_people_go(tmp_path):
     """The lower door is the nearer to the stair, but it shuts before anybody is there."""
     keys = {"people": {"low.back": 0.5}, "exits": ["low.door", "high.door"], "reaction_time": 1}
     result = fem_mfg.run(
@@ -211,3 +211,20 @@ def test_paraview_reads_it_in_three_dimensions(queue, environment):
     )
     assert done.returncode == 0, done.stderr
     assert json.loads(done.stdout.splitlines()[-1]) == [0, 3, len(queue.mesh.cells)]
+
+
+def test_one_population_goes_up_and_down_a_stair_each_at_its_own_pace(tmp_path):
+    """The upper door shuts for good, and then the lower one opens for those who start late."""
+    keys = {"people": {"low.back": 0.3, "high.back": 0.3}, "exits": ["low.door", "high.door"]}
+    keys["reaction_time"] = {"high.back": 60}
+    doors = {"high.door": {"open": [[0, 50]]}, "low.door": {"open": [[60, np.inf]]}}
+    result = fem_mfg.run(scenario(doors=doors, **keys), tmp_path / "out")
+    assert seconds_on_the_stair(result) == pytest.approx(
+        3 / (0.35 * SPEED) + 3 / (0.5 * SPEED), 0.04
+    )
+
+
+def test_a_level_link_is_no_climb(tmp_path):
+    level = going("up", 0.5).set({"venue.floors.low.elevation": 3})
+    result = fem_mfg.run(level, tmp_path / "out")
+    assert seconds_on_the_stair(result) == pytest.approx(6 / SPEED, rel=0.04)

@@ -5,8 +5,8 @@ import pytest
 
 import fem_mfg
 from fem_mfg.models.crowd import checkpoint
-from fem_mfg.models.evacuation.balance import duration
-from fem_mfg.models.evacuation.cuts import share_out
+from fem_mfg.models.evacuation.discretisation.partition import share_out
+from fem_mfg.models.evacuation.iteration.balance import duration
 from fem_mfg.venue import mesh_venue
 
 # All start at one end, so that an even share of the nodes is no even share of the work.
@@ -41,22 +41,23 @@ def assert_same(result, serial):
 
 COUNTING = """
 import sys
+import numpy as np
 import fem_mfg
-from fem_mfg.models.evacuation import kernel
+from fem_mfg.models.evacuation.iteration.stepper import Stepper
 
 file, out = sys.argv[1:]
 del sys.argv[1:]
-parts, steps, run = {}, [], kernel.Kernel._run
-def counted(self, loop, count, *rest):
+parts, steps, run = {}, [], Stepper._batches
+def counted(self, count, *rest):
     parts[id(self.part)] = self.part
-    steps.append(count)
-    run(self, loop, count, *rest)
-kernel.Kernel._run = counted
+    for batch in run(self, count, *rest):
+        steps.append(batch[0])
+        yield batch
+Stepper._batches = counted
 result = fem_mfg.run(file, out)
 first, second = parts.values()
-assert 0 < first.halo.messages + second.halo.messages < 0.7 * sum(steps)
-x, owners = result.mesh.points[:, 0], second.owners.ask(lambda whole: whole)
-assert (owners == owners[x.argmin()]).mean() < 0.15
+assert second.halo.messages and np.mean(steps) > 2, "several steps go between two exchanges"
+assert second.owners.ask(lambda owners: np.bincount(owners).min() / len(owners)) < 0.15
 """
 
 
@@ -87,13 +88,13 @@ def square():
 @pytest.mark.parametrize("ranks", [2, 3, 8])
 def test_each_rank_gets_its_share_of_uneven_work(square, ranks):
     work = 1 + 3.0 * (square.points.sum(axis=1) < 150)[None]
-    assert duration(share_out(square, ranks, work), work) < 1.08 * work.sum() / ranks
-    assert np.ptp(np.bincount(share_out(square, ranks))) < 0.12 * len(square.points) / ranks
+    assert duration(share_out(square.points, ranks, work), work) < 1.08 * work.sum() / ranks
+    assert np.ptp(np.bincount(share_out(square.points, ranks))) < 0.12 * len(square.points) / ranks
 
 
 def test_ranks_do_not_take_turns(square):
     """The west works first and the east later, so only a cut from west to east shares both."""
     west = square.points[:, 0] < 100
     work = np.array([west, ~west], float)
-    assert duration(share_out(square, 2, work), work) < 1.03 * work.sum() / 2
+    assert duration(share_out(square.points, 2, work), work) < 1.03 * work.sum() / 2
     assert duration(west.astype(int), work) == work.sum()

@@ -7,7 +7,7 @@ from kills import kill_at
 import fem_mfg
 from fem_mfg.cli import main
 
-# The lower door shuts, so people climb a stair that was guessed to lead down: two games are played.
+# The lower door shuts, so some people climb the stair.
 HOUSE = """
 [venue]
 size = 0.5
@@ -46,7 +46,7 @@ def content(folder):
 @pytest.mark.parametrize(
     ("call", "ranks"),
     [
-        (("fem_mfg.models.evacuation.stepper:Stepper", "forward", 10), 1),
+        (("fem_mfg.models.evacuation.iteration.passes:Passes", "forward", 4), 1),
         (("fem_mfg.models.crowd.checkpoint:os", "fsync", 7), 2),
         (("fem_mfg.results.store:FieldStore", "write", 9), 2),
     ],
@@ -66,7 +66,7 @@ def test_a_killed_run_resumes(house, two_ranks, environment, tmp_path, capsys, c
         assert main(["run", str(file), "-o", str(out), "--resume"]) == 0
         said = capsys.readouterr().err
     assert "Going on from the checkpoint" in said
-    assert said.count("Round 1:") == said.count("the other way"), "only a new game starts afresh"
+    assert "Round 1:" not in said
     resumed = fem_mfg.load(out)
     assert resumed.summary["solver"]["ranks"] != ranks
     assert resumed.summary["warnings"] == whole.summary["warnings"]

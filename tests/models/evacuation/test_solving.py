@@ -115,3 +115,11 @@ def test_released_solver_keys_still_solve_with_a_note(solve):
 def test_a_bad_reaction_time_is_explained(delay, message):
     with pytest.raises(fem_mfg.InputError, match=message):
         fem_mfg.check(PLAIN.set({"populations.crowd.reaction_time": delay}))
+
+
+def test_thirty_populations_do_what_one_does(solve):
+    crowd = CROWD | {"initial_density": 3}
+    one = solve(fem_mfg.Scenario(venue=ROOM, populations={"all": crowd})).summary["total"]
+    parts = {f"part_{k}": CROWD | {"initial_density": 0.1} for k in range(30)}
+    many = solve(fem_mfg.Scenario(venue=ROOM, populations=parts)).summary["total"]
+    assert many["clearance_time"] == pytest.approx(one["clearance_time"], rel=1e-3)

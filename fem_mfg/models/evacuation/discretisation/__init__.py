@@ -1,0 +1,1 @@
+"""The discrete problem: the mesh cut open at its doorways, its coefficients, and its partition."""

@@ -1,0 +1,139 @@
+"""One rank's part of the graph, its own nodes and their halo, in blocks for the kernel."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from fem_mfg import parallel
+from fem_mfg.discrete.layout import Layout, OnRoot
+from fem_mfg.models.evacuation.discretisation.graph import Graph
+from fem_mfg.models.evacuation.discretisation.halo import Halo, surround
+
+#: The nodes of a block, which the kernel steps at once.
+LANES = 16
+#: The edges at most nodes of a mesh of triangles.
+_USUAL = 6
+#: So many nodes that are near in space are sorted into blocks by their kind.
+_TILE = 1024
+
+
+class _Cutting(NamedTuple):
+    """What rank 0 sends a rank: its nodes and their owners, and the edges between them.
+
+    `tails` and `heads` are places in `nodes`, and `reverse` in `edges`.
+    """
+
+    depth: int | None
+    nodes: np.ndarray
+    owners: np.ndarray
+    edges: np.ndarray
+    tails: np.ndarray
+    heads: np.ndarray
+    reverse: np.ndarray
+
+
+class Part:
+    """`nodes` are the graph's numbers of the local nodes, and `own` says which this rank owns.
+
+    A local field has one entry for each of them, and spare ones up to a whole block, of which the
+    last stands for the outside. A field by
+    slot has one for each place in the blocks' slots, and `edges` gives the graph's edge there, or
+    −1 for a spare place. `depth` is that of the halo, or None if it needs no refreshing.
+    """
+
+    def __init__(
+        self, graph: OnRoot[Graph], owners: OnRoot[np.ndarray], uneven: OnRoot[np.ndarray]
+    ):
+        """`owners` has the rank of each node, and `uneven` marks those that cost more to step."""
+        self.owners, self.comm = owners, parallel.comm()
+        mine = graph.deal(lambda whole: _cut(whole, owners.value, uneven.value))
+        self.nodes, self.depth = mine.nodes, mine.depth
+        self.blocks = len(self.nodes) // LANES + 1
+        self.size = self.blocks * LANES
+        self.own_places = np.flatnonzero(mine.owners == self.comm.rank)
+        self.own = np.isin(np.arange(self.size), self.own_places)
+        self._own = self.own.astype(float)
+        self._lay_out_edges(mine)
+        self.halo = Halo(self.nodes, mine.owners, self.comm)
+        nodes, edges = graph.ask(lambda whole: (whole.size, len(whole.tail)))
+        self._own_slots = np.flatnonzero(self.own[self.tail] & (self.edges >= 0))
+        self._nodes, self._edges = Layout(self.nodes, nodes), Layout(self.edges, edges)
+        #: On rank 0, the `nodes` of every rank.
+        self.all_nodes = self._nodes.all_numbers
+        self.owned_nodes = Layout(self.nodes[self.own_places], nodes)
+        self._owned_edges = Layout(self.edges[self._own_slots], edges)
+
+    def _lay_out_edges(self, mine: _Cutting) -> None:
+        tails = mine.tails
+        rank = np.arange(len(tails)) - np.searchsorted(self.nodes[tails], self.nodes[tails])
+        slots = np.bincount(tails, minlength=self.size).reshape(-1, LANES).max(axis=1, initial=1)
+        self.first = np.append(0, np.cumsum(slots))
+        places = (self.first[tails // LANES] + rank) * LANES + tails % LANES
+        self.edges = np.full(self.first[-1] * LANES, -1)
+        self.edges[places] = mine.edges
+        self.tail = np.repeat(np.arange(self.size).reshape(-1, LANES), slots, axis=0).ravel()
+        self.head, self.reverse = self.tail.copy(), np.arange(len(self.edges))
+        self.head[places], self.reverse[places] = mine.heads, places[mine.reverse]
+        touching = (np.ones(len(self.tail), bool), (self.tail // LANES, self.head // LANES))
+        near = sparse.coo_array(touching, (self.blocks,) * 2) + sparse.eye_array(self.blocks)
+        self.near = sparse.csr_array(near)
+        # An exit leads to the last node, and nobody comes back along that node's spare edge.
+        out = places[tails == mine.heads]
+        self.head[out], self.reverse[out] = self.size - 1, len(self.edges) - 1
+
+    def take(self, whole: OnRoot[np.ndarray], spare: float = 0.0) -> np.ndarray:
+        """The local field with these values at the venue's nodes, which are their last axis."""
+        values = self._nodes.scatter(whole, axis=-1)
+        field = np.full((*values.shape[:-1], self.size), spare, values.dtype)
+        field[..., : len(self.nodes)] = values
+        return field
+
+    def take_edges(self, whole: OnRoot[np.ndarray], spare: float = 0) -> np.ndarray:
+        """The field by slot with these values on the graph's edges."""
+        return np.where(self.edges >= 0, self._edges.scatter(whole, axis=-1), spare)
+
+    def owned(self, field: np.ndarray) -> np.ndarray:
+        """A local field's rows for `owned_nodes`: its axes are reversed."""
+        return field.take(self.own_places, -1).T
+
+    def whole(self, field: np.ndarray) -> OnRoot[np.ndarray]:
+        """A local field at the venue's nodes."""
+        return OnRoot.of(self.gather(field))
+
+    def gather(self, field: np.ndarray, to: int = 0) -> np.ndarray:
+        """Return the same on any one rank, and nothing on the others."""
+        return self.owned_nodes.gather(self.owned(field), to).T
+
+    def whole_edges(self, field: np.ndarray) -> OnRoot[np.ndarray]:
+        """A field by slot on the graph's edges."""
+        return OnRoot.of(self.gather_edges(field))
+
+    def gather_edges(self, field: np.ndarray, to: int = 0) -> np.ndarray:
+        """Return the same on any one rank, and nothing on the others."""
+        return self._owned_edges.gather(field.take(self._own_slots, -1).T, to).T
+
+    def total(self, field: np.ndarray) -> np.ndarray:
+        """The sum of a local field over the whole venue, on every rank."""
+        return np.asarray(self.comm.allreduce(field @ self._own))
+
+
+def _cut(graph: Graph, owners: np.ndarray, uneven: np.ndarray) -> list[_Cutting]:
+    """Every rank's part."""
+    helds, depth = surround(graph, owners, parallel.size())
+    kinds = 2 * uneven + (np.bincount(graph.tail) > _USUAL)
+    positions, found = graph.venue.positions[graph.openings.node], []
+    for held in helds:
+        # Neighbours in space share blocks, so an empty room is skipped whole; and nodes of one kind
+        # do, so that most blocks are plain.
+        nodes = held[KDTree(positions[held], LANES // 2).indices]
+        nodes = nodes[np.lexsort((kinds[nodes], np.arange(len(nodes)) // _TILE))]
+        local = np.full(graph.size, -1)
+        local[nodes] = np.arange(len(nodes))
+        edges = graph.leaving(held)
+        edges = edges[local[graph.head[edges]] >= 0]
+        ends = local[graph.tail[edges]], local[graph.head[edges]]
+        reverse = np.searchsorted(edges, graph.reverse[edges])
+        found.append(_Cutting(depth, nodes, owners[nodes], edges, *ends, reverse))
+    return found

@@ -1,0 +1,155 @@
+"""Who is where at the start, when they set off, and who enters later."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from fem_mfg.errors import InputError
+from fem_mfg.models.evacuation.discretisation.exits import line_sides
+from fem_mfg.models.evacuation.discretisation.openings import Openings
+from fem_mfg.models.evacuation.discretisation.timeline import Timeline
+from fem_mfg.scenario.keys import join_key
+from fem_mfg.scenario.reaction import Delay, by_region, share_started
+from fem_mfg.venue.chains import ends_of
+from fem_mfg.venue.mesh import following
+from fem_mfg.venue.partition import pieces
+
+#: The most by which a region's people are packed closer, to keep them off its border.
+_HEAPING = 1.35
+#: The share of a long tail, or the people in it if that is less, who go with those before them.
+_STRAGGLERS = 1e-4, 0.01
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Groups of people who join in over time.
+
+    `people` has a column for each group, with its people by node. `populations` says whose each
+    is. Its row of `shares` has the share who have joined by each mark, up to the last that differs.
+    """
+
+    people: sparse.csc_array
+    populations: np.ndarray
+    shares: np.ndarray
+
+    @classmethod
+    def of(cls, groups: list[tuple[int, sparse.csc_array, np.ndarray]], size: int) -> "Groups":
+        """Join triples of a population, a column of people and its shares."""
+        marks = max((len(shares) for *_, shares in groups), default=1)
+        padded = [np.pad(shares, (0, marks - len(shares)), "edge") for *_, shares in groups]
+        columns = [sparse.csc_array((size, 0)), *(one[1] for one in groups)]
+        owners = np.array([one[0] for one in groups], int)
+        return cls(sparse.hstack(columns, "csc"), owners, np.reshape(padded, (-1, marks)))
+
+    def head_counts(self, populations: int) -> np.ndarray:
+        return np.bincount(self.populations, self.people.sum(axis=0), populations)
+
+
+def starting_groups(
+    openings: Openings, timeline: Timeline, densities: list[np.ndarray], jam: float
+) -> Groups:
+    """Return those who are there at the start; `densities` are given ones at the cells' corners."""
+    venue, crowds = openings.venue, openings.scenario.populations
+    corners, groups = openings.corners.reshape(-1, 3), []
+    for k, people in enumerate(_seated(openings, densities, jam)):
+        name, crowd = list(crowds.items())[k]
+        stands = not crowd.exits and crowd.terminal_cost is None
+        key = join_key(["populations", name, "reaction_time"])
+        for _, delay, cells in pieces(venue, by_region(crowd.reaction_time), 0.0):
+            if heads := people[cells].sum():
+                shares = np.zeros(1) if stands else _started(delay, heads, timeline, key)
+                groups.append((k, _column(openings, corners[cells], people[cells]), shares))
+    return Groups.of(groups, openings.size)
+
+
+def arriving_groups(openings: Openings, timeline: Timeline) -> Groups:
+    """Return those who come by an inflow."""
+    venue, groups = openings.venue, []
+    for k, inflows in enumerate(timeline.inflows):
+        for name, inflow in inflows.items():
+            if not timeline.horizon:
+                inflow.end()
+            come = np.maximum.accumulate(inflow.by(timeline.marks))
+            if name in venue.lines:
+                sides = line_sides(venue, name)
+                nodes = openings.corners[np.column_stack([sides, following(sides)])]
+                lengths = np.repeat(venue.lengths(ends_of(venue, sides))[:, None], 2, axis=1)
+                spread = _out_of_nooks(lengths / lengths.sum(), openings.nooks[nodes])
+            else:
+                nodes, _, spread = _spreads(openings, venue.regions[name])
+            shares = _ended(come / max(come[-1], 1e-300), come[-1], timeline)
+            groups.append((k, _column(openings, nodes, come[-1] * spread), shares))
+    return Groups.of(groups, openings.size)
+
+
+def _column(openings: Openings, nodes: np.ndarray, people: np.ndarray) -> sparse.csc_array:
+    places = nodes.ravel(), np.zeros(nodes.size, int)
+    return sparse.csc_array((people.ravel(), places), (openings.size, 1))
+
+
+def _seated(openings: Openings, densities: list[np.ndarray], jam: float) -> np.ndarray:
+    """Return the people at the start, by population and corner."""
+    venue, crowds = openings.venue, openings.scenario.populations
+    nooks = openings.nooks[openings.corners].reshape(-1, 3)
+    tight, even = np.zeros((2, len(crowds), *venue.cells.shape))
+    for k, crowd in enumerate(crowds.values()):
+        # Firedrake's last digits may depend on the number of ranks.
+        given = venue.cell_areas[:, None] / 3 * densities[k].round(12)
+        tight[k] = even[k] = _out_of_nooks(given, nooks)
+        for region, count in (crowd.people or {}).items():
+            _, within, anywhere = _spreads(openings, cells := venue.regions[region])
+            tight[k, cells] += count * within
+            even[k, cells] += count * anywhere
+    # People are packed closer only so far as that jams nobody.
+    packed, loose = (
+        np.bincount(openings.corners, one.sum(axis=0).ravel()) for one in (tight, even)
+    )
+    excess = (packed - 0.999 * jam * openings.areas).clip(min=0)
+    easing = (excess / np.maximum(packed - loose, 1e-300)).clip(max=1).max()
+    return tight + easing * (even - tight)
+
+
+def _spreads(openings: Openings, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the nodes at some cells' corners, and one person spread over them in two ways.
+
+    The first keeps off the border, whose nodes reach beyond the cells. The second is even.
+    """
+    nodes = openings.corners.reshape(-1, 3)[cells]
+    thirds = np.repeat(openings.venue.cell_areas[cells, None] / 3, 3, axis=1)
+    even = _out_of_nooks(thirds / thirds.sum(), openings.nooks[nodes])
+    index = np.unique(nodes.ravel(), return_inverse=True)[1]
+    inside = np.bincount(index, thirds.ravel())[index].reshape(-1, 3)
+    border = inside < openings.areas[nodes] * (1 - 1e-9)
+    spare = min(1.0, (1 - 1 / _HEAPING) / max(even[border].sum(), 1e-300))
+    within = even * (1 - spare * border)
+    return nodes, within / within.sum(), even
+
+
+def _out_of_nooks(people: np.ndarray, nooks: np.ndarray) -> np.ndarray:
+    """Return as many people, with none in a nook, unless that is where most were put."""
+    kept = people * ~nooks
+    return kept * (people.sum() / kept.sum()) if 2 * kept.sum() > people.sum() else people
+
+
+def _started(delay: Delay, heads: float, timeline: Timeline, key: str) -> np.ndarray:
+    """Return the share who have set off by each mark."""
+    if delay == 0:
+        return np.ones(1)
+    # Nobody sets off in the macro step that ends at the very time given.
+    shares = _ended(share_started(delay, (timeline.marks - 1e-6).clip(min=0)), heads, timeline)
+    if shares[-1] < 1 and not timeline.horizon:
+        raise InputError(
+            f"leaves {heads * (1 - shares[-1]):.2g} people standing after "
+            f"{timeline.marks[-1] / 3600:g} hours; check that it is in seconds, or give "
+            "time.horizon",
+            key,
+        )
+    return shares
+
+
+def _ended(shares: np.ndarray, heads: float, timeline: Timeline) -> np.ndarray:
+    """Return shares up to their last change; with no horizon, stragglers join in early."""
+    few = 0 if timeline.horizon else min(_STRAGGLERS[0], _STRAGGLERS[1] / max(heads, 1e-300))
+    shares = np.where(1 - shares <= few, 1.0, shares)
+    return shares[: np.argmax(shares == shares[-1]) + 1].copy()

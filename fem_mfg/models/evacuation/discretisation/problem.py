@@ -1,0 +1,91 @@
+"""The discrete problem on the whole venue. Only rank 0 holds it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from fem_mfg.models.evacuation import law
+from fem_mfg.models.evacuation.discretisation import masses
+from fem_mfg.models.evacuation.discretisation.coefficients import Coefficients, Pace
+from fem_mfg.models.evacuation.discretisation.graph import Graph
+from fem_mfg.models.evacuation.discretisation.people import arriving_groups, starting_groups
+from fem_mfg.models.evacuation.discretisation.timeline import Timeline
+from fem_mfg.models.evacuation.discretisation.weights import Weights
+
+
+class Problem:
+    """The graph with its paces, its step, its masses and its people.
+
+    `times` are those at which the step must suit the paces, and begin with 0.
+    """
+
+    def __init__(
+        self, graph: Graph, timeline: Timeline, fields: Sequence[Coefficients], times: list[float]
+    ):
+        self.graph, self.timeline, self._fields = graph, timeline, fields
+        self.openings, self.scenario = graph.openings, graph.openings.scenario
+        self.names, crowds = list(self.scenario.populations), self.scenario.populations.values()
+        self.weights = Weights(graph)
+        self.paces = lru_cache(2)(self._paces)
+        tops = [(one.top_speed, one.top_capacity) for time in times for one in self.paces(time)]
+        given = [crowd.jam_density for crowd in crowds if crowd.jam_density]
+        self.jam = min(given, default=law.default_jam(*np.max(tops, axis=0).tolist()))
+        self.noises = np.array([crowd.sigma or law.NOISE for crowd in crowds])
+        self.top_speeds = np.array([one.top_speed for one in self.paces(0.0)])
+        #: ℓ of a lone walker, who then diffuses by σ²/2.
+        self.noise_lengths = self.noises**2 / (2 * self.top_speeds)
+
+        densities = [one.density.value for one in fields]
+        starting = starting_groups(self.openings, timeline, densities, self.jam)
+        self.arriving = arriving_groups(self.openings, timeline)
+        self.head_counts = starting.head_counts(len(fields)) + self.arriving.head_counts(
+            len(fields)
+        )
+        need = np.max([self._need(time) for time in times], axis=0)
+        self.step = masses.longest_step(graph, need)
+        self.masses = masses.Masses(graph, self.step * need)
+        self.starting = replace(starting, people=self.masses.onto_masses(starting.people))
+
+    def _paces(self, time: float) -> list[Pace]:
+        return [one.pace(self.graph, time) for one in self._fields]
+
+    def _filling(self, time: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the slope 1/(jam − m_c) of the supply, and the most people a second who enter.
+
+        Everybody at a place has one supply, which follows from their mean of q/v.
+        """
+        graph, paces = self.graph, self.paces(time)
+        ratios = [graph.extreme(np.maximum, one.capacity / one.speed) for one in paces]
+        mean = np.average(ratios, axis=0, weights=self.head_counts + 1e-300)
+        speeds = [law.speed(self.jam, one.speed, one.capacity) for one in paces]
+        inflow = masses.most_inflow(
+            graph, self.weights, self.jam * np.max(speeds, axis=0), self.noise_lengths.max()
+        )
+        return 1 / (self.jam - law.critical_density(mean, self.jam)), inflow
+
+    def _need(self, time: float) -> np.ndarray:
+        """Return the mass for each second of the step with which no node empties or overfills."""
+        slope, inflow = self._filling(time)
+        speed = np.max([one.speed for one in self.paces(time)], axis=0)
+        outflow = masses.most_outflow(self.graph, self.weights, speed, self.noise_lengths.max())
+        return np.maximum(outflow, slope * inflow)
+
+    def terms(self, time: float) -> dict[str, np.ndarray]:
+        """Return the kernel's arrays that the paces set, by node or by edge."""
+        graph, paces, links = self.graph, self.paces(time), self.openings.links
+        speed, capacity = np.array([[one.speed, one.capacity] for one in paces]).swapaxes(0, 1)
+        slope, inflow = self._filling(time)
+        limit = np.full(len(graph.tail), 1e9)
+        limit[graph.of_link] = capacity[:, graph.of_link].max(axis=0) * links.width
+        limit = np.where(graph.leaves, 1e9, np.maximum(limit, limit[graph.reverse]))
+        return {
+            "walking_speed": graph.extreme(np.minimum, speed),
+            "capacity": graph.extreme(np.minimum, capacity),
+            # The second holds only for a pace that changes much between the times that were tried.
+            "supply_slope": np.minimum(slope, self.masses.mass / (self.step * inflow + 1e-300)),
+            "edge_speed": speed,
+            "edge_capacity": capacity,
+            "limit": limit,
+        }

@@ -1,0 +1,98 @@
+"""The weights of the graph's edges in the aim and in the diffusion.
+
+On a regular mesh both are the stiffness weights w_ij of linear elements. They differ from those on
+links, at nodes that lie off their cells' centres, and on tiny edges.
+"""
+
+import numpy as np
+
+from fem_mfg.models.evacuation.discretisation.exits import line_sides
+from fem_mfg.models.evacuation.discretisation.graph import Graph
+from fem_mfg.models.evacuation.discretisation.openings import Shut
+from fem_mfg.venue.mesh import following
+
+#: The greatest weight in the diffusion, and the share of the usual cell's size below which an edge
+#: diffuses less. A tiny edge would otherwise set the time step.
+_STIFFEST, _SMALL = 2.0, 0.7
+#: Factors on the weights across a link and onward from it. Part of each node's aim goes sideways,
+#: and with these the rest still fills the link, whose width then sets the flow.
+_SPARE_ACROSS, _SPARE_INWARD = 1.1, 1.3
+#: A node whose edges to one side have this many times their half of the moment is half a cell.
+_HALVED = 1.45
+#: The cosine below which an edge leads aside, and the least share of its weight that it keeps.
+_SIDEWAYS, _LEAST_ASIDE = 0.25, 0.1
+
+
+class Weights:
+    """By edge, the weight in the `aim` with all links open, and that in the `diffusion`."""
+
+    def __init__(self, graph: Graph):
+        self._graph, stiffness = graph, graph.stiffness
+        faces = stiffness * graph.length
+        usual = np.sqrt(np.quantile(graph.area, 0.5, weights=graph.area, method="inverted_cdf"))
+        sizes = np.maximum(faces, graph.length) / (_SMALL * usual)
+        self.diffusion = np.minimum(stiffness, _STIFFEST) * sizes.clip(max=1) ** 2
+        # An edge far shorter than its face is like a link, and carries no more than that face.
+        most = np.maximum(faces**2 / graph.area[graph.tail], _STIFFEST)
+        self.aim = np.minimum(_centred(graph), _SPARE_INWARD * most)
+        linked = graph.at_tails(graph.is_link & ~graph.leaves) > 0
+        feeding = linked[graph.head] & ~linked[graph.tail]
+        self.aim[feeding] = (
+            _SPARE_INWARD * np.maximum(self.aim, np.minimum(stiffness, most))[feeding]
+        )
+        self.aim[graph.of_link] = self._of_links(np.ones(len(graph.of_link), bool))
+
+    def of_links(self, shut: Shut) -> np.ndarray:
+        """Return the weight of each link for each population, while some doors are shut."""
+        return np.array([self._of_links(own) for own in self._graph.openings.open_links(shut)])
+
+    def _of_links(self, is_open: np.ndarray) -> np.ndarray:
+        """Return b²/M for the width b of all a node's links, shared among those."""
+        links = self._graph.openings.links
+        width = links.width * is_open
+        together = np.bincount(links.tail, width)[links.tail]
+        return _SPARE_ACROSS * width * together / self._graph.area[links.tail]
+
+
+def _centred(graph: Graph) -> np.ndarray:
+    """Return weights with which a node that lies off its cell's centre carries the cell's width.
+
+    A copy on a cut is half a cell, and its edges inward would carry 1/√2 of its width. So would
+    those of a node with a thin cell behind it. Such edges are raised, and those behind are lowered.
+    Those to the side are lowered too, so that a walk that way keeps its speed.
+    """
+    weight, ways, tail = graph.stiffness, graph.spans @ (1, 1j), graph.tail
+
+    def summed(values: np.ndarray) -> np.ndarray:
+        return graph.at_tails(values.real) + 1j * graph.at_tails(values.imag)
+
+    entered, walls = _entrances_and_walls(graph)
+    lean = summed(weight * abs(ways) * ways)
+    # Nobody walks out of a wall, so only the lean along it matters there.
+    tangent = np.exp(0.5j * np.angle(summed(walls * np.exp(2j * np.angle(ways)))))
+    by_wall = (graph.at_tails(walls) > 0) & ~entered
+    lean = np.where(by_wall, np.copysign(1, (lean / tangent).real) * tangent, lean)
+    local = ways * np.exp(-1j * np.angle(lean))[tail]
+    ahead, behind = (sign * local.real > _SIDEWAYS * abs(local) for sign in (1, -1))
+    onward, back = (graph.at_tails(weight * way * local.real**2) for way in (ahead, behind))
+    onward, back = 2 * np.array([onward, back]) / np.maximum(onward + back, 1e-300)
+    # A node beside a cut or a thin cell gets some to spare.
+    onward, back = np.where(onward > _HALVED, _SPARE_INWARD, 1) * np.array([onward, back])
+    changed = weight * np.select([ahead, behind], [onward[tail], back[tail]], 1)
+    aside = ~(ahead | behind)
+    gained, own = (graph.at_tails(w * local.imag**2) for w in (changed - weight, weight * aside))
+    lowered = (1 - gained / np.maximum(own, 1e-300)).clip(_LEAST_ASIDE, 1)
+    return np.where(aside, weight * lowered[tail], changed)
+
+
+def _entrances_and_walls(graph: Graph) -> tuple[np.ndarray, np.ndarray]:
+    """Return whether people enter each node by a link or an inflow, and each edge is a wall."""
+    openings, venue = graph.openings, graph.venue
+    entered, walls = np.zeros(graph.size, bool), np.zeros(len(graph.tail) + 1, bool)
+    entered[openings.links.head[~openings.leaves]] = True
+    names = {name for crowd in openings.scenario.populations.values() for name in crowd.inflow}
+    for sides in (line_sides(venue, name) for name in names & venue.lines.keys()):
+        sides = sides[venue.opposite[sides] < 0]
+        entered[openings.corners[np.append(sides, following(sides))]] = True
+    walls[graph.of_side[openings.cut]] = True
+    return entered, walls[:-1] | walls[graph.reverse]

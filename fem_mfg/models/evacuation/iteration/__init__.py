@@ -1,0 +1,1 @@
+"""The compiled time steps, the two passes through time, and the rounds of fictitious play."""

@@ -1,0 +1,145 @@
+"""The arrays on which the time steps work, for one rank's part."""
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fem_mfg.models.evacuation.discretisation.local import Evacuation
+from fem_mfg.models.evacuation.discretisation.part import LANES
+from fem_mfg.models.evacuation.iteration import proximal
+
+
+class Grid(NamedTuple):
+    """What all populations share."""
+
+    jam: float
+    trace: float  #: a node with fewer people than this is empty
+    most_rate: float  #: of a node's rates together, in 1/s
+    counted: bool  #: whether the flows are summed in `Crowds.moved`
+    # By block.
+    first: np.ndarray  #: its first slot
+    first_near: np.ndarray  #: its first entry in `near`
+    near: np.ndarray  #: the blocks that touch each block, itself among them
+    uneven: np.ndarray  #: whether any edge has other coefficients than its node
+    halo: np.ndarray  #: whether it has other ranks' nodes
+    fed: np.ndarray  #: whether anybody sets off or enters there
+    active_near: np.ndarray  #: how many of the blocks that touch it have sent anybody
+    awake: np.ndarray  #: whether its people may have changed in the last step
+    # By node.
+    area: np.ndarray
+    per_mass: np.ndarray
+    supply_slope: np.ndarray
+    density: np.ndarray
+    expected: np.ndarray  #: the density for which the plans were made
+    # By slot.
+    head: np.ndarray
+    reverse: np.ndarray
+    stiffness: np.ndarray
+    width: np.ndarray  #: the greatest aim
+    slope_x: np.ndarray
+    slope_y: np.ndarray
+    limit: np.ndarray  #: of both ways together, in people a second
+    demand: np.ndarray  #: of everybody, in people a second
+    work: np.ndarray
+
+
+class Crowds(NamedTuple):
+    """What each population has of its own, in one row of each array."""
+
+    proximal_discount: float
+    reacts: np.ndarray  #: whether it has no plan, and reacts to the crowd as it is
+    discount: np.ndarray
+    noise_length: np.ndarray
+    least_time_cost: np.ndarray
+    active: np.ndarray  #: by block, whether it has sent anybody in the last step
+    # By node.
+    walking_speed: np.ndarray
+    capacity: np.ndarray
+    cost: np.ndarray
+    crowding_cost: np.ndarray  #: the part of the cost that the density adds
+    aversion: np.ndarray  #: about how much more a second costs for each person/m²
+    reachable: np.ndarray  #: 1 where there is a way out now, and else 0
+    state: np.ndarray  #: the value as the real part, and the supply as the imaginary part
+    spare: np.ndarray
+    opposed: np.ndarray  #: the density that sets its speed
+    proximal: np.ndarray
+    next_proximal: np.ndarray
+    people: np.ndarray  #: who walk, in double precision
+    standing: np.ndarray
+    waking: np.ndarray  #: people a second who set off
+    arriving: np.ndarray  #: people a second who enter
+    # By slot.
+    weight: np.ndarray
+    edge_speed: np.ndarray
+    edge_capacity: np.ndarray
+    flux: np.ndarray  #: the people who take each edge in the present step
+    moved: np.ndarray  #: the net number who have taken it
+
+
+def allocate(game: Evacuation, trace: float) -> tuple[Grid, Crowds]:
+    """Return the arrays of a game, with those of the mesh filled in."""
+    part, count = game.part, len(game.names)
+    blocks, nodes, slots = part.blocks, part.size, len(part.edges)
+    slopes = game.take_edges(lambda whole: whole.graph.slopes())
+    weight = game.take_edges(lambda whole: whole.weights.aim)
+    widest = max(count, np.diff(part.first).max())
+    grid = Grid(
+        # Rounding must neither overfill a node, nor take more people from it than it has.
+        jam=game.jam * (1 - 1e-6),
+        trace=trace,
+        most_rate=0.999 / game.step,
+        counted=False,
+        first=part.first.astype(np.int64),
+        first_near=part.near.indptr.astype(np.int64),
+        near=part.near.indices.astype(np.int64),
+        halo=np.bincount(np.flatnonzero(~part.own[: len(part.nodes)]) // LANES, None, blocks) > 0,
+        active_near=np.zeros(blocks, np.int32),
+        area=_aligned(game.take(lambda whole: whole.graph.area, 1.0)),
+        per_mass=_aligned(game.take(lambda whole: 1 / whole.masses.mass, 1.0)),
+        head=_aligned(part.head, np.uint32),
+        reverse=_aligned(part.reverse, np.uint32),
+        stiffness=_aligned(game.take_edges(lambda whole: whole.weights.diffusion)),
+        width=_aligned(game.take_edges(lambda whole: whole.graph.width)),
+        slope_x=_aligned(slopes[0]),
+        slope_y=_aligned(slopes[1]),
+        **_zeros("uneven fed awake", blocks, np.bool_),
+        **_zeros("supply_slope density expected", nodes),
+        **_zeros("limit", slots),
+        **_zeros("demand", (1, slots)),
+        **_zeros("work", (6, widest * LANES)),
+    )
+    crowds = Crowds(
+        proximal_discount=proximal.DISCOUNT / (game.longest_walks.max() + 1) * game.changes_in_time,
+        reacts=np.zeros(count, bool),
+        discount=_aligned(game.discounts),
+        noise_length=_aligned(game.noise_lengths),
+        active=np.zeros((count, blocks), np.int8),
+        weight=_aligned(np.tile(weight, (count, 1))),
+        **_zeros("least_time_cost", count),
+        **_zeros("walking_speed capacity cost crowding_cost aversion reachable", (count, nodes)),
+        **_zeros("opposed proximal next_proximal", (count, nodes)),
+        **_zeros("state spare", (count, nodes), np.complex64),
+        **_zeros("people standing waking arriving", (count, nodes), np.float64),
+        **_zeros("edge_speed edge_capacity flux", (count, slots)),
+        **_zeros("moved", (count, slots), np.float64),
+    )
+    return grid, crowds
+
+
+def _zeros(names: str, shape: Any, dtype: Any = np.float32) -> dict[str, Any]:
+    return {name: _aligned(np.broadcast_to(0, shape), dtype) for name in names.split()}
+
+
+_lines = itertools.count(0, 5)
+
+
+def _aligned(values: np.ndarray, dtype: Any = np.float32) -> np.ndarray:
+    """Return a copy that begins at a cache line, and at another one of its page each time.
+
+    Large arrays would otherwise all begin at the same line, and push each other out of the cache.
+    """
+    memory = np.zeros(values.size * np.dtype(dtype).itemsize + 4096, np.uint8)
+    copy = np.ndarray(values.shape, dtype, memory, (64 * next(_lines) - memory.ctypes.data) % 4096)
+    copy[...] = values
+    return copy

@@ -1,0 +1,230 @@
+"""The two passes through time: the crowd forward, and the value backward."""
+
+from collections.abc import Iterator
+from operator import attrgetter, methodcaller
+
+import numpy as np
+
+from fem_mfg.errors import InputError, NotConverged
+from fem_mfg.models.evacuation.discretisation.local import Evacuation
+from fem_mfg.models.evacuation.iteration.records import History, Policy, Reply
+from fem_mfg.models.evacuation.iteration.sources import Sources
+from fem_mfg.models.evacuation.iteration.stationary import Stationary
+from fem_mfg.models.evacuation.iteration.stepper import Stepper
+
+#: A pass ends when fewer people than this, or than this share of everybody, could still leave.
+GONE, GONE_SHARE = 0.005, 2e-5
+#: A pass that only feeds the mean leaves this many times as many stragglers behind.
+_ROUGH = 40
+#: Macro steps between two looks at whether a pass has ended.
+_LOOK = 4
+#: Seconds. A crowd of which nobody has left for this long, beyond its walk, is locked.
+_PATIENCE = 300.0
+#: People/m² in a usual queue.
+_QUEUE = 4.0
+
+
+class Passes:
+    """Takes a stepper through the macro steps of an evacuation, and keeps `count` of the passes.
+
+    With a discount γ, the stepper's value is u − c₀/γ, where c₀ is a second's least cost. Far from
+    an exit that is a tiny number, whose differences single precision still resolves. `offsets` has
+    that c₀/γ for each population.
+    """
+
+    def __init__(self, game: Evacuation):
+        self.game, self.part, self.timeline, self.count = game, game.part, game.timeline, 0
+        self.gone = min(GONE, GONE_SHARE * game.head_counts.sum()) or GONE
+        self.stepper = Stepper(game, 0.1 * self.gone / (game.size * len(game.names)))
+        self.crowds, discounted = self.stepper.crowds, game.discounts > 0
+        self._rebates = (game.seconds * discounted).astype(np.float32)[:, None]
+        self.offsets = self._rebates / np.where(discounted, game.discounts, 1.0)[:, None]
+        self.starting = Sources(game, attrgetter("starting"))
+        self.arriving = Sources(game, attrgetter("arriving"))
+        self._busy_until = max(self.starting.end, self.arriving.end)
+        self._deadlines = game.part.take(game.routes.then(attrgetter("deadlines")))
+        self._priced: np.ndarray | None = None
+        #: The populations that have a terminal cost to pay.
+        self._paying = np.array([one.terminal_cost is not None for one in game.crowds])
+        self._paying &= bool(self.timeline.horizon)
+        #: The populations that plan ahead, as all do who only have a terminal cost to go by.
+        self.foresight = np.where(game.leaves, [one.foresight for one in game.crowds], self._paying)
+        self._wander = (self._paying & ~game.leaves)[:, None]
+        ever_open = methodcaller("walks", frozenset.intersection(*game.timeline.states))
+        walks = np.nan_to_num(game.part.take(game.routes.then(ever_open)), posinf=0)
+        ahead = walks * self.foresight[:, None]
+        self._stationary = Stationary(game, self.stepper, self.offsets, ahead)
+        self._minding = np.array([one.minds_crowd for one in game.fields])
+        queueing = game.costs(0.0, np.full(self.crowds.cost.shape, _QUEUE / len(game.names)))
+        extra = (queueing - game.empty_costs).clip(min=0) * len(game.names) / _QUEUE
+        self.crowds.aversion[:, : len(self.part.nodes)] = extra[:, : len(self.part.nodes)]
+        # Those with no exit weigh a second by how far their terminal cost falls in a second's walk.
+        ranges = np.array([self._range(k) for k in range(len(game.names))])
+        crossing = game.graph.ask(lambda graph: np.hypot(*np.ptp(graph.points, axis=0)))
+        self.crowds.least_time_cost[:] = ranges * game.top_speeds / crossing
+        self._stakes = ranges * game.head_counts
+
+    def _range(self, population: int) -> float:
+        """Return the range of the terminal cost of people who have nothing else to go by."""
+        if not self._wander[population]:
+            return 0.0
+        costs = self.game.terminal_cost(population, np.zeros(self.crowds.cost.shape))
+        return float(self.part.whole(costs).ask(np.ptp)) or 1.0
+
+    def first_policy(self) -> Policy:
+        """Return the first policy: to react, or to plan for a terminal cost as if all stood."""
+        if not (self._paying & self.foresight).any():
+            return Policy()
+        standing = History(self.starting.joined(0).astype(np.float32))
+        return Policy(self.plan(standing), standing)
+
+    def forward(self, policy: Policy, rough: bool = False) -> History:
+        """Return the crowd that follows a policy, held up by itself; if `rough`, not to its end."""
+        means = list(self.walk(policy, rough))[1:]
+        return History(self.crowds.people.astype(np.float32), means)
+
+    def walk(self, policy: Policy, rough: bool = False) -> Iterator[np.ndarray]:
+        """Go from one mark to the next, until nobody more will leave.
+
+        Yields the people who walk at the start, and then their mean over each macro step.
+        """
+        crowds, timeline, self.count = self.crowds, self.timeline, self.count + 1
+        crowds.people[...], crowds.standing[...] = self.starting.joined(0), self.starting.waiting(0)
+        crowds.proximal[...] = crowds.reacts[...] = 0
+        plan = self._prepare(0, policy)
+        yield crowds.people
+        fewest, since, patience = np.inf, 0.0, _PATIENCE + 3 * self.game.longest_walks.max()
+        for step, seconds in enumerate(timeline.lengths):
+            yield self.stepper.forward(seconds, self._prepare(step, policy) if step else plan)
+            if step + 1 < self._busy_until or (step + 1) % _LOOK:
+                continue
+            bound = crowds.people * (self.escapes(step + 1) | self._wander)
+            left, now = float(self.part.total(bound).sum()), float(timeline.marks[step + 1])
+            if left < self.gone * (_ROUGH if rough else 1):
+                return
+            if left < fewest - self.gone or timeline.phase(step) < len(timeline.moves):
+                fewest, since = left, now
+            elif not timeline.horizon and now - since > patience:
+                raise self._locked(bound, since)
+        if not timeline.horizon:
+            raise InputError(
+                f"is needed, for the venue is not clear after {timeline.marks[-1] / 3600:g} hours; "
+                "check the head counts, the capacities and the doors' times",
+                "time.horizon",
+            )
+
+    def escapes(self, mark: int) -> np.ndarray:
+        """Return by population and node whether there is still a way out at a mark."""
+        return self._deadlines > self.timeline.phase(min(mark, len(self.timeline.lengths) - 1))
+
+    def plan(self, crowd: History) -> list[np.ndarray]:
+        """Return the best reply to a crowd, as the values in the middle of each macro step."""
+        plans: list[np.ndarray] = []
+        for _ in self._backward(crowd):
+            half = np.float32(0.5) * self.stepper.value
+            if plans:
+                plans[-1] += half
+            plans.append(half)
+        return plans[-2::-1]
+
+    def reply(self, crowd: History) -> Reply:
+        """Return the best reply to a crowd, beside what that crowd pays."""
+        timeline, discounts, own = self.timeline, self.game.discounts, self.part.own
+        paid, waiting = np.zeros((2, len(discounts)))
+        least, values = np.zeros(self.crowds.cost.shape), {}
+        priced = owned = value = np.empty(0)
+        positions = timeline.stored(len(crowd.means))[1]
+        kept = {*np.floor(positions).tolist(), *np.ceil(positions).tolist()}
+        for mark, costs in self._backward(crowd):
+            later, value = value, self.stepper.value + self.offsets.astype(np.float32)
+            if mark in kept:
+                values[mark] = value
+            if not later.size:
+                paid += np.exp(-discounts * timeline.marks[mark]) * ((crowd.end * value) @ own)
+                continue
+            if costs is not priced:
+                priced, owned = costs, costs * own.astype(float)
+            seconds = timeline.lengths[mark] * np.exp(-discounts * timeline.middle(mark))
+            paid += seconds * np.einsum("kn,kn->k", owned, crowd.during(mark))
+            if mark < self._busy_until:
+                sources = self.starting.rate(mark) + self.arriving.rate(mark)
+                least += seconds[:, None] * sources * (value + later) / 2
+                waiting += seconds * np.einsum("kn,kn->k", owned, self.crowds.standing)
+        least += self.starting.joined(0) * value
+        idle = least * ~(self.escapes(0) | self._wander)
+        paid, waiting = self.part.comm.allreduce(np.array([paid, waiting]))
+        return Reply(
+            values, paid, self.part.total(least), self.part.total(idle), waiting, self._stakes
+        )
+
+    def _backward(self, crowd: History) -> Iterator[tuple[int, np.ndarray]]:
+        """Take the values back from mark to mark; yields each with the costs of the step after."""
+        crowds, timeline, self.count = self.crowds, self.timeline, self.count + 1
+        last = len(timeline.lengths) if self._paying.any() else len(crowd.means)
+        self._set_final_values(last, crowd)
+        yield last, self.game.empty_costs
+        standing = None
+        for step in reversed(range(last)):
+            crowds.people[...] = crowd.during(step)
+            if standing is not (standing := self.starting.waiting_during(step)):
+                crowds.standing[...] = standing
+            costs = self._load(step)
+            self.stepper.backward(timeline.lengths[step])
+            yield step, costs
+
+    def _prepare(self, step: int, policy: Policy) -> np.ndarray:
+        """Make the stepper ready for a macro step forward, and return the plan for it."""
+        crowds, timeline, planned = self.crowds, self.timeline, step < len(policy.plans)
+        reacted, reacting = crowds.reacts.copy(), ~self.foresight | (not planned)
+        crowds.reacts[:] = reacting
+        self._load(step)
+        if step <= self._busy_until:
+            self.stepper.feed(self.starting.rate(step), self.arriving.rate(step))
+        if (starting := reacting & ~reacted).any():
+            self._stationary.start(timeline.shut(step), starting)
+        if (reacting & reacted).any() and timeline.shut(step) != timeline.shut(step - 1):
+            self._stationary.move(timeline.shut(step - 1), timeline.shut(step), reacting & reacted)
+        if reacting.all():
+            return crowds.proximal
+        expected = policy.expected.during(step).sum(axis=0)
+        if step < self.starting.end or not self.game.leaves.all() or timeline.horizon:
+            expected += self.starting.waiting_during(step).sum(axis=0)
+        np.multiply(expected, self.stepper.grid.per_mass, out=self.stepper.grid.expected)
+        if not step:
+            self.stepper.value[~reacting] = policy.plans[0][~reacting]
+        return policy.plans[step]
+
+    def _load(self, step: int) -> np.ndarray:
+        """Give the stepper a macro step's doors, paces and costs, and return the costs."""
+        game, costs = self.game, self.game.empty_costs
+        self.stepper.load(game.pace_time(step), self.timeline.shut(step))
+        if game.cost_changes:
+            costs = game.costs(self.timeline.middle(step), self._densities())
+        if costs is not self._priced:
+            self._priced, self.crowds.cost[...] = costs, costs - self._rebates
+            if game.minds_crowd:
+                added = (costs - game.empty_costs).clip(min=0)
+                self.crowds.crowding_cost[self._minding] = added[self._minding]
+        return costs
+
+    def _densities(self) -> np.ndarray:
+        return (self.crowds.people + self.crowds.standing).clip(min=0) * self.stepper.grid.per_mass
+
+    def _set_final_values(self, mark: int, crowd: History) -> None:
+        """Set the terminal cost, or else the cost of the rest of the walk in the empty venue."""
+        crowds, step = self.crowds, min(mark, len(self.timeline.lengths) - 1)
+        crowds.people[...] = crowds.standing[...] = 0
+        self._load(step)
+        self._stationary.rest(self.timeline.shut(step), self.game.pace_time(step))
+        crowds.people[...], crowds.standing[...] = crowd.end, self.starting.waiting(mark)
+        for k in np.flatnonzero(self._paying).tolist():
+            self.stepper.value[k] = self.game.terminal_cost(k, self._densities()) - self.offsets[k]
+
+    def _locked(self, people: np.ndarray, since: float) -> NotConverged:
+        there = self.part.whole(people.sum(axis=0))
+        count, node = there.ask(lambda whole: (whole.sum(), int(whole.argmax())))
+        where = self.game.graph.ask(methodcaller("where", node))
+        return NotConverged(
+            f"{count:.3g} people who have a way out stopped moving after {since:.0f} s, most "
+            f"of them near {where}. Look there for a narrow place, or try a smaller venue.size"
+        )

@@ -1,0 +1,97 @@
+"""Fictitious play: everybody replies to the mean of the crowds so far, until little is to gain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem_mfg.errors import log
+from fem_mfg.models.crowd.checkpoint import Checkpoint
+from fem_mfg.models.evacuation.discretisation.local import Evacuation
+from fem_mfg.models.evacuation.iteration.balance import rebalance
+from fem_mfg.models.evacuation.iteration.passes import Passes
+from fem_mfg.models.evacuation.iteration.records import History, Policy, Reply
+
+#: The defaults of `solver.gap` and `solver.max_rounds`.
+GAP, MOST_ROUNDS = 0.02, 150
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """The last round: how people chose, the crowd that they made, and the best reply to it.
+
+    `gaps` has the gap of each round in which it was measured.
+    """
+
+    policy: Policy
+    crowd: History
+    reply: Reply
+    rounds: int
+    gaps: list[float]
+    converged: bool
+
+
+def weight(rounds: int, minds_crowd: bool) -> float:
+    """Return the latest crowd's weight in the mean. Early ones are far off, and soon forgotten.
+
+    Those who mind the crowd answer to its every ripple, and need a steadier mean in the end.
+    """
+    return 3 / (rounds + 6) if minds_crowd else 6 / (rounds + 25)
+
+
+def _next_look(rounds: int, excess: float) -> float:
+    """Return the round in which to measure again a gap that was `excess` times the target.
+
+    That takes a pass of its own, so it waits until the gap may have fallen far enough.
+    """
+    return min((rounds + 1) * excess**0.6 - 1, 1.25 * rounds + 6)
+
+
+def play(game: Evacuation, saves: Checkpoint) -> tuple[Passes, Equilibrium]:
+    """Return the last round. It starts from a checkpoint's mean crowd, if there is one."""
+    passes, solver = Passes(game), game.scenario.solver
+    target, most, players = solver.gap or GAP, solver.max_rounds or MOST_ROUNDS, passes.foresight
+    # Those who only react walk to a door that will shut, even where that costs them little.
+    fewest = min(most, 2 if game.changes_in_time else 1)
+    rounds, mean = _restore(passes, saves)
+    notes = saves.notes
+    gaps: list[float] = notes.get("gaps", []) if rounds else []
+    notes["gaps"], balanced = gaps, False
+    while True:
+        if mean is not None and not balanced:
+            (passes, mean), balanced = rebalance(passes, mean), True
+        policy = passes.first_policy() if mean is None else Policy(passes.plan(mean), mean)
+        rounds += 1
+        looks = not gaps or rounds >= min(most, _next_look(notes["looked"], gaps[-1] / target))
+        crowd = passes.forward(policy, rough=not looks)
+        if looks:
+            notes["looked"], reply = rounds, passes.reply(crowd)
+            gaps.append(reply.gap(players if players.any() else ~players))
+            log.info(f"Round {rounds}: gap {gaps[-1]:.2%}")
+            converged = (gaps[-1] <= target and rounds >= fewest) or not players.any()
+            if converged or rounds >= most:
+                converged = converged and np.isfinite(gaps[-1]).item()
+                return passes, Equilibrium(policy, crowd, reply, rounds, gaps, converged)
+            del reply
+        del policy
+        if mean is None:
+            mean = crowd
+        else:
+            mean.absorb(crowd, weight(rounds, game.minds_crowd))
+        del crowd
+        _save(passes, saves, rounds, mean)
+
+
+def _save(passes: Passes, saves: Checkpoint, rounds: int, mean: History) -> None:
+    game, state = passes.game, [*mean.means, mean.end]
+    if saves.is_due(len(state) * len(game.names) * game.size * 4):
+        saves.save(passes.part.owned_nodes, map(passes.part.owned, state), len(state), rounds)
+
+
+def _restore(passes: Passes, saves: Checkpoint) -> tuple[int, History | None]:
+    part = passes.part
+    if (saved := saves.restore(part.nodes, passes.game.size)) is None:
+        return 0, None
+    rounds, state, _ = saved
+    padded = np.zeros((len(state), state.shape[2], part.size), np.float32)
+    padded[..., : len(part.nodes)] = state.transpose(0, 2, 1)
+    return int(rounds), History(padded[-1], list(padded[:-1]))

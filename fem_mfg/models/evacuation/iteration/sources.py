@@ -1,0 +1,54 @@
+"""Those who set off or enter during an evacuation, in each macro step."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from fem_mfg.models.evacuation.discretisation.local import Evacuation
+from fem_mfg.models.evacuation.discretisation.people import Groups
+from fem_mfg.models.evacuation.discretisation.problem import Problem
+
+
+class Sources:
+    """Some groups on a rank's part. `end` is the mark after which nobody more joins in."""
+
+    def __init__(self, game: Evacuation, kind: Callable[[Problem], Groups]):
+        part, groups = game.part, game.whole.then(kind)
+        self._lengths, self._shape = game.timeline.lengths, (len(game.names), part.size)
+        owners, self._shares, heads = groups.ask(
+            lambda whole: (whole.populations, whole.shares, whole.people.sum(axis=0))
+        )
+        rows = groups.then(lambda whole: whole.people.tocsr())
+        own = rows.deal(lambda whole: [whole[nodes].tocoo() for nodes in part.all_nodes])
+        places = owners[own.col] * part.size + own.row, own.col
+        self._people = sparse.csc_array((own.data, places), (np.prod(self._shape), len(owners)))
+        self._heads = np.equal.outer(np.arange(len(game.names)), owners) * heads
+        self.end = self._shares.shape[1] - 1
+        self._last = self._spread(1 - self._shares[:, -1])
+
+    def totals(self, marks: int) -> np.ndarray:
+        """Return those who have joined, by population and for the first so many marks."""
+        return (self._heads @ self._shares)[:, np.arange(marks).clip(max=self.end)]
+
+    def joined(self, mark: int) -> np.ndarray:
+        """Return by population and node those who have joined by a mark."""
+        return self._spread(self._shares[:, min(mark, self.end)])
+
+    def rate(self, step: int) -> np.ndarray:
+        """Return the people a second who join in a macro step, by population and node."""
+        before, after = self._shares[:, np.minimum([step, step + 1], self.end)].T
+        return self._spread((after - before) / self._lengths[step])
+
+    def waiting(self, mark: int) -> np.ndarray:
+        """Return those who have yet to join at a mark."""
+        return self._last if mark >= self.end else self._spread(1 - self._shares[:, mark])
+
+    def waiting_during(self, step: int) -> np.ndarray:
+        """Return the mean of the same over a macro step."""
+        if step >= self.end:
+            return self._last
+        return self._spread(1 - self._shares[:, step : step + 2].mean(axis=1))
+
+    def _spread(self, shares: np.ndarray) -> np.ndarray:
+        return (self._people @ shares).reshape(self._shape)

@@ -1,0 +1,1 @@
+"""What is stored and reported of an equilibrium: frames, bottlenecks and diagnostics."""

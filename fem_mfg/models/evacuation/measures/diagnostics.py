@@ -1,0 +1,185 @@
+"""What a user must be told about an evacuation: who is shut in, and what became of their keys."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fem_mfg.errors import log
+from fem_mfg.models.evacuation import law
+from fem_mfg.models.evacuation.discretisation.openings import Shut
+from fem_mfg.models.evacuation.discretisation.problem import Problem
+from fem_mfg.models.evacuation.discretisation.routes import Routes
+from fem_mfg.results.counts import CLEAR
+from fem_mfg.scenario.crowd import Scenario
+from fem_mfg.scenario.keys import join_key
+from fem_mfg.venue.mesh import components
+from fem_mfg.venue.plans.necks import NARROWEST
+from fem_mfg.venue.plans.plan import place
+
+#: A group is reported from this many people, or from this share of a population of fewer than one.
+_SOMEBODY = 0.02
+_MOST_WARNINGS = 10
+
+
+def unused_keys(scenario: Scenario) -> Iterator[str]:
+    """A sentence for each key that was given and has no effect."""
+    for key in ("tolerance", "max_iterations", "budget", "damping", "petsc"):
+        if getattr(scenario.solver, key):
+            yield (
+                f"solver.{key} has no effect under the least-time law, which stops by solver.gap "
+                "and solver.max_rounds."
+            )
+    for name, crowd in scenario.populations.items():
+        key = join_key(["populations", name])
+        if not (crowd.exits or crowd.foresight):
+            yield f"{key}.foresight has no effect on people without exits."
+        if crowd.terminal_cost is not None and not (scenario.time and scenario.time.horizon):
+            yield f"{key}.terminal_cost has no effect without a time.horizon at which to pay it."
+        if crowd.reaction_time and crowd.inflow:
+            yield (
+                f"{key}.reaction_time holds for those who are there at the start; an inflow sets "
+                "off at once."
+            )
+    if not any(
+        crowd.foresight
+        for crowd in scenario.populations.values()
+        if crowd.exits or crowd.terminal_cost is not None
+    ):
+        yield (
+            "Nobody has foresight, so this is no equilibrium: the gap is what one person with it "
+            "could gain."
+        )
+
+
+def warn_of_limits(whole: Problem, discounts: np.ndarray, pace_changes: bool) -> None:
+    """Warn of keys that cannot have the effect that their author will expect."""
+    graph, crowds, paces = whole.graph, whole.scenario.populations, whole.paces(0.0)
+    for (name, crowd), pace, discount in zip(crowds.items(), paces, discounts, strict=True):
+        key = join_key(["populations", name])
+        needed = law.saturation_density(pace.top_capacity / pace.top_speed) / law.CRITICAL_SHARES[1]
+        if crowd.jam_density and crowd.jam_density > whole.jam:
+            log.warning(
+                f"{key}.jam_density is above another population's; everybody shares one floor, so "
+                f"the lowest holds, which is {whole.jam:g}"
+            )
+        # From this share of it down, the flow falls more than 2% short.
+        elif crowd.jam_density and whole.jam < 0.87 * needed:
+            log.warning(
+                f"{key}.jam_density is too low for its capacity and speed, so openings carry less "
+                f"than their capacity; raise it to {needed:.2g}, or leave it out"
+            )
+        if discount < crowd.discount:
+            log.warning(
+                f"{key}.discount would hide the exits from those far away, so it is held at "
+                f"{discount:.2g}; it cannot slow people, so leave it at 0"
+            )
+    level = np.max([pace.level for pace in paces], axis=0) * np.hypot(*graph.side_spans.T)
+    for stair in () if pace_changes else whole.openings.stairs:
+        if (stair.keys.capacity or 0) > 1.001 * (most := min(level[e].sum() for e in stair.ends)):
+            log.warning(
+                f"{join_key(['venue', 'stairs', stair.name, 'capacity'])} is more than the "
+                f"{most:.3g} people a second that its landings carry, so that is its limit"
+            )
+    for name, sides in () if pace_changes else whole.openings.door_sides.items():
+        if (whole.scenario.doors[name].capacity or 0) > 1.001 * (most := level[sides].sum()):
+            log.warning(
+                f"{join_key(['doors', name, 'capacity'])} is more than the {most:.3g} people a "
+                "second that its width carries, so that is its limit"
+            )
+
+
+def missed_peak(peak: float, total: dict[str, Any]) -> Iterator[str]:
+    """The summary's peaks are those of the stored times, which may be far apart."""
+    if peak > 1.15 * total["max_density"]:
+        yield (
+            f"Between the stored times the density reaches {peak:.3g} people/m², so the peaks are "
+            "too low; raise time.steps, or shorten time.horizon."
+        )
+
+
+def warn_of_crush(whole: Problem, total: dict[str, Any]) -> None:
+    """Only those who start or enter there can be denser than the jam."""
+    floor = f" on {total['peak_floor']!r}" if "peak_floor" in total else ""
+    if total["max_density"] > whole.jam * (1 + 1e-4):
+        log.warning(
+            f"the head counts or inflows put {total['max_density']:.3g} people/m² at "
+            f"{place(total['peak_position'])}{floor} after {total['peak_time']:.3g} s, above the "
+            f"jam density of {whole.jam:.3g}; they are let in all the same, and spread out"
+        )
+
+
+def shut_in(whole: Problem, routes: Routes, people: np.ndarray, mark: int) -> list[dict[str, Any]]:
+    """Return the groups that have no way out at a mark, the largest first, from people by node."""
+    openings, timeline, groups = whole.openings, whole.timeline, []
+    rooms, links, step = openings.rooms, openings.links, min(mark, len(timeline.lengths) - 1)
+    shut, pairs = timeline.shut(step), rooms[np.column_stack([links.tail, links.head])]
+    for k, (name, crowd) in enumerate(whole.scenario.populations.items()):
+        trapped = (routes.deadlines[k] <= timeline.phase(step)) & bool(crowd.exits)
+        joined = trapped[links.tail] & trapped[links.head] & openings.open_links(shut)[k]
+        label = components(rooms.max() + 1, pairs[joined])[rooms]
+        counts = np.bincount(label, people[k] * trapped)
+        for group in np.flatnonzero(counts >= _SOMEBODY * min(1.0, whole.head_counts[k] or 1.0)):
+            inside = np.flatnonzero(label == group)
+            spots = whole.graph.venue.positions[openings.node[inside]]
+            middle = people[k, inside] @ spots / counts[group]
+            node = openings.node[inside[np.linalg.norm(spots - middle, axis=1).argmin()]]
+            found = {"population": name, "people": float(counts[group])}
+            groups.append(found | openings.venue.spot(node) | _causes(whole, label == group, shut))
+    return sorted(groups, key=lambda group: -group["people"])
+
+
+def _causes(whole: Problem, inside: np.ndarray, shut: Shut) -> dict[str, Any]:
+    """Return the doors, slits and escalators at the edge of the nodes that are `inside`."""
+    openings, opposite = whole.openings, whole.graph.venue.opposite
+    beside = inside[openings.corners]
+    doors = zip(
+        whole.scenario.doors.items(), openings.doors @ inside[openings.links.tail], strict=True
+    )
+    slit, sides = openings.slit_sides
+    slits = openings.slits[np.unique(slit[beside[sides] != beside[opposite[sides]]])]
+    belts = [
+        one.name for one in openings.stairs if one.keys.belt_speed and beside[one.ends[1]].any()
+    ]
+    return {
+        "doors": [name for (name, door), near in doors if near and (name in shut or door.one_way)],
+        "narrow_gaps": [gap["position"] for gap in openings.necks.listed(slits)],
+    } | ({"escalators": belts} if belts else {})
+
+
+def warn_of_those_inside(
+    whole: Problem, populations: dict[str, Any], groups: list[dict[str, Any]]
+) -> None:
+    """Those who are shut in are told apart from those whom only the horizon stops."""
+    for group in groups[:_MOST_WARNINGS]:
+        doors = whole.scenario.doors
+        one_way = {name for name in doors if doors[name].one_way} - whole.timeline.states[-1]
+        causes = [
+            f"the door {n!r} is {'one-way' if n in one_way else 'shut'}" for n in group["doors"]
+        ]
+        causes += [
+            f"the gap at {place(gap)} is under {NARROWEST} m wide"
+            for gap in group["narrow_gaps"][:3]
+        ]
+        causes += [
+            f"the escalator {name!r} only leads there" for name in group.get("escalators", ())
+        ]
+        floor = f" on {group['floor']!r}" if "floor" in group else ""
+        log.warning(
+            f"{group['people']:.3g} people of {group['population']!r} are shut in near "
+            f"{place(group['position'])}{floor}: "
+            f"{', and '.join(causes) or 'walls close them off'}. Give them a way out, or put "
+            "nobody there."
+        )
+    if len(groups) > _MOST_WARNINGS:
+        log.warning(
+            f"{len(groups) - _MOST_WARNINGS} more groups are shut in; summary.json lists them"
+        )
+    for name, figures in populations.items():
+        late = figures["people_end"] - figures["shut_in"]
+        if late >= CLEAR and whole.timeline.horizon and whole.scenario.populations[name].exits:
+            log.warning(
+                f"{late:.1f} people of '{name}' are still inside when the horizon ends at "
+                f"{whole.timeline.horizon:g} s, so there is no clearance time. To get one, raise "
+                "time.horizon."
+            )

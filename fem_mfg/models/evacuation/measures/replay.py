@@ -1,0 +1,169 @@
+"""Walk the equilibrium through once more, and give its state at the times that are stored."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from fem_mfg.discrete.layout import OnRoot
+from fem_mfg.models.evacuation.discretisation.problem import Problem
+from fem_mfg.models.evacuation.iteration.passes import Passes
+from fem_mfg.models.evacuation.iteration.play import Equilibrium
+from fem_mfg.models.evacuation.measures.bottlenecks import Bottlenecks
+from fem_mfg.models.evacuation.measures.projection import State
+from fem_mfg.results.counts import Counts
+
+#: How often the crowd is looked at for its bottlenecks and its densest moment.
+_LOOKS = 80
+
+
+class _Snapshot(NamedTuple):
+    """All populations at one time, on a rank's part. The flows are sums since the start."""
+
+    people: np.ndarray
+    value: np.ndarray
+    velocity: np.ndarray
+    entered: np.ndarray
+    moved: np.ndarray
+    exited: np.ndarray
+
+    def toward(self, later: "_Snapshot", share: float) -> "_Snapshot":
+        return _Snapshot(*(a + share * (b - a) for a, b in zip(self, later, strict=True)))
+
+
+class Replay:
+    """Every rank runs `states` to its end. After that, the other methods have their answers."""
+
+    def __init__(self, passes: Passes, equilibrium: Equilibrium):
+        self.passes, self.equilibrium = passes, equilibrium
+        self.game, self.part, self.crowds = game, part, _ = passes.game, passes.part, passes.crowds
+        self._exits = [(k, name) for k, one in enumerate(game.crowds) for name in one.exits]
+        self._last = len(equilibrium.crowd.means)
+        self.times, self._positions = game.timeline.stored(self._last)
+        self._looks = set(np.linspace(0, self._last, _LOOKS).round().tolist())
+        #: For each mark, the people by population; and those who have left, by entry of `_exits`.
+        self._inside: list[np.ndarray] = []
+        self._exited: list[np.ndarray] = []
+        self._densest = 0.0, np.zeros(part.size)
+        self.bottlenecks = game.whole.then(Bottlenecks)
+        own = part.own[part.tail[game.link_slots]]
+        self._slots = game.link_slots[own]
+        self._shares = game.whole.ask(_exit_shares)
+        self._links = game.links[own]
+
+    def states(self) -> Iterator[dict[str, State]]:
+        """Yield this rank's part of each population's state at each of `times`."""
+        before, steps = None, np.diff(self.times, prepend=0)
+        for seconds, now in zip(steps, self._snapshots(), strict=True):
+            found = {}
+            for k, name in enumerate(self.game.names):
+                found[name] = State(now.people[k], now.value[k], now.velocity[:, k])
+                if before is not None:
+                    pairs = zip(
+                        *((s.people, s.entered, s.moved) for s in (before, now)), strict=True
+                    )
+                    left = zip(self._exits, (now.exited - before.exited) / seconds, strict=True)
+                    found[name] = found[name]._replace(
+                        rates=tuple((b[k] - a[k]) / seconds for a, b in pairs),
+                        exits={way: float(flow) for (who, way), flow in left if who == k},
+                    )
+            yield found
+            before = now
+
+    def gather(self, state: State, rank: int) -> State:
+        """Return on one rank a state on the whole graph."""
+        nodes = partial(self.part.gather, to=rank)
+        rates = state.rates and (
+            *map(nodes, state.rates[:2]),
+            self.part.gather_edges(state.rates[2], rank),
+        )
+        return State(
+            nodes(state.people), nodes(state.value), nodes(state.velocity).T, rates, state.exits
+        )
+
+    def counts(self) -> dict[str, Counts]:
+        """Return the head counts at every mark, which are finer than those at the stored times."""
+        inside, exited = (
+            self.part.comm.allreduce(np.array(one)) for one in (self._inside, self._exited)
+        )
+        marks, entered = (
+            self.game.timeline.marks[: len(inside)],
+            self.passes.arriving.totals(len(inside)),
+        )
+        return {
+            name: Counts(
+                marks,
+                inside[:, k],
+                entered[k],
+                {way: exited[:, n] for n, (who, way) in enumerate(self._exits) if who == k},
+            )
+            for k, name in enumerate(self.game.names)
+        }
+
+    def densest(self) -> OnRoot[np.ndarray]:
+        """Return everybody by node, at the densest of the times that were looked at."""
+        return self.part.whole(self._densest[1])
+
+    def people(self) -> OnRoot[np.ndarray]:
+        """Return by population and node those who are there at the end."""
+        return self.part.whole(self._present())
+
+    def _present(self) -> np.ndarray:
+        return self.crowds.people + self.crowds.standing.clip(min=0)
+
+    def _snapshots(self) -> Iterator[_Snapshot]:
+        """Yield snapshots. Between two marks all is linear, which keeps each balance and bound."""
+        positions, needed = self._positions, self.equilibrium.reply.values
+        waiting, earlier, crowds = list(positions[::-1]), None, self.crowds
+        self.passes.stepper.count_flows()
+        for mark, _ in enumerate(self.passes.walk(self.equilibrium.policy)):
+            people, left = (
+                self._present(),
+                np.zeros(self._shares.shape[1]).reshape(len(crowds.moved), -1),
+            )
+            left[:, self._links] = crowds.moved[:, self._slots]
+            self._inside.append(people @ self.part.own.astype(float))
+            self._exited.append(self._shares @ left.ravel())
+            if mark not in needed and mark not in self._looks:
+                continue
+            velocity, alone = self.passes.stepper.velocities()
+            if mark in self._looks:
+                self._look(mark, people, np.hypot(*velocity), alone)
+            if mark in needed:
+                walking = np.where(crowds.standing > 1e-12, crowds.people / people.clip(1e-12), 1)
+                now = _Snapshot(
+                    people,
+                    self.equilibrium.reply.values[mark],
+                    velocity * walking.astype(np.float32),
+                    self.passes.arriving.joined(mark),
+                    crowds.moved.copy(),
+                    self.part.comm.allreduce(self._exited[-1]),
+                )
+                while waiting and waiting[-1] <= mark:
+                    share = waiting.pop() - (mark - 1)
+                    yield now if earlier is None or share == 1 else earlier.toward(now, share)
+                earlier = now
+
+    def _look(self, mark: int, people: np.ndarray, speed: np.ndarray, alone: np.ndarray) -> None:
+        game, part, crowds = self.game, self.part, self.crowds
+        everybody = people.sum(axis=0)
+        # A high power of the density tells the densest moment, whatever single nodes do.
+        norm = round(
+            float(part.total(everybody * (everybody * self.passes.stepper.grid.per_mass) ** 8)), 3
+        )
+        self._densest = max(self._densest, (norm, everybody), key=lambda pair: pair[0])
+        # Those who wait for a door have a flat value, and lose the whole second.
+        usual = np.where(alone > crowds.walking_speed / 2, alone, crowds.walking_speed)
+        slowed = (1 - speed / usual).clip(0, 1) * game.leaves[:, None]
+        losses = part.whole((crowds.people * slowed).astype(np.float32))
+        moved, step = part.whole_edges(crowds.moved), max(mark - 1, 0)
+        state = game.timeline.marks[mark], game.timeline.shut(step), game.pace_time(step)
+        self.bottlenecks.then(lambda places: places.see(*state, losses.value, moved.value))
+
+
+def _exit_shares(whole: Problem) -> sparse.csr_array:
+    """Return the matrix from the flow by population and link to that by each one's exits."""
+    rows = (own / own.sum(axis=0).clip(min=1) for own in whole.openings.exits)
+    return sparse.csr_array(sparse.block_diag(list(rows)))
