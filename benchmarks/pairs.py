@@ -10,20 +10,23 @@ every other round in reverse order, and a ratio is only ever taken within a roun
 """
 
 import argparse
+import io
 import os
 import shutil
 import statistics
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from pathlib import Path
 
-from common import ENVIRONMENT, header, row
+from common import ENVIRONMENT, ROOT, header, row
 
 from fem_mfg import parallel
 
 FEM_MFG = (sys.executable, "-m", "fem_mfg")
+EARLIER = "f5b25e9"
 ONE, TWO, APART = "one rank", "two ranks", "two separate runs"
 #: Seconds before each run. A virtual machine hands freed memory back to its host after a while, so
 #: a run that followed a larger one at once would find its pages far cheaper than the others do.
@@ -41,6 +44,19 @@ def rounds():
 def folder(name, index=0):
     """Where the latest process of the contender `name` wrote."""
     return Path(_SCRATCH.name) / f"{name.replace(' ', '-')}-{index}"
+
+
+def earlier_python():
+    """The command of a Python that imports the earlier version, on the same stack."""
+    archive = subprocess.run(
+        ["git", "archive", EARLIER, "fem_mfg"], cwd=ROOT, capture_output=True, check=False
+    )
+    if archive.returncode:
+        print(f"\nSkipped: this checkout's history does not hold {EARLIER}.")
+        sys.exit()
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(source := folder("source"), filter="data")
+    return "env", f"PYTHONPATH={source}", sys.executable
 
 
 def on_ranks(ranks, command):

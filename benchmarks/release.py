@@ -6,31 +6,25 @@ Each side asks for the loosest `accuracy`, in steps of √2, whose true error me
 the worst at the reference's points and times, over their peak.
 """
 
-import io
-import subprocess
 import sys
-import tarfile
 
-from common import ROOT, density_error, header, reference_case, row
-from pairs import FEM_MFG, alternate, folder, gains, rounds, seconds, spread
+from common import density_error, header, reference_case, row
+from pairs import (
+    EARLIER,
+    FEM_MFG,
+    alternate,
+    earlier_python,
+    folder,
+    gains,
+    rounds,
+    seconds,
+    spread,
+)
 
 import fem_mfg
 
-EARLIER, NOW = "f5b25e9", "now"
+NOW = "now"
 GOALS = {"accuracy/bowl": 0.0011, "hall-discounted": 0.0005}
-
-
-def unpack():
-    """The command of the earlier version, which runs on the same stack."""
-    archive = subprocess.run(
-        ["git", "archive", EARLIER, "fem_mfg"], cwd=ROOT, capture_output=True, check=False
-    )
-    if archive.returncode:
-        print(f"\nSkipped: this checkout's history does not hold {EARLIER}.")
-        sys.exit()
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(source := folder("source"), filter="data")
-    return "env", f"PYTHONPATH={source}", sys.executable, "-P", "-m", "fem_mfg"
 
 
 def loosest(name, program, case, goal):
@@ -50,7 +44,7 @@ def loosest(name, program, case, goal):
     sys.exit(f"{name} does not reach {goal:.2%} on {case}.")
 
 
-programs = {EARLIER: unpack(), NOW: FEM_MFG}
+programs = {EARLIER: (*earlier_python(), "-P", "-m", "fem_mfg"), NOW: FEM_MFG}
 header("case and goal", "version", "accuracy asked", "error", "seconds", "gain")
 for case, goal in GOALS.items():
     if case not in sys.argv and GOALS.keys() & set(sys.argv):
