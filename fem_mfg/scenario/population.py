@@ -70,7 +70,7 @@ class Population(Table):
             `[from, until]`, `{"lognormal": [median, sigma]}`, or a table of these by region.
         foresight: In an evacuation, whether people foresee queues, or only react. Default True.
         jam_density: In an evacuation, the people/m² at which nobody more steps in. Left out, it is
-            5.4, or more where the capacity needs that.
+            5.4, or more for a high capacity. The lowest that is given holds for everybody.
     """
 
     noise: Positive | None = None
