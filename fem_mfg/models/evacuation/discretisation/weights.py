@@ -14,9 +14,9 @@ from fem_mfg.venue.mesh import following
 #: The greatest weight in the diffusion, and the share of the usual cell's size below which an edge
 #: diffuses less. A tiny edge would otherwise set the time step.
 _STIFFEST, _SMALL = 2.0, 0.7
-#: Factors on the weights across a link and onward from it. Part of each node's aim goes sideways,
-#: and with these the rest still fills the link, whose width then sets the flow.
-_SPARE_ACROSS, _SPARE_INWARD = 1.1, 1.3
+#: Factors on the weights across a link, onward from it, and at its neighbours. Part of each node's
+#: aim goes sideways, and with these the rest still fills the link, whose width then sets the flow.
+_SPARE_ACROSS, _SPARE_INWARD, _SPARE_NEAR = 1.1, 1.3, 1.5
 #: A node whose edges to one side have this many times their half of the moment is half a cell.
 _HALVED = 1.45
 #: The cosine below which an edge leads aside, and the least share of its weight that it keeps.
@@ -35,11 +35,9 @@ class Weights:
         # An edge far shorter than its face is like a link, and carries no more than that face.
         most = np.maximum(faces**2 / graph.area[graph.tail], _STIFFEST)
         self.aim = np.minimum(_centred(graph), _SPARE_INWARD * most)
-        linked = graph.at_tails(graph.is_link & ~graph.leaves) > 0
-        feeding = linked[graph.head] & ~linked[graph.tail]
-        self.aim[feeding] = (
-            _SPARE_INWARD * np.maximum(self.aim, np.minimum(stiffness, most))[feeding]
-        )
+        near, across = _near_cuts(graph)
+        self.aim[near] = np.maximum(self.aim, np.minimum(stiffness, most))[near]
+        self.aim *= 1 + (_SPARE_NEAR - 1) * near * across
         self.aim[graph.of_link] = self._of_links(np.ones(len(graph.of_link), bool))
 
     def of_links(self, shut: Shut) -> np.ndarray:
@@ -54,6 +52,19 @@ class Weights:
         return _SPARE_ACROSS * width * together / self._graph.area[links.tail]
 
 
+def _near_cuts(graph: Graph) -> tuple[np.ndarray, np.ndarray]:
+    """Return whether each edge leaves a neighbour of a cut, and sin² of its angle to that cut."""
+    passing = graph.is_link & ~graph.leaves
+    along = _summed(graph, passing * np.exp(2j * np.angle(graph.side_spans[graph.side] @ (1, 1j))))
+    nearby = _summed(graph, along[graph.head]) * (graph.at_tails(passing) == 0)
+    angles = np.angle(graph.spans @ (1, 1j)) - np.angle(nearby)[graph.tail] / 2
+    return (nearby != 0)[graph.tail], np.sin(angles) ** 2
+
+
+def _summed(graph: Graph, values: np.ndarray) -> np.ndarray:
+    return graph.at_tails(values.real) + 1j * graph.at_tails(values.imag)
+
+
 def _centred(graph: Graph) -> np.ndarray:
     """Return weights with which a node that lies off its cell's centre carries the cell's width.
 
@@ -62,14 +73,10 @@ def _centred(graph: Graph) -> np.ndarray:
     Those to the side are lowered too, so that a walk that way keeps its speed.
     """
     weight, ways, tail = graph.stiffness, graph.spans @ (1, 1j), graph.tail
-
-    def summed(values: np.ndarray) -> np.ndarray:
-        return graph.at_tails(values.real) + 1j * graph.at_tails(values.imag)
-
     entered, walls = _entrances_and_walls(graph)
-    lean = summed(weight * abs(ways) * ways)
+    lean = _summed(graph, weight * abs(ways) * ways)
     # Nobody walks out of a wall, so only the lean along it matters there.
-    tangent = np.exp(0.5j * np.angle(summed(walls * np.exp(2j * np.angle(ways)))))
+    tangent = np.exp(0.5j * np.angle(_summed(graph, walls * np.exp(2j * np.angle(ways)))))
     by_wall = (graph.at_tails(walls) > 0) & ~entered
     lean = np.where(by_wall, np.copysign(1, (lean / tangent).real) * tangent, lean)
     local = ways * np.exp(-1j * np.angle(lean))[tail]
