@@ -38,5 +38,6 @@ def test_a_wheel_carries_every_scenario_and_venue():
 
 
 def test_a_wheel_carries_every_file_of_the_package():
-    wanted = {file for file in ROOT.glob("fem_mfg/**/*.*") if file.suffix not in (".py", ".pyc")}
+    files = (file for file in ROOT.glob("fem_mfg/**/*.*") if "__pycache__" not in file.parts)
+    wanted = {file for file in files if file.suffix != ".py"}
     assert packaged("options.package_data", lambda name: ROOT / name.replace(".", "/")) == wanted

@@ -8,6 +8,7 @@ import numpy as np
 from fem_mfg.results.counts import Counts
 from fem_mfg.results.crowding import FRUIN
 from fem_mfg.results.result import FieldResult, Redrawn, averages_density
+from fem_mfg.venue.building import sheet_of
 from fem_mfg.views import pictures, report, scene, steady
 from fem_mfg.views.answers import add_answers, add_figures, add_levels_of_service
 from fem_mfg.views.building import by_floor
@@ -118,8 +119,10 @@ def _film(
     if passing := scene.intruder(result, times):
         stage.dots(passing[0], INTRUDER, passing[1], "intruder")
     stage.statuses = _head_counts(result.counts(population), times)
-    if isinstance(result, Redrawn):
-        here = (result.mesh.node_areas @ result.at("density", time, population) for time in times)
+    if isinstance(result, Redrawn) and result.floor:
+        # The nodes at a stair's end have the mean density of both sides, and count as the floor's.
+        areas = result.whole.mesh.node_areas[sheet_of(result.whole.mesh, result.floor).nodes]
+        here = (areas @ result.at("density", time, population) for time in times)
         stage.statuses = [
             f"{n:z,.0f} on this floor, of {s}" for n, s in zip(here, stage.statuses, strict=True)
         ]
