@@ -1,6 +1,5 @@
 """The arrays on which the time steps work, for one rank's part."""
 
-import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -95,14 +94,14 @@ def allocate(game: Evacuation, trace: float) -> tuple[Grid, Crowds]:
         near=part.near.indices.astype(np.int64),
         halo=np.bincount(np.flatnonzero(~part.own[: len(part.nodes)]) // LANES, None, blocks) > 0,
         active_near=np.zeros(blocks, np.int32),
-        area=_aligned(game.take(lambda whole: whole.graph.area, 1.0)),
-        per_mass=_aligned(game.take(lambda whole: 1 / whole.masses.mass, 1.0)),
-        head=_aligned(part.head, np.uint32),
-        reverse=_aligned(part.reverse, np.uint32),
-        stiffness=_aligned(game.take_edges(lambda whole: whole.weights.diffusion)),
-        width=_aligned(game.take_edges(lambda whole: whole.graph.width)),
-        slope_x=_aligned(slopes[0]),
-        slope_y=_aligned(slopes[1]),
+        area=_single(game.take(lambda whole: whole.graph.area, 1.0)),
+        per_mass=_single(game.take(lambda whole: 1 / whole.masses.mass, 1.0)),
+        head=part.head.astype(np.uint32),
+        reverse=part.reverse.astype(np.uint32),
+        stiffness=_single(game.take_edges(lambda whole: whole.weights.diffusion)),
+        width=_single(game.take_edges(lambda whole: whole.graph.width)),
+        slope_x=_single(slopes[0]),
+        slope_y=_single(slopes[1]),
         **_zeros("uneven fed awake", blocks, np.bool_),
         **_zeros("supply_slope density expected", nodes),
         **_zeros("limit", slots),
@@ -112,10 +111,10 @@ def allocate(game: Evacuation, trace: float) -> tuple[Grid, Crowds]:
     crowds = Crowds(
         proximal_discount=proximal.DISCOUNT / (game.longest_walks.max() + 1) * game.changes_in_time,
         reacts=np.zeros(count, bool),
-        discount=_aligned(game.discounts),
-        noise_length=_aligned(game.noise_lengths),
+        discount=_single(game.discounts),
+        noise_length=_single(game.noise_lengths),
         active=np.zeros((count, blocks), np.int8),
-        weight=_aligned(np.tile(weight, (count, 1))),
+        weight=_single(np.tile(weight, (count, 1))),
         **_zeros("least_time_cost", count),
         **_zeros("walking_speed capacity cost crowding_cost aversion reachable", (count, nodes)),
         **_zeros("opposed proximal next_proximal", (count, nodes)),
@@ -124,22 +123,28 @@ def allocate(game: Evacuation, trace: float) -> tuple[Grid, Crowds]:
         **_zeros("edge_speed edge_capacity flux", (count, slots)),
         **_zeros("moved", (count, slots), np.float64),
     )
-    return grid, crowds
+    members = _side_by_side((*grid, *crowds))
+    return Grid(*members[: len(grid)]), Crowds(*members[len(grid) :])
 
 
 def _zeros(names: str, shape: Any, dtype: Any = np.float32) -> dict[str, Any]:
-    return {name: _aligned(np.broadcast_to(0, shape), dtype) for name in names.split()}
+    return dict.fromkeys(names.split(), np.broadcast_to(np.zeros((), dtype), shape))
 
 
-_lines = itertools.count(0, 5)
+def _single(values: np.ndarray) -> np.ndarray:
+    return values.astype(np.float32)
 
 
-def _aligned(values: np.ndarray, dtype: Any = np.float32) -> np.ndarray:
-    """Return a copy that begins at a cache line, and at another one of its page each time.
+def _side_by_side(members: tuple[Any, ...]) -> list[Any]:
+    """Return copies of some arrays in one piece of memory, each at another cache line of its page.
 
-    Large arrays would otherwise all begin at the same line, and push each other out of the cache.
+    Arrays of their own would get no huge pages, and would push each other out of the cache.
     """
-    memory = np.zeros(values.size * np.dtype(dtype).itemsize + 4096, np.uint8)
-    copy = np.ndarray(values.shape, dtype, memory, (64 * next(_lines) - memory.ctypes.data) % 4096)
-    copy[...] = values
-    return copy
+    line, page = 64, 4096
+    spans = [-(-np.asarray(one).nbytes // page) * page + 5 * line for one in members]
+    memory, copies = np.zeros(sum(spans) + line, np.uint8), list(members)
+    for k, start in enumerate(np.cumsum([-memory.ctypes.data % line, *spans[:-1]])):
+        if isinstance(one := members[k], np.ndarray):
+            copies[k] = np.ndarray(one.shape, one.dtype, memory, start)
+            copies[k][...] = one
+    return copies

@@ -20,6 +20,8 @@ from numba.extending import intrinsic, models, overload, register_model
 from fem_mfg.models.evacuation.discretisation.part import LANES
 
 _INT = ir.IntType(32)
+#: How many blocks or slots ahead memory is asked for.
+_AHEAD = 16
 
 
 class Lanes(types.Type):
@@ -147,8 +149,25 @@ def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     return builder.gep(array.data, [offset])
 
 
+def _prefetch(builder: Any, address: Any, size: int) -> None:
+    """Ask for the memory that a later block will need, in place of `size` bytes at an address.
+
+    A large venue's arrays do not fit in the cache, and a loop reads more of them at once than a
+    processor follows by itself.
+    """
+    start = builder.bitcast(address, cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [start.type, _INT, _INT, _INT])
+    fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    for line in range(0, size, 64):
+        builder.call(
+            fetch, [builder.gep(start, [_INT(_AHEAD * size + line)]), *map(_INT, (0, 3, 1))]
+        )
+
+
 def _vector(context: Any, builder: Any, kinds: Any, values: Any, kind: Any) -> Any:
-    return builder.bitcast(_address(context, builder, kinds, values), kind.as_pointer())
+    address = _address(context, builder, kinds, values)
+    _prefetch(builder, address, context.get_abi_sizeof(kind))
+    return builder.bitcast(address, kind.as_pointer())
 
 
 @intrinsic
@@ -181,6 +200,7 @@ def _gathered(context: Any, builder: Any, kinds: Any, values: Any, element: Any)
         builder.bitcast(start, element.as_pointer()),
         _address(context, builder, kinds[2:], values[2:]),
     )
+    _prefetch(builder, places, 4 * LANES)
     found = ir.VectorType(element, LANES)(ir.Undefined)
     for lane in range(LANES):
         place = builder.zext(builder.load(builder.gep(places, [_INT(lane)])), zero.type)
