@@ -21,11 +21,11 @@ from fem_mfg.models.crowd import checkpoint
 checkpoint.PAUSE = checkpoint.RARITY = 0
 owner, calls = pkgutil.resolve_name(owner), itertools.count(1)
 function = getattr(owner, name)
-def stall(*arguments):
+def stall(*arguments, **named):
     if next(calls) == int(call):
         pathlib.Path(flag).touch()
         time.sleep(600)
-    return function(*arguments)
+    return function(*arguments, **named)
 setattr(owner, name, stall)
 cli.main(words)
 """

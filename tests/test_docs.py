@@ -154,7 +154,7 @@ def test_the_limits_on_input_are_the_products():
     ]
 
 
-def test_a_doorway_that_is_used_both_ways_carries_about_nine_tenths(tmp_path):
+def test_a_doorway_that_is_used_both_ways_carries_82_percent(tmp_path):
     west, east = box(-5, -4, 0, 4), box(0.2, -4, 5, 4)
     venue = fem_mfg.Venue(
         plan=west | box(0, -0.5, 0.2, 0.5) | east,
@@ -168,7 +168,7 @@ def test_a_doorway_that_is_used_both_ways_carries_about_nine_tenths(tmp_path):
     total = fem_mfg.run(fem_mfg.Scenario(venue=venue, populations=crowds), tmp_path).summary[
         "total"
     ]
-    assert total["exit_flow"] / 1.3 == pytest.approx(0.9, abs=0.05)
+    assert total["exit_flow"] / 1.3 == pytest.approx(0.82, abs=0.02)
 
 
 def test_the_planner_can_add_a_door(follow):

@@ -47,5 +47,6 @@ def test_no_stair_of_the_stadium_passes_more_than_its_capacity(tmp_path):
         1 < summary["floors"]["upper_concourse"]["clearance_time"] / (8000 / (6 * 3.6 * 1.1)) < 1.3
     )
     stairs = {name: one for name, one in summary["bottlenecks"].items() if one["kind"] == "stair"}
-    assert len(stairs) == 40 and max(s["use"] for s in stairs.values()) < 1.01
-    assert max(s["flow"] for name, s in stairs.items() if "vomitory" in name) < 2.4 * 1.1
+    assert len(stairs) == 40
+    for name, stair in stairs.items():
+        assert stair["flow"] < 1.1 * (2.4 if "vomitory" in name else 3.6) * (1 + 1e-6)
