@@ -18,7 +18,7 @@ _KEPT = 0.95
 _MOST = 0.25
 
 
-class Factors(Protocol):
+class IncompleteFactors(Protocol):
     """Those of the matrix that they were made for."""
 
     def renew(self) -> None:
@@ -31,7 +31,7 @@ class Factors(Protocol):
         """Free their memory."""
 
 
-class ByPetsc(Factors):
+class ByPetsc(IncompleteFactors):
     """PETSc's factors with so many levels of `fill`, which heed the options with this prefix."""
 
     def __init__(self, matrix: Any, fill: float, prefix: str):
@@ -58,7 +58,7 @@ class ByPetsc(Factors):
         self._pc.destroy()
 
 
-class Modified(Factors):
+class Modified(IncompleteFactors):
     """Modified incomplete factors, by the `library` of `incomplete.c`, which are stored as `dtype`.
 
     PETSc has none for blocks. Its own are also in double precision, each with its own pattern.

@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 from fem_mfg.discrete.lowlevel import block_matrix, compiled
 from fem_mfg.discrete.subdomain import Subdomain, Window, add_diagonal
-from fem_mfg.solvers.factors import ByPetsc, Factors, Modified, filled
+from fem_mfg.solvers.factors import ByPetsc, IncompleteFactors, Modified, filled
 
 #: How many steps of one level make a step of the next.
 MERGED = 4
@@ -62,7 +62,7 @@ class Workspace:
         stiffness = np.sort(diagonal / self.areas)[3 * len(diagonal) // 4] / leniency
         return next((fill for most, fill in _FILL.items() if not stiffness > most), math.inf)
 
-    def factors(self, fill: float, prefix: str) -> Factors:
+    def factors(self, fill: float, prefix: str) -> IncompleteFactors:
         """New ones for the matrix. They are PETSc's if it has any options with this prefix."""
         if fill == math.inf or PETSc.Options(prefix).getAll():
             return ByPetsc(self.matrix, fill, prefix)
@@ -92,8 +92,8 @@ class TimeLevel:
             for block, bands in zip(self.blocks, self.bands, strict=True)
         ]
         #: The factors by their fill, and those that serve each step.
-        self.factors: dict[float, list[Factors]] = defaultdict(list)
-        self._serving: list[Factors] = []
+        self.factors: dict[float, list[IncompleteFactors]] = defaultdict(list)
+        self._serving: list[IncompleteFactors] = []
 
     def row(self, step: int, x: np.ndarray) -> np.ndarray:
         """One step of the product with a contiguous x, valid until the next call."""

@@ -5,7 +5,7 @@ from typing import Any
 from fem_mfg.errors import TooLarge
 from fem_mfg.models.crowd import choices
 from fem_mfg.models.crowd.doubts import warn_of_doubts
-from fem_mfg.models.evacuation.discretisation.openings import Openings
+from fem_mfg.models.evacuation.discretisation.openings import CutMesh
 from fem_mfg.models.evacuation.discretisation.timeline import Timeline
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.venue import VenueMesh, limits
@@ -16,7 +16,7 @@ _LIBRARIES, _NODE, _CROWD, _STEP = 370_000_000, 5000, 600, 13
 
 
 def check(scenario: Scenario, mesh: VenueMesh) -> dict[str, Any]:
-    openings = Openings(scenario, mesh)
+    openings = CutMesh(scenario, mesh)
     warn_of_doubts(scenario, mesh)
     steps, needed = require_memory(scenario, mesh, Timeline(scenario))
     return {"memory": {"bytes": needed, "steps": steps}, "narrow_gaps": openings.narrow_gaps}

@@ -13,7 +13,7 @@ from fem_mfg.models.evacuation import check
 from fem_mfg.models.evacuation.discretisation.local import Evacuation
 from fem_mfg.models.evacuation.discretisation.problem import Problem
 from fem_mfg.models.evacuation.discretisation.timeline import Timeline
-from fem_mfg.models.evacuation.iteration.passes import Passes
+from fem_mfg.models.evacuation.iteration.passes import TimePasses
 from fem_mfg.models.evacuation.iteration.play import GAP, Equilibrium, play
 from fem_mfg.models.evacuation.iteration.records import Reply
 from fem_mfg.models.evacuation.measures import diagnostics
@@ -91,7 +91,7 @@ def _add_figures(
             part["clearance_time"] = min(part["clearance_time"], clear)
 
 
-def _evidence(passes: Passes, equilibrium: Equilibrium, *more: str) -> dict[str, Any]:
+def _evidence(passes: TimePasses, equilibrium: Equilibrium, *more: str) -> dict[str, Any]:
     game, reply = passes.game, equilibrium.reply
     heads = game.head_counts.clip(min=1e-300)
     evidence = {

@@ -28,7 +28,7 @@ _INWARD = 1e-4
 
 
 @dataclass(frozen=True)
-class Floor:
+class CutFloor:
     """A mesh with its barriers.
 
     Attributes:
@@ -110,7 +110,7 @@ def with_closed_line(
     return make_delaunay(replace(mesh, lines=mesh.lines | {_CLOSED: edges}))[0]
 
 
-def floor_of(mesh: VenueMesh, doors: Mapping[str, Door]) -> Floor:
+def floor_of(mesh: VenueMesh, doors: Mapping[str, Door]) -> CutFloor:
     """Cut a mesh open along the line of `with_closed_line`, and bar its one-way doors."""
     closed = _left_sides(mesh, [_CLOSED] if _CLOSED in mesh.lines else [])
     closed = np.append(closed, mesh.opposite[closed])
@@ -129,7 +129,7 @@ def floor_of(mesh: VenueMesh, doors: Mapping[str, Door]) -> Floor:
     barred |= (
         np.isin(nodes, nodes[barred]) & (np.bincount(ways_in, None, len(cut.points)) > 1)[nodes]
     )
-    return Floor(cut, barred.reshape(-1, 3), fences)
+    return CutFloor(cut, barred.reshape(-1, 3), fences)
 
 
 def _left_sides(mesh: VenueMesh, names: list[str]) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem_mfg.models.responder.barriers import Floor
+from fem_mfg.models.responder.barriers import CutFloor
 from fem_mfg.models.responder.routes import interpolate
 from fem_mfg.results.arguments import Floats, as_points, choose, refuse_outside
 from fem_mfg.results.paraview import Series
@@ -24,7 +24,7 @@ def _fields(cost: np.ndarray, costs: np.ndarray) -> dict[str, np.ndarray]:
 
 def write_response(
     folder: Path,
-    floor: Floor,
+    floor: CutFloor,
     cost: np.ndarray,
     costs: np.ndarray,
     routes: Sequence[np.ndarray],
@@ -61,7 +61,7 @@ class ResponderResult(Result):
         with np.load(self.folder / MAPS) as maps:
             self._fields, rows = _fields(maps["cost"], maps["costs"]), maps["routes"]
             barred = maps.get("barred", np.zeros(self.mesh.cells.shape, bool))
-        self._floor = Floor(self.mesh, barred)
+        self._floor = CutFloor(self.mesh, barred)
         incidents = range(1, len(summary["incidents"]) + 1)
         self.routes: list[Floats] = [rows[rows[:, 0] == k, 1:] for k in incidents]
 

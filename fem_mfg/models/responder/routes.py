@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem_mfg.models.responder.barriers import Floor
+from fem_mfg.models.responder.barriers import CutFloor
 from fem_mfg.models.responder.keys import Responder
 from fem_mfg.venue.mesh import VenueMesh
 
@@ -18,7 +18,9 @@ def combine(costs: np.ndarray, responder: Responder) -> np.ndarray:
     return weights[weights > 0] @ costs[weights > 0] / weights.sum()
 
 
-def extrapolate(coarse: Floor, fine: Floor, rough: np.ndarray, better: np.ndarray) -> np.ndarray:
+def extrapolate(
+    coarse: CutFloor, fine: CutFloor, rough: np.ndarray, better: np.ndarray
+) -> np.ndarray:
     """Richardson's limit of (incidents, nodes) costs on a mesh and on its halving, on the latter.
 
     The scheme lengthens every way by an amount of first order, so the limit is taken in √cost.
@@ -32,13 +34,13 @@ def extrapolate(coarse: Floor, fine: Floor, rough: np.ndarray, better: np.ndarra
     return (root + gain.clip(-root / 2, root / 2)) ** 2
 
 
-def interpolate(floor: Floor, values: np.ndarray, points: ArrayLike) -> np.ndarray:
+def interpolate(floor: CutFloor, values: np.ndarray, points: ArrayLike) -> np.ndarray:
     """Nodal values, of which some may be infinite, at points; NaN outside the venue."""
     return value_at(floor, values, *floor.locate(points))
 
 
 def value_at(
-    floor: Floor, values: np.ndarray, cells: np.ndarray, weights: np.ndarray
+    floor: CutFloor, values: np.ndarray, cells: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
     """Return nodal values at points that are given by their cells and weights."""
     weights = floor.own_side(cells, weights)
@@ -46,7 +48,7 @@ def value_at(
 
 
 def trace(
-    floor: Floor, start: np.ndarray, left: np.ndarray, velocities: Sequence[np.ndarray]
+    floor: CutFloor, start: np.ndarray, left: np.ndarray, velocities: Sequence[np.ndarray]
 ) -> np.ndarray:
     """The route of one whom no noise deflects, as rows of (time left, x, y).
 

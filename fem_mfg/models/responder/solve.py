@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from fem_mfg import parallel
 from fem_mfg.errors import InputError, log
-from fem_mfg.models.responder.barriers import Floor, floor_of, with_closed_line
+from fem_mfg.models.responder.barriers import CutFloor, floor_of, with_closed_line
 from fem_mfg.models.responder.keys import Responder
 from fem_mfg.models.responder.result import write_response
 from fem_mfg.models.responder.routes import combine, extrapolate, offsets, trace, value_at
@@ -120,7 +120,7 @@ def _doors(crowd: FieldResult) -> dict[str, Door]:
     return {n: Door(**door) for n, door in crowd.summary["scenario"].get("doors", {}).items()}
 
 
-def _floors(crowd: FieldResult, responder: Responder) -> list[Floor]:
+def _floors(crowd: FieldResult, responder: Responder) -> list[CutFloor]:
     """Return the crowd's mesh halved `refine` times, and halved once more, with their barriers.
 
     A mesh that follows the crowd is coarse on the empty floor, which is where a responder walks. So
@@ -137,7 +137,7 @@ def _floors(crowd: FieldResult, responder: Responder) -> list[Floor]:
     return [floor_of(one, doors) for one in meshes[-2:]]
 
 
-def _approach(crowd: FieldResult, responder: Responder, floor: Floor, cuts: int) -> "Approach":
+def _approach(crowd: FieldResult, responder: Responder, floor: CutFloor, cuts: int) -> "Approach":
     from fem_mfg.discrete.domain import Domain
     from fem_mfg.models.responder.solver import Approach, times_left
 
@@ -151,7 +151,7 @@ def _approach(crowd: FieldResult, responder: Responder, floor: Floor, cuts: int)
     return Approach(Domain(mesh), responder, doors, density, left, floor.barred)
 
 
-def _target(floor: Floor, incident: Sequence[float], radius: float) -> np.ndarray:
+def _target(floor: CutFloor, incident: Sequence[float], radius: float) -> np.ndarray:
     """Return the nodes within the radius from which a way within it leads to the incident."""
     mesh, ((cell,), (weights,)) = floor.mesh, floor.locate(incident)
     nearest = mesh.twins[mesh.cells[cell, floor.own_side(cell, weights).argmax()]]
@@ -166,7 +166,7 @@ def _target(floor: Floor, incident: Sequence[float], radius: float) -> np.ndarra
 
 
 def _best_post(
-    floor: Floor, costs: np.ndarray, responder: Responder
+    floor: CutFloor, costs: np.ndarray, responder: Responder
 ) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray], np.ndarray]:
     """Return the best allowed post, its cell and weights, and each incident's cost from there."""
     mesh = floor.mesh

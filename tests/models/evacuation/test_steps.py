@@ -10,7 +10,7 @@ from fem_mfg.discrete.domain import Domain
 from fem_mfg.models.evacuation import law
 from fem_mfg.models.evacuation.discretisation.local import Evacuation
 from fem_mfg.models.evacuation.discretisation.timeline import Timeline
-from fem_mfg.models.evacuation.iteration.passes import Passes
+from fem_mfg.models.evacuation.iteration.passes import TimePasses
 from fem_mfg.venue import mesh_venue
 
 
@@ -39,7 +39,7 @@ def game(request):
 
 def rough(game, seed, fullness):
     """Return a stepper with random values, and random densities up to a share of the jam."""
-    random, stepper = np.random.default_rng(seed), Passes(game).stepper
+    random, stepper = np.random.default_rng(seed), TimePasses(game).stepper
     stepper.load(0.0, frozenset())
     shape, own = stepper.value.shape, game.part.own
     shares = random.dirichlet(np.ones(shape[0]), shape[1]).T

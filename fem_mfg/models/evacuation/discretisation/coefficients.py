@@ -12,7 +12,7 @@ from fem_mfg.discrete.fields import given_density
 from fem_mfg.discrete.layout import OnRoot
 from fem_mfg.models.evacuation.discretisation.graph import Graph
 from fem_mfg.models.evacuation.discretisation.part import Part
-from fem_mfg.models.evacuation.discretisation.sampling import COARSE, FINE, Piece, Sampled, Symbols
+from fem_mfg.models.evacuation.discretisation.sampling import COARSE, FINE, Formulas, Piece, Sampled
 from fem_mfg.models.evacuation.discretisation.stairs import pace_rows, pace_table
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.scenario.expressions import density_name
@@ -42,7 +42,7 @@ class Coefficients:
     def __init__(self, domain: Domain, scenario: Scenario, name: str, times: list[float]):
         """`times` are those at which a pace that changes is tried."""
         self.key, crowd = join_key(["populations", name]), scenario.populations[name]
-        symbols = Symbols(domain, self.key, ["m", *map(density_name, scenario.populations)])
+        symbols = Formulas(domain, self.key, ["m", *map(density_name, scenario.populations)])
         sampled = partial(Sampled, symbols)
         self._speed = sampled("walking_speed", crowd.walking_speed, None, True)
         self._capacity = sampled("capacity", crowd.capacity, None, True)

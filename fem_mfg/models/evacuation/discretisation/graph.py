@@ -3,14 +3,14 @@
 import numpy as np
 from scipy import sparse
 
-from fem_mfg.models.evacuation.discretisation.openings import Openings
+from fem_mfg.models.evacuation.discretisation.openings import CutMesh
 from fem_mfg.venue.mesh import keys, sides
 
 
 class Graph:
     """Each edge twice, once from either end, and the links; all sorted by `tail`.
 
-    The nodes are the copies of `Openings`. An exit's link `leaves`, and has its tail for a head.
+    The nodes are the copies of `CutMesh`. An exit's link `leaves`, and has its tail for a head.
 
     Attributes:
         area: The lumped mass of each node, in m².
@@ -25,7 +25,7 @@ class Graph:
         width: The most metres of a stream that can take each edge.
     """
 
-    def __init__(self, openings: Openings, masses: np.ndarray, stiffness: np.ndarray):
+    def __init__(self, openings: CutMesh, masses: np.ndarray, stiffness: np.ndarray):
         """`masses` are by corner, and `stiffness` is by side."""
         self.openings, self.venue, self.size = openings, openings.venue, openings.size
         self.points = self.venue.points[openings.node]

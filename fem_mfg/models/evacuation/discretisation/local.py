@@ -14,11 +14,11 @@ from fem_mfg.models.evacuation import law
 from fem_mfg.models.evacuation.discretisation.coefficients import Coefficients, NodalTerm
 from fem_mfg.models.evacuation.discretisation.elements import element_matrices
 from fem_mfg.models.evacuation.discretisation.graph import Graph
-from fem_mfg.models.evacuation.discretisation.openings import Openings, Shut
+from fem_mfg.models.evacuation.discretisation.openings import CutMesh, Shut
 from fem_mfg.models.evacuation.discretisation.part import Part
 from fem_mfg.models.evacuation.discretisation.partition import share_out
 from fem_mfg.models.evacuation.discretisation.problem import Problem
-from fem_mfg.models.evacuation.discretisation.routes import Routes
+from fem_mfg.models.evacuation.discretisation.routes import WaysOut
 from fem_mfg.models.evacuation.discretisation.timeline import Timeline
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.scenario.expressions import density_name
@@ -50,7 +50,7 @@ class Evacuation:
         self.names, self.crowds = list(scenario.populations), list(scenario.populations.values())
         self._density_names = [density_name(name) for name in self.names]
         self.leaves = np.array([bool(crowd.exits) for crowd in self.crowds])
-        openings = domain.venue.then(lambda venue: Openings(scenario, venue))
+        openings = domain.venue.then(lambda venue: CutMesh(scenario, venue))
         tried = np.linspace(0, timeline.horizon or _TRIED, 61).tolist()
         self.fields = [Coefficients(domain, scenario, name, tried) for name in self.names]
         self.pace_changes = any(one.pace_changes for one in self.fields)
@@ -71,7 +71,7 @@ class Evacuation:
 
         empty = self.part.whole(self.empty_costs)
         self.seconds = empty.ask(lambda costs: costs.min(axis=1).astype(float))
-        self.routes = whole.then(lambda problem: Routes(problem, empty.value))
+        self.routes = whole.then(lambda problem: WaysOut(problem, empty.value))
         longest = self.routes.ask(methodcaller("longest", frozenset()))
         self.longest_walks = longest / np.where(self.leaves, self.seconds, 1)
         given = np.array([crowd.discount for crowd in self.crowds])

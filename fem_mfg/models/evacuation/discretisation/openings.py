@@ -50,7 +50,7 @@ class Links:
     reverse: np.ndarray
 
 
-class Openings:
+class CutMesh:
     """The cut mesh of a scenario, with its doors and exits.
 
     Attributes:

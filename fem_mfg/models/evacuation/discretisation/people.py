@@ -7,7 +7,7 @@ from scipy import sparse
 
 from fem_mfg.errors import InputError
 from fem_mfg.models.evacuation.discretisation.exits import line_sides
-from fem_mfg.models.evacuation.discretisation.openings import Openings
+from fem_mfg.models.evacuation.discretisation.openings import CutMesh
 from fem_mfg.models.evacuation.discretisation.timeline import Timeline
 from fem_mfg.scenario.keys import join_key
 from fem_mfg.scenario.reaction import Delay, by_region, share_started
@@ -47,7 +47,7 @@ class Groups:
 
 
 def starting_groups(
-    openings: Openings, timeline: Timeline, densities: list[np.ndarray], jam: float
+    openings: CutMesh, timeline: Timeline, densities: list[np.ndarray], jam: float
 ) -> Groups:
     """Return those who are there at the start; `densities` are given ones at the cells' corners."""
     venue, crowds = openings.venue, openings.scenario.populations
@@ -63,7 +63,7 @@ def starting_groups(
     return Groups.of(groups, openings.size)
 
 
-def arriving_groups(openings: Openings, timeline: Timeline) -> Groups:
+def arriving_groups(openings: CutMesh, timeline: Timeline) -> Groups:
     """Return those who come by an inflow."""
     venue, groups = openings.venue, []
     for k, inflows in enumerate(timeline.inflows):
@@ -83,12 +83,12 @@ def arriving_groups(openings: Openings, timeline: Timeline) -> Groups:
     return Groups.of(groups, openings.size)
 
 
-def _column(openings: Openings, nodes: np.ndarray, people: np.ndarray) -> sparse.csc_array:
+def _column(openings: CutMesh, nodes: np.ndarray, people: np.ndarray) -> sparse.csc_array:
     places = nodes.ravel(), np.zeros(nodes.size, int)
     return sparse.csc_array((people.ravel(), places), (openings.size, 1))
 
 
-def _seated(openings: Openings, densities: list[np.ndarray], jam: float) -> np.ndarray:
+def _seated(openings: CutMesh, densities: list[np.ndarray], jam: float) -> np.ndarray:
     """Return the people at the start, by population and corner."""
     venue, crowds = openings.venue, openings.scenario.populations
     nooks = openings.nooks[openings.corners].reshape(-1, 3)
@@ -110,7 +110,7 @@ def _seated(openings: Openings, densities: list[np.ndarray], jam: float) -> np.n
     return tight + easing * (even - tight)
 
 
-def _spreads(openings: Openings, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _spreads(openings: CutMesh, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the nodes at some cells' corners, and one person spread over them in two ways.
 
     The first keeps off the border, whose nodes reach beyond the cells. The second is even.

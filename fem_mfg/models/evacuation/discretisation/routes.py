@@ -10,7 +10,7 @@ from fem_mfg.models.evacuation.discretisation.openings import Shut
 from fem_mfg.models.evacuation.discretisation.problem import Problem
 
 
-class Routes:
+class WaysOut:
     """The ways out of each population, for the `costs` of a second by population and node.
 
     `deadlines` has, by population and node, the number of phases of the doors in which there is

@@ -28,7 +28,7 @@ _BATCH = 1024
 Formula = Callable[[Mapping[str, Any]], Any]
 
 
-class Symbols:
+class Formulas:
     """Turns one population's fields into formulas of t, of the named densities, and of position."""
 
     def __init__(self, domain: Domain, prefix: str, densities: list[str]):
@@ -83,7 +83,7 @@ class Sampled:
     where it must be, is refused.
     """
 
-    def __init__(self, symbols: Symbols, key: str, field: Any, default: Any, positive: bool):
+    def __init__(self, symbols: Formulas, key: str, field: Any, default: Any, positive: bool):
         self.key, self.positive = f"{symbols.prefix}.{key}", positive
         self._venue = venue = symbols.domain.venue
         parts = venue.then(lambda mesh: pieces(mesh, field, default))

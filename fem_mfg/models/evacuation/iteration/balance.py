@@ -3,7 +3,7 @@
 import numpy as np
 
 from fem_mfg.models.evacuation.discretisation.partition import share_out
-from fem_mfg.models.evacuation.iteration.passes import Passes
+from fem_mfg.models.evacuation.iteration.passes import TimePasses
 from fem_mfg.models.evacuation.iteration.records import History
 
 #: A round's work at a node with people, over that at an empty one, which only has a value.
@@ -14,7 +14,7 @@ _LOOKS = 24
 _WORTHWHILE = 0.02
 
 
-def rebalance(passes: Passes, crowd: History) -> tuple[Passes, History]:
+def rebalance(passes: TimePasses, crowd: History) -> tuple[TimePasses, History]:
     """Return passes whose ranks share the work of this crowd, and the crowd on its parts."""
     part, ranks = passes.part, passes.part.comm.size
     if ranks == 1:
@@ -26,7 +26,7 @@ def rebalance(passes: Passes, crowd: History) -> tuple[Passes, History]:
     new, old = work.ask(lambda whole: [duration(one.value, whole) for one in (owners, part.owners)])
     if new > (1 - _WORTHWHILE) * old:
         return passes, crowd
-    fresh = Passes(passes.game.shared_as(owners))
+    fresh = TimePasses(passes.game.shared_as(owners))
     fresh.count = passes.count
     *means, end = (fresh.part.take(part.whole(people)) for people in (*crowd.means, crowd.end))
     return fresh, History(end, means)

@@ -24,7 +24,7 @@ _PATIENCE = 300.0
 _QUEUE = 4.0
 
 
-class Passes:
+class TimePasses:
     """Takes a stepper through the macro steps of an evacuation, and keeps `count` of the passes.
 
     With a discount γ, the stepper's value is u − c₀/γ, where c₀ is a second's least cost. Far from

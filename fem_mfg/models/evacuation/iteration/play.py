@@ -8,7 +8,7 @@ from fem_mfg.errors import log
 from fem_mfg.models.crowd.checkpoint import Checkpoint
 from fem_mfg.models.evacuation.discretisation.local import Evacuation
 from fem_mfg.models.evacuation.iteration.balance import rebalance
-from fem_mfg.models.evacuation.iteration.passes import Passes
+from fem_mfg.models.evacuation.iteration.passes import TimePasses
 from fem_mfg.models.evacuation.iteration.records import History, Policy, Reply
 
 #: The defaults of `solver.gap` and `solver.max_rounds`.
@@ -46,9 +46,9 @@ def _next_look(rounds: int, excess: float) -> float:
     return min((rounds + 1) * excess**0.6 - 1, 1.25 * rounds + 6)
 
 
-def play(game: Evacuation, saves: Checkpoint) -> tuple[Passes, Equilibrium]:
+def play(game: Evacuation, saves: Checkpoint) -> tuple[TimePasses, Equilibrium]:
     """Return the last round. It starts from a checkpoint's mean crowd, if there is one."""
-    passes, solver = Passes(game), game.scenario.solver
+    passes, solver = TimePasses(game), game.scenario.solver
     target, most, players = solver.gap or GAP, solver.max_rounds or MOST_ROUNDS, passes.foresight
     # Those who only react walk to a door that will shut, even where that costs them little.
     fewest = min(most, 2 if game.changes_in_time else 1)
@@ -81,13 +81,13 @@ def play(game: Evacuation, saves: Checkpoint) -> tuple[Passes, Equilibrium]:
         _save(passes, saves, rounds, mean)
 
 
-def _save(passes: Passes, saves: Checkpoint, rounds: int, mean: History) -> None:
+def _save(passes: TimePasses, saves: Checkpoint, rounds: int, mean: History) -> None:
     game, state = passes.game, [*mean.means, mean.end]
     if saves.is_due(len(state) * len(game.names) * game.size * 4):
         saves.save(passes.part.owned_nodes, map(passes.part.owned, state), len(state), rounds)
 
 
-def _restore(passes: Passes, saves: Checkpoint) -> tuple[int, History | None]:
+def _restore(passes: TimePasses, saves: Checkpoint) -> tuple[int, History | None]:
     part = passes.part
     if (saved := saves.restore(part.nodes, passes.game.size)) is None:
         return 0, None

@@ -9,7 +9,7 @@ from fem_mfg.errors import log
 from fem_mfg.models.evacuation import law
 from fem_mfg.models.evacuation.discretisation.openings import Shut
 from fem_mfg.models.evacuation.discretisation.problem import Problem
-from fem_mfg.models.evacuation.discretisation.routes import Routes
+from fem_mfg.models.evacuation.discretisation.routes import WaysOut
 from fem_mfg.results.counts import CLEAR
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.scenario.keys import join_key
@@ -109,7 +109,7 @@ def warn_of_crush(whole: Problem, total: dict[str, Any]) -> None:
         )
 
 
-def shut_in(whole: Problem, routes: Routes, people: np.ndarray, mark: int) -> list[dict[str, Any]]:
+def shut_in(whole: Problem, routes: WaysOut, people: np.ndarray, mark: int) -> list[dict[str, Any]]:
     """Return the groups that have no way out at a mark, the largest first, from people by node."""
     openings, timeline, groups = whole.openings, whole.timeline, []
     rooms, links, step = openings.rooms, openings.links, min(mark, len(timeline.lengths) - 1)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from fem_mfg.discrete.layout import OnRoot
 from fem_mfg.models.evacuation.discretisation.problem import Problem
-from fem_mfg.models.evacuation.iteration.passes import Passes
+from fem_mfg.models.evacuation.iteration.passes import TimePasses
 from fem_mfg.models.evacuation.iteration.play import Equilibrium
 from fem_mfg.models.evacuation.measures.bottlenecks import Bottlenecks
 from fem_mfg.models.evacuation.measures.projection import State
@@ -36,7 +36,7 @@ class _Snapshot(NamedTuple):
 class Replay:
     """Every rank runs `states` to its end. After that, the other methods have their answers."""
 
-    def __init__(self, passes: Passes, equilibrium: Equilibrium):
+    def __init__(self, passes: TimePasses, equilibrium: Equilibrium):
         self.passes, self.equilibrium = passes, equilibrium
         self.game, self.part, self.crowds = game, part, _ = passes.game, passes.part, passes.crowds
         self._exits = [(k, name) for k, one in enumerate(game.crowds) for name in one.exits]
