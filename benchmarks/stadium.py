@@ -2,7 +2,8 @@
 
     python benchmarks/stadium.py [now] [earlier] [two]
 
-Runs on one rank are timed by their processor time, and that on two by the clock.
+The first two run by default. Runs on one rank are timed by their processor time, and that
+on two by the clock.
 """
 
 import os
@@ -42,7 +43,7 @@ if sys.argv[1:2] == ["--solve"]:
     scenario = runpy.run_path(str(ROOT / "demos" / "stadium.py"))["scenario"](float(size))
     fem_mfg.run(scenario.set({"populations.spectators.foresight": float(size) < 1}), out)
 else:
-    parts = sys.argv[1:] or ["now", "earlier", "two"]
+    parts = sys.argv[1:] or ["now", "earlier"]
     header("version", "nodes", "rounds", "clear after", "seconds", "peak GB")
     if "now" in parts:
         measure("now", [sys.executable])
