@@ -38,6 +38,7 @@ _FALL, _SUPPLY, _RATE, _HOPED, _X, _Y = range(6)
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
 _inlined = register_jitable(forceinline=True, **_OPTIONS)
+_internal = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
 for _function in (*law.COMPILED, *proximal.COMPILED):
     _inlined(_function)
 
@@ -168,7 +169,7 @@ def _heading(g: Grid, c: Crowds, k: int, block: int) -> tuple[Real, Real]:
     return x / length, y / length
 
 
-@numba.njit(**_OPTIONS)
+@_internal
 def _meet(g: Grid, c: Crowds, everywhere: bool) -> None:
     """Find the density that each population feels, and everybody's demand along each edge."""
     for block in range(len(g.awake)):
@@ -205,7 +206,7 @@ def _meet(g: Grid, c: Crowds, everywhere: bool) -> None:
                     store(g.demand, (0, slot), load(g.demand, (0, slot)) + demand)
 
 
-@numba.njit(**_OPTIONS)
+@_internal
 def _sweep(g: Grid, c: Crowds, k: int, before: np.ndarray, after: np.ndarray) -> None:
     """Take one Jacobi sweep toward the value in a crowd that stood still."""
     for block in range(len(g.awake)):
@@ -239,7 +240,7 @@ def _count(g: Grid, c: Crowds, block: int, plan: np.ndarray, planned: bool) -> N
             store_pairs(c.state, at, load_pairs(c.state, at)[0], supply)
 
 
-@numba.njit(**_OPTIONS)
+@_internal
 def _refresh(g: Grid, c: Crowds, plan: np.ndarray, planned: bool, fresh: bool) -> None:
     """Count everybody anew at the start of a macro step, or else in the halo."""
     for block in range(len(g.awake)):
@@ -266,7 +267,7 @@ def _anticipate(g: Grid, c: Crowds, k: int, block: int, value: Real, per_mass: R
     return where(after > 1e-9 * time_cost, after, 0)  # subnormal numbers would be slow
 
 
-@numba.njit(**_OPTIONS)
+@_internal
 def _send(g: Grid, c: Crowds, k: int, step: float, everywhere: bool) -> None:
     """Find the people who take each edge in a step, and keep track of the active set."""
     for block in range(len(g.awake)):
@@ -290,7 +291,7 @@ def _send(g: Grid, c: Crowds, k: int, step: float, everywhere: bool) -> None:
                 g.active_near[g.near[near]] += change
 
 
-@numba.njit(**_OPTIONS)
+@_internal
 def _receive(
     g: Grid, c: Crowds, plan: np.ndarray, mean: np.ndarray, step: float, share: float, first: bool
 ) -> None:
@@ -319,7 +320,7 @@ def _receive(
         _count(g, c, block, plan, True)
 
 
-@numba.njit(**_OPTIONS)
+@_internal
 def _step_back(g: Grid, c: Crowds, before: np.ndarray, after: np.ndarray, step: float) -> None:
     for k in range(len(c.reacts)):
         for block in range(len(g.awake)):
@@ -343,7 +344,7 @@ def _entry_points(sources: str) -> tuple[Callable[..., Any], ...]:
     Numba's cache notices changes to this file only, and to what a function closes over. So each of
     these refers to `sources`, a digest of the other files that it is compiled from.
     """
-    compiled = numba.njit(cache=True, **_OPTIONS)
+    compiled = numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)
 
     @compiled
     def forward(
