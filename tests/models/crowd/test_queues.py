@@ -108,7 +108,8 @@ def test_a_discount_lowers_the_value_and_slows_nobody(solve, discount):
     walk = 4 / 1.34
     seconds = -np.expm1(-discount * walk) / discount if discount else walk
     value = result.sample("value", [[8.0, 0.5]], time=0)
-    assert value == pytest.approx(1.34**2 * seconds, rel=0.03)
+    # A node's value includes the walk across its whole cell, which begins half an edge earlier.
+    assert value == pytest.approx(1.34**2 * seconds, rel=0.04)
 
 
 @in_both
