@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem_mfg.venue.mesh import VenueMesh, components, find_edges, following, keys, rim, sides
+from fem_mfg.venue.mesh import VenueMesh, fans, following, keys, rim, sides
 from fem_mfg.venue.meshing.delaunay import make_delaunay
 from fem_mfg.venue.plans.plan import place
 
@@ -35,22 +35,20 @@ def _unpinched(mesh: VenueMesh) -> VenueMesh:
     if visits.max() == 1:
         return mesh
     edges = sides(mesh.cells)
-    back = find_edges(mesh.cells, edges[:, ::-1])
-    shared = np.flatnonzero(back >= 0)
-    fans = components(len(edges), np.column_stack([shared, following(back[shared])]))
+    copies = fans(mesh.opposite)
 
     def renumbered(line: np.ndarray) -> np.ndarray:
-        ahead, behind = find_edges(mesh.cells, line), find_edges(mesh.cells, line[:, ::-1])
+        ahead, behind = mesh.find_sides(line), mesh.find_sides(line[:, ::-1])
         ends = np.where(ahead >= 0, [ahead, following(ahead)], [following(behind), behind])
-        return fans[ends.T].astype(np.int64)
+        return copies[ends.T]
 
     pinches = nodes[visits > 1]
     where = place(mesh.points[pinches[0]])
     note = f"closed {len(pinches)} gaps of no width where walls touch, the first at {where}"
     return replace(
         mesh,
-        points=mesh.points[edges[np.unique(fans, return_index=True)[1], 0]],
-        cells=fans.reshape(-1, 3).astype(np.int64),
+        points=mesh.points[edges[np.unique(copies, return_index=True)[1], 0]],
+        cells=copies.reshape(-1, 3),
         lines={name: renumbered(line) for name, line in mesh.lines.items()},
         notes=(*mesh.notes, note),
     )
