@@ -14,7 +14,7 @@ from fem_mfg.scenario.base import BaseScenario
 from fem_mfg.scenario.venue import Venue
 from fem_mfg.venue import VenueMesh, limits, mesh_venue
 from fem_mfg.venue.building import BuildingMesh
-from fem_mfg.venue.modelled import building_of
+from fem_mfg.venue.from_ifc import building_of
 from fem_mfg.venue.necks import Necks
 from fem_mfg.venue.plans.necks import NARROWEST
 from fem_mfg.venue.plans.plan import place

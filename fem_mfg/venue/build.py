@@ -18,25 +18,26 @@ from fem_mfg.scenario.parameters import Parameters
 from fem_mfg.scenario.venue import IFC, Site, Venue
 from fem_mfg.venue import limits
 from fem_mfg.venue.checks import check_scenario, warn_of_cut_exits
-from fem_mfg.venue.floors import mesh_building
 from fem_mfg.venue.formats.files import PLANS, read_file
 from fem_mfg.venue.formats.wkt import read_area, read_line, read_plan
+from fem_mfg.venue.from_ifc import storey_plan
 from fem_mfg.venue.given import file_mesh
 from fem_mfg.venue.mesh import VenueMesh
 from fem_mfg.venue.meshing import remeshing
 from fem_mfg.venue.meshing.cleaning import FileMesh
 from fem_mfg.venue.meshing.grading import Grading, nodes_in
-from fem_mfg.venue.meshing.intruder_sizes import intruder_grading
 from fem_mfg.venue.meshing.mesher import triangulate
 from fem_mfg.venue.meshing.repair import repaired
+from fem_mfg.venue.meshing.resolution import Resolution
 from fem_mfg.venue.meshing.size_field import SizeField
-from fem_mfg.venue.meshing.sizes import default_grading
-from fem_mfg.venue.modelled import storey_plan
+from fem_mfg.venue.meshing.sizes import grading_for
 from fem_mfg.venue.plans import builtin
 from fem_mfg.venue.plans.necks import doorways, find_necks
 from fem_mfg.venue.plans.network import network
 from fem_mfg.venue.plans.plan import Plan, extent, parts, place, segments
 from fem_mfg.venue.plans.snapping import snapped
+from fem_mfg.venue.requirements import exits_of, resolution_of, table_keys_of
+from fem_mfg.venue.stacking import mesh_building
 from fem_mfg.venue.triangles import rim
 
 #: The fewest edges across a period. With under three, two cells would share both ends.
@@ -52,10 +53,12 @@ def mesh_venue(scenario: Any, scale: float = 1.0) -> VenueMesh:
     """
     bare = isinstance(scenario, Venue)
     venue, scenario = (scenario, None) if bare else (scenario.venue, scenario)
-    mesh_floor = partial(_mesh_floor, scenario, scale)
+    resolution = resolution_of(scenario)
+    mesh_floor = partial(_mesh_floor, resolution, exits_of(scenario), scale)
     with within(getattr(scenario, "source", None) or venue.file):
         if venue.is_building:
-            mesh: VenueMesh = mesh_building(venue, scenario, mesh_floor)
+            names = table_keys_of(scenario)
+            mesh: VenueMesh = mesh_building(venue, resolution.openings, names, mesh_floor)
         else:
             mesh = mesh_floor(venue, ())
         check_scenario(scenario, mesh)
@@ -67,7 +70,7 @@ def mesh_venue(scenario: Any, scale: float = 1.0) -> VenueMesh:
 
 def names_on(site: Site) -> list[str]:
     """Return the names of the regions and lines that one floor will have, without meshing it."""
-    build = _Build(site, None, 1.0, ())
+    build = _Build(site, Resolution(), 1.0)
     source = build.built_in(None) if site.builtin else build.source()
     if isinstance(source, FileMesh):
         return [*site.regions, *site.lines, *source.mesh.regions, *source.mesh.lines, *source.loose]
@@ -89,23 +92,25 @@ def remeshed(scenario: Scenario, first: VenueMesh, sizes: SizeField) -> VenueMes
     periods = [period for period in first.periods if period]
     grading = Grading(min([sizes.sizes.max(), *(p / _ACROSS for p in periods)]), field=sizes)
     if scenario.venue.builtin:  # whose curves are drawn anew
-        build = _Build(scenario.venue, scenario, 1.0, ())
+        build = _Build(scenario.venue, resolution_of(scenario), 1.0)
         return _mesh_plan(build.named(build.built_in(grading)), grading)
     mesh = _mesh_plan(replace(remeshing.plan_of(first), sketch=first.sketch), grading)
     walls = [one.lengths(one.boundary).sum() for one in (mesh, first)]
     return mesh if math.isclose(*walls, rel_tol=1e-5) else None
 
 
-def _mesh_floor(scenario: Any, scale: float, floor: Site, openings: tuple[str, ...]) -> VenueMesh:
-    build = _Build(floor, scenario, scale, openings)
-    mesh, crowds = build.mesh(), getattr(scenario, "populations", {}).values()
-    warn_of_cut_exits(set(openings).union(*(one.exits for one in crowds)), mesh, build.lines)
+def _mesh_floor(
+    resolution: Resolution, exits: set[str], scale: float, floor: Site, openings: tuple[str, ...]
+) -> VenueMesh:
+    build = _Build(floor, replace(resolution, openings=(*openings, *resolution.openings)), scale)
+    mesh = build.mesh()
+    warn_of_cut_exits(exits.union(openings), mesh, build.lines)
     return mesh
 
 
 class _Build:
-    def __init__(self, venue: Site, scenario: Any, scale: float, openings: tuple[str, ...]):
-        self.venue, self.scenario, self.scale, self.openings = venue, scenario, scale, openings
+    def __init__(self, venue: Site, resolution: Resolution, scale: float):
+        self.venue, self.resolution, self.scale = venue, resolution, scale
         self.regions = _typed(venue.regions, read_area, "regions")
         self.lines = _typed(venue.lines, read_line, "lines")
 
@@ -122,7 +127,7 @@ class _Build:
 
     def _meshed(self, plan: Plan, grading: Grading) -> VenueMesh:
         """Return the mesh of a plan. For an evacuation, its edges run along the doorways."""
-        if not getattr(self.scenario, "least_time", False):
+        if not self.resolution.explicit:
             return _mesh_plan(plan, grading)
         floor = shapely.simplify(plan.walkable, 1e-6)
         known = segments([part for line in plan.lines.values() for part in parts(line, 1)])
@@ -140,8 +145,7 @@ class _Build:
 
     def built_in(self, grading: Grading | None) -> Plan:
         if self.venue.builtin == "cylinder":
-            passing = all(getattr(self.scenario, table, None) for table in ("intruder", "time"))
-            return builtin.cylinder(self.venue, grading, hollow=not passing)
+            return builtin.cylinder(self.venue, grading, hollow=not self.resolution.disc)
         if self.venue.builtin == "room":
             return builtin.room(self.venue, grading)
         if self.venue.builtin == "metro_platform":
@@ -161,7 +165,7 @@ class _Build:
                 (plan.lines, self.lines, self.regions),
             )
         )
-        return snapped(replace(plan, regions=regions, lines=lines, openings=self.openings))
+        return snapped(replace(plan, regions=regions, lines=lines))
 
     def _adapted(self, source: FileMesh) -> VenueMesh:
         """The user's own mesh, unless it has to be made anew within the same walls."""
@@ -193,24 +197,15 @@ class _Build:
         return repaired(named, report=True)
 
     def _grading(self, plan: Plan) -> Grading:
-        floor = plan.walkable
-        holes = [shapely.Polygon(ring) for part in parts(floor) for ring in part.interiors]
-        if holes and getattr(self.scenario, "permanent", False):
-            grading = intruder_grading(shapely.union_all(holes), floor, self.scenario)
-        elif self.venue.size:
-            grading = Grading(self.venue.size)
-        else:
-            grading = default_grading(plan, self.scenario)
+        floor, grading = plan.walkable, grading_for(plan, self.resolution, self.venue.size)
         periods = [float(np.ptp(floor.bounds[axis::2])) for axis in plan.periodic]
         largest = min([grading.largest, *(period / _ACROSS / self.scale for period in periods)])
         size = largest * self.scale
         nodes = nodes_in(floor.area, size) + floor.length / size / 2
         limits.require_nodes(nodes)
-        game = self.scenario
-        if isinstance(game, Scenario) and game.time and not game.least_time:
-            steps, populations = game.time.steps or 1, len(game.populations)
+        if space_time := self.resolution.space_time:
             # Each rank may be on a machine of its own; the solver, which knows, asks again.
-            limits.require_memory(nodes, steps, populations, machines=parallel.size())
+            limits.require_memory(nodes, *space_time, machines=parallel.size())
         return replace(grading, largest=largest, scale=grading.scale * self.scale)
 
 

@@ -8,7 +8,7 @@ from fem_mfg.errors import InputError, filtered, within
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.scenario.venue import Venue
 from fem_mfg.venue.build import names_on
-from fem_mfg.venue.modelled import as_typed
+from fem_mfg.venue.from_ifc import as_typed
 
 _Subject = TypeVar("_Subject")
 

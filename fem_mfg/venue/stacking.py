@@ -1,30 +1,81 @@
 """Join the meshes of floors by their stairs, and share their names."""
 
+import logging
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from fem_mfg.errors import InputError, log
+from fem_mfg.errors import InputError, filtered, log
 from fem_mfg.scenario.base import hint
 from fem_mfg.scenario.keys import join_key
 from fem_mfg.scenario.stairs import PITCH, Stair
-from fem_mfg.scenario.venue import Venue
+from fem_mfg.scenario.venue import Site, Venue
 from fem_mfg.venue import limits
 from fem_mfg.venue.building import BuildingMesh, Flight, split_name
+from fem_mfg.venue.from_ifc import as_typed
 from fem_mfg.venue.mesh import VenueMesh
 from fem_mfg.venue.meshing.flights import in_plan, unrolled
+from fem_mfg.venue.plans.necks import NARROWEST
 from fem_mfg.venue.plans.plan import place
 from fem_mfg.venue.triangles import keys
 
-#: Metres. No body passes along a narrower stair.
-_NARROWEST = 0.35
 #: The ratio of the widths of a stair's ends above which a floor is taken to have the wrong unit.
 _MOST_FLARE = 9.0
 
 
-def stack(venue: Venue, meshes: Mapping[str, VenueMesh], wanted: Collection[str]) -> BuildingMesh:
+def mesh_building(
+    venue: Venue,
+    all_openings: Collection[str],
+    used_names: Collection[str],
+    mesh_floor: Callable[[Site, tuple[str, ...]], VenueMesh],
+) -> BuildingMesh:
+    """`mesh_floor` takes a floor, and the names at which people leave it, enter or wait."""
+    venue = as_typed(venue) if venue.is_model else venue
+    ways = [name for stair in (venue.stairs or {}).values() for name in stair.joins]
+    ways += all_openings
+    qualified = tuple(f"{name}." for name in venue.floors or ())
+    meshes, made = {}, dict[str, VenueMesh]()
+    for name, floor in (venue.floors or {}).items():
+        short = {way.removeprefix(f"{name}.") for way in ways}
+        openings = tuple(sorted(way for way in short if not way.startswith(qualified)))
+        site = floor.model_copy(update={"size": floor.size or venue.size, "elevation": 0.0})
+        # The storeys of a tower are mostly alike.
+        if (likeness := repr((site, openings))) not in made:
+            with _on_floor(name):
+                made[likeness] = mesh_floor(site, openings)
+        meshes[name] = made[likeness]
+    return _stack(venue, meshes, {*ways, *used_names})
+
+
+@contextmanager
+def _on_floor(name: str) -> Iterator[None]:
+    """Messages speak of this floor's keys where they would of the venue's."""
+    table = join_key(["venue", "floors", name])
+
+    def reworded(text: str) -> str:
+        for key in ("unit", "layers", "level", "lines", "regions", "size"):
+            text = text.replace(f"venue.{key}", f"{table}.{key}")
+        return text.replace("[venue]", f"[{table}]").replace("the venue ", "the floor ")
+
+    def rename(record: logging.LogRecord) -> bool:
+        text = reworded(record.getMessage())
+        record.msg, record.args = text if text.startswith(table) else f"{table}: {text}", ()
+        return True
+
+    try:
+        with filtered(rename):
+            yield
+    except InputError as error:
+        error.message = reworded(error.message)
+        if (key := error.key or "venue").startswith("venue"):
+            error.key = table + key.removeprefix("venue")
+        raise
+
+
+def _stack(venue: Venue, meshes: Mapping[str, VenueMesh], wanted: Collection[str]) -> BuildingMesh:
     """One mesh of them all.
 
     A name is also there as `FLOOR.NAME` if it stands on several floors, or is `wanted` so.
@@ -119,10 +170,10 @@ class _End:
         self.nodes = np.array(nodes)
         self.edges = mesh.lengths(np.column_stack([nodes[:-1], nodes[1:]]))
         self.width = float(self.edges.sum())
-        if self.width < _NARROWEST - 1e-6:
+        if self.width < NARROWEST - 1e-6:
             raise InputError(
                 f"the line {self.words} is {self.width:.2g} m wide, and no body passes a gap under "
-                f"{_NARROWEST} m; widen it, and check the floor's unit",
+                f"{NARROWEST} m; widen it, and check the floor's unit",
                 key,
             )
 

@@ -14,7 +14,7 @@ from fem_mfg.errors import InputError
 from fem_mfg.scenario.venue import Venue
 from fem_mfg.venue import VenueMesh, guesses, mesh_venue
 from fem_mfg.venue.formats.files import PLANS
-from fem_mfg.venue.modelled import building_of
+from fem_mfg.venue.from_ifc import building_of
 
 HEAD_COUNT = 40
 LEAST_DENSITY, MOST_DENSITY = 0.02, 1.0

@@ -16,6 +16,7 @@ from fem_mfg.scenario.tables import Door
 from fem_mfg.venue.chains import ends_of
 from fem_mfg.venue.mesh import VenueMesh
 from fem_mfg.venue.meshing.delaunay import make_delaunay
+from fem_mfg.venue.meshing.repair import cut_open
 from fem_mfg.venue.necks import Necks
 from fem_mfg.venue.plans.necks import are_slits, widths
 from fem_mfg.venue.triangles import cross, fans, following
@@ -119,7 +120,10 @@ def floor_of(mesh: VenueMesh, doors: Mapping[str, Door]) -> CutFloor:
     fences = mesh.points[ends_of(mesh, np.append(closed, backward))]
     joined = mesh.opposite.copy()
     joined[closed] = -1
-    cut = _cut_open(mesh, fans(joined)) if len(closed) else mesh
+    cut = mesh
+    if len(closed):
+        lines = {name: line for name, line in mesh.lines.items() if name != _CLOSED}
+        cut = cut_open(replace(mesh, lines=lines), fans(joined))
 
     backward = np.setdiff1d(backward, closed)
     joined[backward] = joined[mesh.opposite[backward]] = -1
@@ -137,16 +141,3 @@ def _left_sides(mesh: VenueMesh, names: list[str]) -> np.ndarray:
     """Return the sides of the cells to the left of some lines, where those are not in a wall."""
     found = mesh.find_sides(np.vstack([np.empty((0, 2), int), *map(mesh.lines.__getitem__, names)]))
     return found[(found >= 0) & (mesh.opposite[found] >= 0)]
-
-
-def _cut_open(mesh: VenueMesh, copies: np.ndarray) -> VenueMesh:
-    """Return the mesh in which each corner 3c + k has the node `copies[3c + k]`."""
-    points = np.empty((copies.max() + 1, 2))
-    points[copies] = mesh.points[mesh.cells.ravel()]
-    cut = replace(mesh, points=points, cells=copies.reshape(-1, 3))
-
-    def moved(edges: np.ndarray) -> np.ndarray:
-        left, right = mesh.find_sides(edges), mesh.find_sides(edges[:, ::-1])
-        return np.where(right[:, None] < 0, ends_of(cut, left), ends_of(cut, right)[:, ::-1])
-
-    return replace(cut, lines={n: moved(line) for n, line in mesh.lines.items() if n != _CLOSED})

@@ -14,7 +14,7 @@ from fem_mfg.venue.formats.mesh_files import read_mesh, read_script
 from fem_mfg.venue.formats.units import Size, metres_per_unit
 from fem_mfg.venue.formats.wkt import read_plan
 from fem_mfg.venue.meshing.cleaning import FileMesh, clean
-from fem_mfg.venue.plans.plan import Plan
+from fem_mfg.venue.plans.plan import Plan, geos_cause
 
 PLANS = (".wkt", ".txt", ".dxf", ".geojson", ".json")
 
@@ -50,7 +50,7 @@ def read_file(path: Path, venue: Site, scale: float) -> Plan | FileMesh:
         metres = metres_per_unit(Size(span, mesh.cell_areas.sum(), perimeter), venue.unit)
         return found.scaled(metres)
     except shapely.errors.GEOSException as error:
-        cause = str(error).split("Exception: ")[-1].strip()[:80]
+        cause = geos_cause(error)
         message = f"has outlines too tangled to tell apart ({cause}); tidy the drawing there"
         raise InputError(message, file=path) from None
     except InputError as error:

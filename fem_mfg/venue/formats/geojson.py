@@ -1,7 +1,6 @@
 """A plan from GeoJSON, as a GIS or an indoor map writes it."""
 
 import json
-import unicodedata
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -16,7 +15,7 @@ from fem_mfg.venue.formats.indoor_levels import on_level
 from fem_mfg.venue.formats.indoor_tags import Feature
 from fem_mfg.venue.formats.projection import in_metres
 from fem_mfg.venue.limits import MAX_COORDINATE, MAX_NESTING
-from fem_mfg.venue.plans.plan import Plan, counted, crossing, parts, valid
+from fem_mfg.venue.plans.plan import Plan, counted, crossing, parts, printable, valid
 
 _KINDS = ("Point", "MultiPoint", "LineString", "MultiLineString", "Polygon", "MultiPolygon")
 
@@ -82,10 +81,8 @@ def _tags(properties: dict[str, Any]) -> dict[str, str]:
             value = ";".join(str(one) for one in value if isinstance(one, str | int | float))
         if isinstance(value, float) and value.is_integer():
             value = int(value)
-        if isinstance(value, str | int | float):
-            text = "".join(letter if letter.isprintable() else " " for letter in str(value))
-            if text := unicodedata.normalize("NFC", text).strip()[:2000]:
-                tags[key.strip().casefold()] = text
+        if isinstance(value, str | int | float) and (text := printable(str(value))[:2000]):
+            tags[key.strip().casefold()] = text
     return tags
 
 

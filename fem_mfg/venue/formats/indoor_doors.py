@@ -11,7 +11,8 @@ from shapely import Geometry
 from fem_mfg.errors import log
 from fem_mfg.scenario.venue import METRES
 from fem_mfg.venue.formats.indoor_tags import Feature, listed
-from fem_mfg.venue.plans.linework import BODY, GAP, between_floors
+from fem_mfg.venue.plans.linework import GAP, between_floors
+from fem_mfg.venue.plans.necks import NARROWEST
 from fem_mfg.venue.plans.plan import parts, segments
 from fem_mfg.venue.triangles import components
 
@@ -119,7 +120,7 @@ def _warn_of_ways_round(areas: list[Geometry], doors: dict[tuple[int, int], Feat
     links = [
         (a, b)
         for a, b in shapely.STRtree(areas).query(areas, "intersects").T.tolist()
-        if a < b and (a, b) not in doors and (areas[a] & areas[b]).length > BODY
+        if a < b and (a, b) not in doors and (areas[a] & areas[b]).length > NARROWEST
     ]
     piece = components(len(areas), np.array(links, dtype=int).reshape(-1, 2))
     if passed := [door for (a, b), door in doors.items() if piece[a] == piece[b]]:

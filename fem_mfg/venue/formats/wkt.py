@@ -14,7 +14,7 @@ from fem_mfg.venue.formats.jupedsim import with_places
 from fem_mfg.venue.formats.units import Size, metres_per_unit
 from fem_mfg.venue.limits import MAX_COORDINATE, MAX_NESTING
 from fem_mfg.venue.plans.outlines import warn_of_bare_walls
-from fem_mfg.venue.plans.plan import Plan, parts, span, valid
+from fem_mfg.venue.plans.plan import Plan, geos_cause, parts, span, valid
 from fem_mfg.venue.plans.walls import warn_if_walls
 
 _POLYGON = "POLYGON ((0 0, 8 0, 8 5, 0 5, 0 0))"
@@ -112,5 +112,5 @@ def _shape(text: str, example: str) -> Geometry:
     except NotImplementedError:
         raise InputError("has curves; export it with arcs as straight segments") from None
     except (shapely.errors.GEOSException, UnicodeError) as error:
-        cause = str(error).split("Exception: ")[-1].strip()[:80]
+        cause = geos_cause(error)
         raise InputError(f"{show(text)} is not WKT ({cause}); write it like {example}") from None

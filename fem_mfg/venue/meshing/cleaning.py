@@ -1,6 +1,5 @@
 """The elements of a file made into one conforming mesh of anticlockwise triangles."""
 
-import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
@@ -12,7 +11,7 @@ from fem_mfg.errors import InputError, log
 from fem_mfg.venue.formats.elements import Block, Elements
 from fem_mfg.venue.limits import MAX_COORDINATE, require_nodes
 from fem_mfg.venue.mesh import VenueMesh
-from fem_mfg.venue.plans.plan import place, segments
+from fem_mfg.venue.plans.plan import place, printable, segments
 from fem_mfg.venue.triangles import components, cross, keys, sides, signed_areas
 
 # A second-order element is cut at its extra nodes, which keeps the curve of a wall.
@@ -198,9 +197,7 @@ def _by_group(blocks: list[Block], contents: list[np.ndarray]) -> dict[str, np.n
 
 
 def _name(text: str) -> str:
-    """A group's name in the form that a scenario can type."""
-    printable = "".join(character if character.isprintable() else " " for character in text)
-    return unicodedata.normalize("NFC", printable).strip()[:100] or "unnamed"
+    return printable(text)[:100] or "unnamed"
 
 
 def _on_the_floor(marked: dict[str, np.ndarray], level: np.ndarray) -> dict[str, np.ndarray]:

@@ -7,7 +7,7 @@ import numpy as np
 from fem_mfg.venue.mesh import VenueMesh
 from fem_mfg.venue.meshing.delaunay import make_delaunay
 from fem_mfg.venue.plans.plan import place
-from fem_mfg.venue.triangles import fans, following, keys, rim, sides
+from fem_mfg.venue.triangles import fans, following, keys, rim
 
 
 def repaired(mesh: VenueMesh, report: bool = False) -> VenueMesh:
@@ -35,21 +35,23 @@ def _unpinched(mesh: VenueMesh) -> VenueMesh:
     nodes, visits = np.unique(rim(mesh.cells)[:, 0], return_counts=True)
     if visits.max() == 1:
         return mesh
-    edges = sides(mesh.cells)
-    copies = fans(mesh.opposite)
-
-    def renumbered(line: np.ndarray) -> np.ndarray:
-        ahead, behind = mesh.find_sides(line), mesh.find_sides(line[:, ::-1])
-        ends = np.where(ahead >= 0, [ahead, following(ahead)], [following(behind), behind])
-        return copies[ends.T]
-
     pinches = nodes[visits > 1]
     where = place(mesh.points[pinches[0]])
     note = f"closed {len(pinches)} gaps of no width where walls touch, the first at {where}"
-    return replace(
-        mesh,
-        points=mesh.points[edges[np.unique(copies, return_index=True)[1], 0]],
-        cells=copies.reshape(-1, 3),
-        lines={name: renumbered(line) for name, line in mesh.lines.items()},
-        notes=(*mesh.notes, note),
-    )
+    return replace(cut_open(mesh, fans(mesh.opposite)), notes=(*mesh.notes, note))
+
+
+def cut_open(mesh: VenueMesh, copies: np.ndarray) -> VenueMesh:
+    """Return the mesh in which corner k of cell c has the node `copies[3c + k]`.
+
+    A line that runs along a cut follows the cells to its right.
+    """
+    points = np.empty((copies.max() + 1, 2))
+    points[copies] = mesh.points[mesh.cells.ravel()]
+
+    def renumbered(line: np.ndarray) -> np.ndarray:
+        left, right = mesh.find_sides(line), mesh.find_sides(line[:, ::-1])
+        return copies[np.where(right < 0, [left, following(left)], [following(right), right]).T]
+
+    lines = {name: renumbered(line) for name, line in mesh.lines.items()}
+    return replace(mesh, points=points, cells=copies.reshape(-1, 3), lines=lines)

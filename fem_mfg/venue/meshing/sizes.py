@@ -6,18 +6,15 @@ corners that jut out, jumps in the terminal cost, and the track of an intruder.
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import shapely
 from shapely import Geometry
 
-from fem_mfg.scenario.population import Population
-from fem_mfg.scenario.scales import scales
 from fem_mfg.venue.meshing.grading import Grading, Patch, patches, size_for
-from fem_mfg.venue.plans.features import corners
+from fem_mfg.venue.meshing.resolution import MovingDisc, Outflow, Resolution, SteadyFlow
 from fem_mfg.venue.plans.necks import find_necks, widths
-from fem_mfg.venue.plans.plan import Plan, parts
+from fem_mfg.venue.plans.plan import Plan, parts, ring_segments, span, turning_angles
 
 # Under the least-time law, in metres; and the fewest, usual and most nodes that open floor gets.
 EVACUATION_IN_THE_OPEN = (0.5, 0.65)
@@ -41,22 +38,32 @@ BUDGET, EASINGS = 2500, (1.0, 1.25, 1.55, 2.0)
 
 TRACK_NODES = 4000
 NARROWEST_PASSAGE = 0.25
+# The growth of edges with the distance in a steady flow, and the least turn that is a corner.
+STEADY_GROWTH, _SHARP = 0.14, math.radians(25)
 
 
-def default_grading(plan: Plan, scenario: Any) -> Grading:
-    if getattr(scenario, "least_time", False):
-        return _for_evacuation(plan, scenario)
-    crowds = list(getattr(scenario, "populations", {}).values())
+def grading_for(plan: Plan, resolution: Resolution, size: float | None) -> Grading:
+    """Return the edge lengths for a plan. `size` is the user's own, in metres, if there is one."""
+    floor = plan.walkable
+    holes = [shapely.Polygon(ring) for part in parts(floor) for ring in part.interiors]
+    if holes and resolution.steady_flow:
+        return _for_steady_flow(shapely.union_all(holes), floor, resolution.steady_flow, size)
+    if size:
+        return Grading(size)
+    return (_for_explicit_scheme if resolution.explicit else _for_implicit_scheme)(plan, resolution)
+
+
+def _for_implicit_scheme(plan: Plan, resolution: Resolution) -> Grading:
     largest = size_for(plan.walkable.area, OPEN_NODES)
     at_doors, at_corners = AT_DOORS * largest, AT_CORNERS * largest
 
     # Three edges at least span an opening, and a wide one needs no more than eight.
     ways_out = [
         _along(line, min(width / 3, max(at_doors, width / 8)))
-        for line, width in _openings(plan, scenario)
+        for line, width in _openings(plan, resolution)
     ]
     necks = _necks(plan, min(NARROWEST_PASSAGE, largest), 3 * largest)
-    jutting = corners(plan, largest)
+    jutting = _reentrant_corners(plan, largest)
     for easing in EASINGS:
         spots = [np.column_stack([jutting, np.full(len(jutting), easing * at_corners)]), *ways_out]
         for neck, width in zip(necks, shapely.length(necks), strict=True):
@@ -66,22 +73,80 @@ def default_grading(plan: Plan, scenario: Any) -> Grading:
         grading = Grading(largest, patches(fine[:, :2], fine[:, 2]), GROWTH)
         if grading.nodes_in(plan.walkable) < BUDGET:
             break
-    return replace(
-        grading, patches=grading.patches + _track(plan, scenario) + _rush(plan, crowds, largest)
-    )
+    bands = _track(plan, resolution.disc) + _rush(plan, resolution.jumps, largest)
+    return replace(grading, patches=grading.patches + bands)
 
 
-def _for_evacuation(plan: Plan, scenario: Any) -> Grading:
+def _for_explicit_scheme(plan: Plan, resolution: Resolution) -> Grading:
     """The shortest edges set an explicit step, so a narrow opening gets only two."""
     fewest, usual, most = (size_for(plan.walkable.area, n) for n in EVACUATION_OPEN_NODES)
-    patient = EVACUATION_IN_THE_OPEN[0] * math.sqrt(min(_queues(plan, scenario), LONGEST_QUEUE))
+    queue = min(_queue_seconds(plan, resolution.outflow) / USUAL_QUEUE, LONGEST_QUEUE)
+    patient = EVACUATION_IN_THE_OPEN[0] * math.sqrt(queue)
     largest = min(max(float(np.clip(usual, *EVACUATION_IN_THE_OPEN)), patient, most), fewest)
     necks = _necks(plan, NARROWEST_PASSAGE, 3 * largest)
-    openings = [*_openings(plan, scenario), *zip(necks, shapely.length(necks), strict=True)]
+    openings = [*_openings(plan, resolution), *zip(necks, shapely.length(necks), strict=True)]
     spots = [_along(line, max(width / 2, EVACUATION_FINEST)) for line, width in openings]
     fine = np.vstack([np.empty((0, 3)), *spots])
     fine = fine[fine[:, 2] < largest]
     return Grading(largest, patches(fine[:, :2], fine[:, 2]), GROWTH)
+
+
+def _for_steady_flow(
+    hole: Geometry, walkable: Geometry, flow: SteadyFlow, given: float | None
+) -> Grading:
+    """Edges that resolve the layer on the intruder and its wake, and grow with the distance.
+
+    The layer is as thin as the healing length ξ, or as ν/v where the crowd streams past faster
+    than it diffuses. A wake spreads with the diffusion ν + 2c_s²/γ, so it stays narrow when
+    people are short-sighted. The size, if `given`, is the edge length on the intruder.
+    """
+    healing_length, sound_speed, discount = flow.healing_length, flow.sound_speed, flow.discount
+    diffusion, velocity = healing_length * sound_speed, complex(*flow.velocity)
+    speed = abs(velocity)
+    layers = [2 * hole.area / hole.length / 24, healing_length / 7]
+    layers += [0.55 * diffusion / speed] if speed else []
+    layers += [math.sqrt(diffusion / discount) / 5] if discount else []
+    # Thinner layers than this are left to the refinement that the error estimate drives.
+    nearest = given or max(min(layers), hole.length / 500)
+
+    # As complex numbers in axes that point along the heading; Gmsh asks for one place at a time.
+    turn = speed / velocity if speed else 1
+    outline = shapely.get_coordinates(hole.segmentize(4 * nearest)) @ (turn, 1j * turn)
+    rear, right, left = outline.real.mean(), outline.imag.min(), outline.imag.max()
+    spreading = (diffusion + 2 * sound_speed**2 / discount) / speed if speed and discount else None
+
+    def law(x: float, y: float) -> float:
+        place = complex(x, y) * turn
+        size = STEADY_GROWTH * float(np.abs(outline - place).min())
+        if spreading and place.real < rear:
+            width = math.sqrt(spreading * (rear - place.real))
+            aside = max(place.imag - left, right - place.imag, 0.0)
+            size = min(size, 0.4 * width + STEADY_GROWTH * aside)
+        return nearest + size
+
+    corners = _sharp_corners(hole)
+    patches = (Patch(corners, nearest / 8),) if len(corners) else ()
+    return Grading(max(span(walkable) / 20, nearest), patches, growth=2 * STEADY_GROWTH, law=law)
+
+
+def _sharp_corners(hole: Geometry) -> np.ndarray:
+    """The places where the outline turns sharply, and the fields' gradients are unbounded."""
+    corners = []
+    for ring in shapely.get_exterior_ring(shapely.get_parts(hole)):
+        points = shapely.get_coordinates(ring)
+        sides = np.diff(points @ (1, 1j))
+        corners.append(points[:-1][np.abs(np.angle(sides * np.roll(sides, 1).conj())) > _SHARP])
+    return np.vstack(corners)
+
+
+def _reentrant_corners(plan: Plan, radius: float) -> np.ndarray:
+    """The corners that still jut out when seen from `radius` away, as no pilaster does."""
+    walls, before, _ = ring_segments(plan.walls)
+    points = walls[turning_angles(walls[:, 1] - walls[:, 0], before) > np.radians(30), 0]
+    angles = np.linspace(0, 2 * np.pi, 24, endpoint=False) + 0.1
+    x, y = points[:, [0]] + radius * np.cos(angles), points[:, [1]] + radius * np.sin(angles)
+    shapely.prepare(plan.walkable)
+    return points[shapely.contains_xy(plan.walkable, x, y).mean(axis=1) > 0.62]
 
 
 def _necks(plan: Plan, narrowest: float, widest: float) -> np.ndarray:
@@ -90,18 +155,12 @@ def _necks(plan: Plan, narrowest: float, widest: float) -> np.ndarray:
     return shapely.linestrings(necks[widths(necks) >= narrowest])
 
 
-def _queues(plan: Plan, scenario: Any) -> float:
-    """How many times USUAL_QUEUE the exits need for the head counts; 0 if that is not plain."""
-    crowds = [crowd for crowd in scenario.populations.values() if crowd.exits]
-    exits = {name for crowd in crowds for name in crowd.exits}
-    given = [crowd.door_capacity or crowd.capacity for crowd in crowds]
-    capacities = [capacity for capacity in given if isinstance(capacity, float)]
-    is_plain = len(capacities) == len(crowds) and exits <= plan.lines.keys()
-    if scenario.venue.is_building or not is_plain:
+def _queue_seconds(plan: Plan, outflow: Outflow | None) -> float:
+    """Return how long the exits take to let everybody out, or 0 if that is not known."""
+    if outflow is None or not outflow.exits <= plan.lines.keys():
         return 0.0
-    people = sum(count for crowd in crowds for count in (crowd.people or {}).values())
-    flow = max(capacities, default=0.0) * sum(plan.lines[name].length for name in exits)
-    return people / max(flow, 1e-9) / USUAL_QUEUE
+    flow = outflow.capacity * sum(plan.lines[name].length for name in outflow.exits)
+    return outflow.people / max(flow, 1e-9)
 
 
 def _along(line: Geometry, size: float) -> np.ndarray:
@@ -110,12 +169,9 @@ def _along(line: Geometry, size: float) -> np.ndarray:
     return np.column_stack([points, np.full(len(points), size)])
 
 
-def _openings(plan: Plan, scenario: Any) -> list[tuple[Geometry, float]]:
+def _openings(plan: Plan, resolution: Resolution) -> list[tuple[Geometry, float]]:
     """The lines, and the edges of areas, at which people leave, enter or wait; and their widths."""
-    names = [*plan.openings, *getattr(scenario, "doors", {})]
-    for crowd in getattr(scenario, "populations", {}).values():
-        names += [*crowd.exits, *getattr(crowd, "entrances", ())]
-        names += [name for name in getattr(crowd, "knows", {}) if name in plan.lines]
+    names = [*resolution.openings, *(name for name in resolution.waypoints if name in plan.lines)]
     openings = []
     for name in dict.fromkeys(names):
         if name in plan.lines:
@@ -126,10 +182,8 @@ def _openings(plan: Plan, scenario: Any) -> list[tuple[Geometry, float]]:
     return openings
 
 
-def _rush(plan: Plan, crowds: list[Any], largest: float) -> tuple[Patch, ...]:
+def _rush(plan: Plan, names: frozenset[str], largest: float) -> tuple[Patch, ...]:
     """The bands along the inner borders of the regions that have a terminal cost of their own."""
-    tables = [getattr(crowd, "terminal_cost", None) for crowd in crowds]
-    names = {name for table in tables if isinstance(table, dict) for name in table}
     borders = [plan.regions[name].boundary for name in sorted(names & plan.regions.keys())]
     jumps = borders and shapely.union_all(borders) & plan.walkable.buffer(-2 * plan.grain)
     if not jumps:
@@ -141,25 +195,18 @@ def _rush(plan: Plan, crowds: list[Any], largest: float) -> tuple[Patch, ...]:
     )
 
 
-def _track(plan: Plan, scenario: Any) -> tuple[Patch, ...]:
+def _track(plan: Plan, disc: MovingDisc | None) -> tuple[Patch, ...]:
     """The band that an intruder sweeps in time, fine enough for its radius and healing length."""
-    intruder, time = getattr(scenario, "intruder", None), getattr(scenario, "time", None)
-    if not (intruder and time and intruder.start and intruder.radius):
+    if disc is None:
         return ()
-    start, velocity = np.array(intruder.start), np.array(intruder.velocity)
-    healing = min(map(_healing_length, scenario.populations.values()))
-    reach = intruder.radius + min(2 * healing, intruder.radius)
-    end = start + velocity * (time.horizon or 1e6)
+    start, velocity = np.array(disc.start), np.array(disc.velocity)
+    reach = disc.radius + min(2 * disc.layer_thickness, disc.radius)
+    end = start + velocity * disc.duration
     track = shapely.LineString([start, end]) if velocity.any() else shapely.Point(start)
     track &= shapely.box(*plan.walkable.bounds).buffer(reach)
     if track.is_empty:
         return ()
     swept = (track.buffer(reach) & plan.walkable).area
-    size = max(min(intruder.radius / 4, healing / 2), size_for(swept, TRACK_NODES))
+    size = max(min(disc.radius / 4, disc.layer_thickness / 2), size_for(swept, TRACK_NODES))
     spacing = max(reach / 4, track.length / TRACK_NODES)
     return (Patch(_along(track, spacing)[:, :2], size, reach),)
-
-
-def _healing_length(crowd: Any) -> float:
-    own = scales(crowd) if isinstance(crowd, Population) else None
-    return own.healing_length if own else math.inf

@@ -9,11 +9,12 @@ from shapely import Geometry
 from shapely.ops import substring
 
 from fem_mfg.errors import log
+from fem_mfg.venue.plans.necks import NARROWEST
 from fem_mfg.venue.plans.plan import parts, place, segments
 
-#: In metres: the widest gap between strokes that were meant to meet, the narrowest that a body
-#: passes, and the grid to which crossings are rounded.
-GAP, BODY, GRID = 0.05, 0.35, 1e-6
+#: In metres: the widest gap between strokes that were meant to meet, and the grid to which
+#: crossings are rounded.
+GAP, GRID = 0.05, 1e-6
 #: Two lines that end abreast are one wall up to this far apart, and in doubt up to that far.
 _DOUBLE, _DOUBTFUL = 0.52, 0.8
 
@@ -93,7 +94,7 @@ def _caps(pieces: np.ndarray) -> list[Geometry]:
     widths = np.hypot(*steps.T)
     parallel = (ways[a] * ways[b]).sum(axis=1) > 0.9
     abreast = parallel & (abs((steps * ways[a]).sum(axis=1)) < 0.75 * widths)
-    capped = (abreast & (widths <= _DOUBLE)) | (widths < BODY - 1e-3)
+    capped = (abreast & (widths <= _DOUBLE)) | (widths < NARROWEST - 1e-3)
     done = np.concatenate([a[capped], b[capped]])
     for k in np.flatnonzero(abreast & ~np.isin(a, done) & ~np.isin(b, done))[:1]:
         log.warning(

@@ -4,7 +4,7 @@ import numpy as np
 import shapely
 from scipy.spatial import Delaunay, QhullError
 
-from fem_mfg.venue.plans.plan import Plan, segments
+from fem_mfg.venue.plans.plan import Plan, ring_segments, segments
 from fem_mfg.venue.triangles import cross
 
 #: Metres. No body passes a narrower gap: it is about an adult's width when turned sideways.
@@ -28,12 +28,9 @@ def find_necks(floor: shapely.Geometry, longest: float = np.inf) -> np.ndarray:
     `longest`, walls beyond REACH are tried where they are a corner's neighbours in a Delaunay
     triangulation, which finds every neck that has no obstacle on one of its sides.
     """
-    rings = [segments([ring]) for ring in Plan(floor).walls]
-    walls = np.vstack(rings)
+    walls, before, after = ring_segments(Plan(floor).walls)
     starts, ways = walls[:, 0], walls[:, 1] - walls[:, 0]
     units = ways / np.hypot(*ways.T)[:, None]
-    numbers = np.split(np.arange(len(walls)), np.cumsum([len(ring) for ring in rings])[:-1])
-    before, after = (np.concatenate([np.roll(one, turn) for one in numbers]) for turn in (1, -1))
     jutting = np.flatnonzero(cross(units[before], units) < -1e-6)
     corner, wall = _candidates(walls, jutting, longest)
     along = ((starts[corner] - starts[wall]) * units[wall]).sum(axis=1) / np.hypot(*ways[wall].T)

@@ -8,9 +8,9 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from shapely import Geometry
 
-from fem_mfg.venue.plans.linework import BODY, GRID, faces
-from fem_mfg.venue.plans.plan import Plan, parts, segments
-from fem_mfg.venue.triangles import cross
+from fem_mfg.venue.plans.linework import GRID, faces
+from fem_mfg.venue.plans.necks import NARROWEST
+from fem_mfg.venue.plans.plan import Plan, parts, ring_segments, turning_angles
 
 #: In metres: the widest opening between any corners, and the widest in line with a wall.
 WIDEST, _WIDEST_IN_LINE = 6.0, 30.0
@@ -34,20 +34,14 @@ class _Faces:
     """The straight faces of walls, each with the open space to its left."""
 
     def __init__(self, walls: Geometry):
-        rings = [segments([ring])[::-1, ::-1] for ring in Plan(walls).walls]
-        sizes = np.array([len(ring) for ring in rings])
-        first, size = np.repeat(sizes.cumsum() - sizes, sizes), np.repeat(sizes, sizes)
-        self.ends = np.vstack(rings)
-        before, after = (first + (np.arange(len(first)) - first + k) % size for k in (-1, 1))
+        self.ends, before, after = ring_segments(shapely.reverse(Plan(walls).walls))
         steps = self.ends[:, 1] - self.ends[:, 0]
         self.lengths = np.hypot(*steps.T)
         self.ways = steps / self.lengths[:, None]
         self.normals = self.ways[:, ::-1] * (-1, 1)
         self.before = before
         #: How far the wall turns away from the open space, at the start of each face.
-        self.turns = -np.arctan2(
-            cross(self.ways[before], self.ways), (self.ways[before] * self.ways).sum(axis=1)
-        )
+        self.turns = turning_angles(self.ways, before)
         right = abs(self.turns - np.pi / 2) < np.pi / 6
         sides = np.maximum(self.lengths[before], self.lengths[after])
         #: The end of a wall or the side of a column; the end of a wall for certain; and
@@ -161,10 +155,10 @@ def doorways(walls: Geometry) -> list[Doorway]:
         facing = wall.blunt[hit] & (wall.normals[hit] @ wall.normals[jamb] < -0.8)
         clear = shapely.LineString([0.99 * start + 0.01 * end, 0.01 * start + 0.99 * end])
         widest = (0, _ONE_SIDED, WIDEST)[int(facing.any()) + int(wall.jambs[jamb])]
-        if BODY <= line.length <= widest and not walls.intersects(clear):
+        if NARROWEST <= line.length <= widest and not walls.intersects(clear):
             found.append(Doorway(line, float(wall.lengths[jamb])))
     # A doorway with two jambs was found from each.
     middles = shapely.centroid(np.array([door.line for door in found], dtype=object))
-    a, b = shapely.STRtree(middles).query(middles, "dwithin", BODY)
+    a, b = shapely.STRtree(middles).query(middles, "dwithin", NARROWEST)
     repeated = set(a[a > b].tolist())
     return [door for k, door in enumerate(found) if k not in repeated]

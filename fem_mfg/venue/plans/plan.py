@@ -2,6 +2,8 @@
 
 import math
 import re
+import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -11,6 +13,7 @@ from numpy.typing import ArrayLike
 from shapely import Geometry
 
 from fem_mfg.errors import InputError
+from fem_mfg.venue.triangles import cross
 
 
 @dataclass(frozen=True)
@@ -19,7 +22,6 @@ class Plan:
 
     `sketch` holds what else the file drew, for a picture: its `walls`, the `symbols` that are no
     walls, and the lines that were `left_out`; and the doors that a map marks as `exits`.
-    `openings` names where people leave a floor of a building, enter it or wait.
     """
 
     walkable: Geometry
@@ -28,7 +30,6 @@ class Plan:
     periodic: tuple[int, ...] = ()
     notes: tuple[str, ...] = ()
     sketch: dict[str, Geometry] = field(default_factory=dict)
-    openings: tuple[str, ...] = ()
 
     @property
     def span(self) -> float:
@@ -78,6 +79,32 @@ def segments(lines: ArrayLike) -> np.ndarray:
     points, owner = shapely.get_coordinates(lines, return_index=True)
     pieces = np.stack([points[:-1], points[1:]], axis=1)[owner[:-1] == owner[1:]]
     return pieces[(pieces[:, 0] != pieces[:, 1]).any(axis=1)]
+
+
+def ring_segments(rings: Iterable[Geometry]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the segments of some rings, and the indices of the one before and after each."""
+    each = [segments([ring]) for ring in rings]
+    sizes = [len(ring) for ring in each]
+    numbers = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+    before, after = (np.concatenate([np.roll(one, turn) for one in numbers]) for turn in (1, -1))
+    return np.vstack(each), before, after
+
+
+def turning_angles(directions: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """Return the clockwise turn in radians at the start of each segment of `ring_segments`."""
+    arriving = directions[before]
+    return -np.arctan2(cross(arriving, directions), (arriving * directions).sum(axis=1))
+
+
+def printable(text: str) -> str:
+    """Return a name from a file in the form that a scenario can type."""
+    shown = "".join(character if character.isprintable() else " " for character in text)
+    return unicodedata.normalize("NFC", shown).strip()
+
+
+def geos_cause(error: Exception) -> str:
+    """Return the cause that an error of Shapely gives, short enough for a message."""
+    return str(error).split("Exception: ")[-1].strip()[:80]
 
 
 def place(point: ArrayLike) -> str:

@@ -9,7 +9,8 @@ from shapely import Geometry
 from fem_mfg.errors import InputError, log
 from fem_mfg.venue.limits import MAX_SPAN, require_span
 from fem_mfg.venue.plans import openings
-from fem_mfg.venue.plans.linework import BODY, GAP, GRID, between_floors, faces, joined
+from fem_mfg.venue.plans.linework import GAP, GRID, between_floors, faces, joined
+from fem_mfg.venue.plans.necks import NARROWEST
 from fem_mfg.venue.plans.plan import Plan, counted, parts, place, span
 
 #: The thickness, in metres, of a single line that has floor on both sides.
@@ -55,7 +56,7 @@ def plan_of_walls(
     doorways = openings.doorways(walls)
     if outline is not None:
         mouths = [mouth for door in doorways for mouth in _on_edge(door, outline, floor)]
-    mouths = [mouth for mouth in mouths if mouth.length >= BODY]
+    mouths = [mouth for mouth in mouths if mouth.length >= NARROWEST]
     floor, notes = _rooms(floor, [*mouths, *exits])
     mouths = _in_order([mouth for mouth in mouths if mouth.dwithin(floor, 1e-3)])
     doors = _in_order(_inner(doorways, floor, mouths))
@@ -83,7 +84,9 @@ def _less(outline: Geometry, walls: Geometry) -> Geometry:
     floor = outline - walls
     wide = floor.buffer(-GAP / 2, join_style="mitre").buffer(GAP / 2 + GRID, join_style="mitre")
     edge = outline.boundary
-    slivers = [part for part in parts(floor - wide) if (part.buffer(GRID) & edge).length > BODY]
+    slivers = [
+        part for part in parts(floor - wide) if (part.buffer(GRID) & edge).length > NARROWEST
+    ]
     return floor - shapely.MultiPolygon(slivers).buffer(2 * GRID, join_style="mitre")
 
 

@@ -7,8 +7,6 @@ from pathlib import Path
 
 import numpy as np
 import shapely
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from shapely import Geometry
 
 from fem_mfg.errors import InputError
@@ -20,7 +18,8 @@ from fem_mfg.venue.formats.ifc.levels import STEP, ModelLevel, find_levels
 from fem_mfg.venue.formats.ifc.names import Namer
 from fem_mfg.venue.formats.ifc.shapes import around, merged, opened
 from fem_mfg.venue.formats.ifc.stairs import Link, join, split_runs
-from fem_mfg.venue.plans.plan import Plan, counted, parts
+from fem_mfg.venue.plans.plan import Plan, counted, geos_cause, parts
+from fem_mfg.venue.triangles import components
 
 #: Square metres. A smaller part of a space that is cut off from the rest is a nook, and no floor.
 _NOOK = 2.0
@@ -81,7 +80,7 @@ def read_model(path: Path, unit: str | None) -> IfcBuilding:
     try:
         return _read(path.resolve(), digest, unit)
     except shapely.errors.GEOSException as error:
-        cause = str(error).split("Exception: ")[-1].strip()[:80]
+        cause = geos_cause(error)
         raise InputError(
             f"has shapes too tangled to read ({cause}); mend them", file=path
         ) from None
@@ -163,9 +162,8 @@ class _ModelReading:
         for floor in self.floors:
             exits = (one for one in floor.passages if self.reasons.get(one, "") is None)
             pairs += [[number(floor.level, one.line), outside] for one in exits]
-        edges = tuple(np.array(pairs, int).reshape(-1, 2).T)
-        graph = coo_array((np.ones(len(pairs)), edges), (outside + 1, outside + 1))
-        group = connected_components(graph, directed=False)[1]
+        edges = np.array(pairs, int).reshape(-1, 2)
+        group = components(outside + 1, edges)
         reached = {}
         for floor in self.floors:
             here = [k for k, (home, _) in enumerate(pieces) if home is floor.level]
@@ -174,7 +172,7 @@ class _ModelReading:
                 piece
                 for k in here
                 if (piece := pieces[k][1]).area > _NOOK
-                or k in np.concatenate(edges)
+                or k in edges
                 or any((piece & s.footprint).area > s.footprint.area / 2 for s in floor.spaces)
             )
         self.floors = [floor for floor in self.floors if floor.area.area]

@@ -1,11 +1,11 @@
 """Names for what a model holds: its own, made fit for a scenario and told apart by numbers."""
 
-import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import count
 
 from fem_mfg.scenario.values import MAX_NAME
+from fem_mfg.venue.plans.plan import printable
 
 
 class Namer:
@@ -17,8 +17,7 @@ class Namer:
 
     def give(self, wanted: str, kind: str, floor: str = "") -> str:
         """Return a name for a "floor", a "stair", a "space" or a "door", with "_2" if need be."""
-        printable = "".join(c if c.isprintable() else " " for c in wanted)
-        stem = unicodedata.normalize("NFC", printable).strip()[: MAX_NAME - 10].strip() or kind
+        stem = printable(wanted)[: MAX_NAME - 10].strip() or kind
         numbers = self._numbers[stem, kind, floor]
         names = (f"{stem}_{number}" if number > 1 else stem for number in numbers)
         name = next(one for one in names if self._is_free(one, kind, floor))
