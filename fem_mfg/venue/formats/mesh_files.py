@@ -30,7 +30,7 @@ from fem_mfg.venue.formats.elements import (
 )
 from fem_mfg.venue.formats.geo import OWN, safe_script
 from fem_mfg.venue.formats.groups import grouped
-from fem_mfg.venue.formats.mesh_formats import format_of, refuse_misreading
+from fem_mfg.venue.formats.mesh_formats import format_of, note_missing_tags, refuse_misreading
 
 
 def read_script(
@@ -48,7 +48,7 @@ def read_mesh(path: Path) -> Elements:
         kind = format_of(path)
         elements = read_abaqus(path) if kind == "abaqus" else _through_library(path, kind)
         refuse_misreading(path, kind, elements)
-        return elements
+        return note_missing_tags(path, elements)
     data = path.read_bytes().removeprefix(codecs.BOM_UTF8).lstrip()
     if data.startswith(b"("):
         return _through_library(path, "ansys")

@@ -2,6 +2,7 @@
 
 import gzip
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -57,6 +58,22 @@ def format_of(path: Path) -> str:
         "is of no known kind; give a plan (.wkt, .dxf, .geojson), a Gmsh script (.geo), or a mesh "
         "such as .msh, .vtu or .xdmf"
     )
+
+
+def note_missing_tags(path: Path, elements: Elements) -> Elements:
+    """Return the elements, with a note or a warning if a legacy VTK file has no tags.
+
+    Such a file keeps its tags last and does not announce them, so one that is cut off just before
+    them is valid. Untagged lines, or a heading with no data under it, make a cut likely.
+    """
+    if path.suffix.lower() != ".vtk" or any(block.groups for block in elements.blocks):
+        return elements
+    text = "has no tags; if it should have regions or lines, it may be cut off, so copy it again"
+    has_lines = any(block.family == "line" for block in elements.blocks)
+    if has_lines or re.search(rb"(?i)\bCELL_DATA +\d+\s*\Z", path.read_bytes()[-100:]):
+        log.warning(f"{path.name} {text}")
+        return elements
+    return replace(elements, notes=(*elements.notes, f"the file {text}"))
 
 
 def refuse_misreading(path: Path, kind: str, elements: Elements) -> None:

@@ -83,6 +83,18 @@ def test_a_file_that_may_be_cut_off_earns_a_warning(meshed, tmp_path, caplog):
 
 
 @pytest.mark.parametrize(
+    ("lines", "cut", "warns"),
+    [([], b"CELL_DATA", False), ([], b"FIELD", True), ([("line", [[4, 5]])], b"CELL_DATA", True)],
+)
+def test_a_vtk_file_that_ends_before_its_tags_says_so(meshed, tmp_path, caplog, lines, cut, warns):
+    path, tags = tmp_path / "floor.vtk", {"tag": [[1, 1, 2, 2]] + [[7]] * len(lines)}
+    meshio.write(path, meshio.Mesh(POINTS, [("triangle", TRIANGLES), *lines], cell_data=tags))
+    path.write_bytes(path.read_bytes().partition(cut)[0])
+    notes = " ".join(meshed(file=path).notes)
+    assert ("has no tags" in caplog.text, "has no tags" in notes) == (warns, not warns)
+
+
+@pytest.mark.parametrize(
     ("name", "change", "message"),
     [
         ("zones.dat", lambda text: text + text[text.index("ZONE") :], "Tecplot file of several"),
