@@ -156,7 +156,7 @@ class IfcWriter:
         self._rooted("RELVOIDSELEMENT", None, host, opening)
         return opening
 
-    def door(self, name, wall, plan, bottom=0.0, width=None, kind="DOOR", lining=None):
+    def door(self, name, wall, plan, bottom=0.0, width=None, kind="DOOR", lining=0.0):
         """Add a door across a rectangle. With no `wall`, it has no opening."""
         width = width or float(np.ptp(np.reshape(plan, (2, 2)), axis=0).max())
         sizes = 2.1 * self.scale, width * self.scale
@@ -164,7 +164,7 @@ class IfcWriter:
         if wall:
             opening = self.opening(wall, plan, bottom, bottom + 2.1)
             self._rooted("RELFILLSELEMENT", None, opening, door)
-        if lining:
+        if lining is not None and kind == "DOOR":
             rest = [None] * (9 if self.schema == "IFC2X3" else 11)
             keys = self._rooted("DOORLININGPROPERTIES", "Lining", None, lining * self.scale, *rest)
             self._rooted("RELDEFINESBYPROPERTIES", None, [door], keys)
@@ -200,11 +200,11 @@ def school(*arguments, spaces=True, **keys):
             model.door(f"{room} door", inner, (x, 2.6, x + 1, 2.8), lining=0.05)
         model.door("Window", outer, (2, 9, 4, 9.3), kind="WINDOW")
         if elevation:
-            model.door("Loft door", outer, (-0.3, 0.8, 0, 1.8))
+            model.door("Loft door", outer, (-0.3, 0.75, 0, 1.85), lining=0.05)
             model.slab((-0.3, -0.3, 18.3, 9.3), top=3)
         else:
-            model.door("Main door", outer, (-0.3, 0.5, 0, 2.1))
-            model.door("Yard door", outer, (12, 9, 12.9, 9.3))
+            model.door("Main door", outer, (-0.3, 0.45, 0, 2.15), lining=0.05)
+            model.door("Yard door", outer, (11.95, 9, 12.95, 9.3), lining=0.05)
             model.half_turn("Stair", 14.56, 0, 1.2, 3)
     model.storey("Roof", 6)
     return model

@@ -123,7 +123,17 @@ def test_only_a_door_to_the_open_air_is_an_exit(untidy):
 
 def test_a_door_is_no_wider_than_its_opening_or_its_stated_width(untidy):
     expected = {"twin_3": 1, "opening": 1, "to the yard": 1, "no opening": 0.8, "side": 1.1}
-    assert widths(untidy) == approx(expected | {"bare": 0.7})
+    assert widths(untidy) == approx(expected | {"bare": 0.7 - 2 * 0.05})
+
+
+def test_a_door_with_no_stated_lining_loses_a_usual_frame(tmp_path):
+    model = IfcWriter()
+    outer = hall(model, "ground", 0)
+    for y, (name, lining) in enumerate({"unstated": None, "none": 0.0, "thin": 0.02}.items()):
+        model.door(name, outer, (-0.3, 1 + 2 * y, 0, 2.09 + 2 * y), lining=lining)
+    building = read(model, tmp_path)
+    assert widths(building) == approx({"unstated": 0.99, "none": 1.09, "thin": 1.05})
+    assert "no lining for 1 door, such as 'unstated'" in building.warnings[0]
 
 
 def test_spaces_are_joined_where_a_body_can_pass_and_nowhere_else(untidy):

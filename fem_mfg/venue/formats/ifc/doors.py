@@ -17,6 +17,9 @@ from fem_mfg.venue.plans.plan import parts
 _DEEPEST = 1.2
 #: Metres. Layers of wall with less air between them are one wall.
 _CAVITY = 0.15
+#: Metres. The lining on each side of a door that states none. It is the thickness that both of
+#: KIT's ArchiCAD models state, and the Digital Hub's doors have 0.035 to 0.045.
+USUAL_LINING = 0.05
 #: The operations of doors that leave only half of their width free.
 _HALF_OPEN = ("REVOLVING", "SWING_FIXED_LEFT", "SWING_FIXED_RIGHT")
 
@@ -122,7 +125,8 @@ def _clear_width(element: Element, drawn: float) -> float:
     stated = element.width
     if stated > drawn + 0.01 and 0 < element.height < stated:  # some families swap the two
         stated = element.height
-    width = min(drawn, stated if stated >= NARROWEST else drawn) - 2 * element.lining
+    lining = USUAL_LINING if element.lacks_lining else element.lining or 0.0
+    width = min(drawn, stated if stated >= NARROWEST else drawn) - 2 * lining
     return max(width, 0) / (2 if element.sort in _HALF_OPEN else 1)
 
 

@@ -46,7 +46,7 @@ class Element:
     host: int | None = None
     width: float = 0.0
     height: float = 0.0
-    lining: float = 0.0
+    lining: float | None = None
 
     @cached_property
     def bottom(self) -> float:
@@ -59,6 +59,10 @@ class Element:
     @cached_property
     def footprint(self) -> Geometry:
         return shadow(self.triangles)
+
+    @property
+    def lacks_lining(self) -> bool:
+        return self.kind == "door" and self.lining is None
 
     @property
     def label(self) -> str:

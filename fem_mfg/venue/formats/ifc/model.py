@@ -11,6 +11,7 @@ from shapely import Geometry
 
 from fem_mfg.errors import InputError
 from fem_mfg.venue import limits
+from fem_mfg.venue.formats.ifc.doors import USUAL_LINING
 from fem_mfg.venue.formats.ifc.elements import Contents, read_elements
 from fem_mfg.venue.formats.ifc.exits import find_exits
 from fem_mfg.venue.formats.ifc.floors import TOUCH, FloorArea, Passage
@@ -260,6 +261,11 @@ class _ModelReading:
             building.warnings.append(
                 f"has {counted(len(faults), 'fault')} in its text ({faults[0][:150]}); if a "
                 "picture shows that something is missing, export it again"
+            )
+        if unlined := [one for one in elements if one.number in self.doors_read and one.lacks_lining]:
+            building.warnings.append(
+                f"gives no lining for {counted(len(unlined), 'door')}, such as {unlined[0].label}, "
+                f"so {200 * USUAL_LINING:g} cm of each was taken for its frame; check the widths"
             )
         if not self.has_spaces:
             building.warnings.append(

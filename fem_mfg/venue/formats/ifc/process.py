@@ -116,8 +116,9 @@ def _facts(product: Any, kind: str, metres: float) -> dict[str, Any]:
             "sort": sort or "",
             "width": metres * (product.OverallWidth or 0),
             "height": metres * (product.OverallHeight or 0),
-            "lining": metres * max((one for one in linings if isinstance(one, float)), default=0),
         }
+        if stated := [one for one in linings if isinstance(one, float)]:
+            facts["lining"] = metres * max(stated)
     return facts
 
 
