@@ -1,4 +1,4 @@
-"""From a scenario to the mesh of its venue."""
+"""Mesh the venue of a scenario, from a plan, a built-in shape or the user's own mesh."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -33,8 +33,8 @@ from fem_mfg.venue.meshing.size_field import SizeField
 from fem_mfg.venue.meshing.sizes import grading_for
 from fem_mfg.venue.plans import builtin
 from fem_mfg.venue.plans.necks import doorways, find_necks
-from fem_mfg.venue.plans.network import network
 from fem_mfg.venue.plans.plan import Plan, extent, parts, place, segments
+from fem_mfg.venue.plans.planar_graph import planar_graph
 from fem_mfg.venue.plans.snapping import snapped
 from fem_mfg.venue.requirements import exits_of, resolution_of, table_keys_of
 from fem_mfg.venue.stacking import mesh_building
@@ -47,9 +47,10 @@ _UNNAMED = ""
 
 
 def mesh_venue(scenario: Any, scale: float = 1.0) -> VenueMesh:
-    """Mesh the venue of a scenario, or a bare Venue, and check that the two agree.
+    """Return the mesh of a scenario's venue, or of a bare Venue, checked against the scenario.
 
-    `scale` multiplies every edge length; a mesh file is subdivided below 1, and kept above.
+    `scale` multiplies every edge length. A mesh file is subdivided if it is below 1, and is
+    otherwise kept as it is.
     """
     bare = isinstance(scenario, Venue)
     venue, scenario = (scenario, None) if bare else (scenario.venue, scenario)
@@ -78,15 +79,16 @@ def names_on(site: Site) -> list[str]:
 
 
 def is_own_mesh(venue: Venue) -> bool:
-    """Whether the venue is the user's own mesh, and not a plan or a script to be meshed."""
+    """Return whether the venue is the user's own mesh, and not a plan or a script to be meshed."""
     drawn = (*PLANS, *IFC, ".geo")
     return bool(venue.mesh or (venue.file and venue.file.suffix.lower() not in drawn))
 
 
 def remeshed(scenario: Scenario, first: VenueMesh, sizes: SizeField) -> VenueMesh | None:
-    """A new mesh within the walls of the scenario's `first`; None if it would lose some of them.
+    """Return a mesh of these sizes within the walls of the scenario's `first` mesh.
 
-    That happens to walls of no thickness, which a mesh file can have and a plan cannot.
+    Return None if it would lose some of the walls. That happens to walls of no thickness, which a
+    mesh file can have and a plan cannot.
     """
     limits.require_nodes(sizes.nodes)
     periods = [period for period in first.periods if period]
@@ -102,6 +104,7 @@ def remeshed(scenario: Scenario, first: VenueMesh, sizes: SizeField) -> VenueMes
 def _mesh_floor(
     resolution: Resolution, exits: set[str], scale: float, floor: Site, openings: tuple[str, ...]
 ) -> VenueMesh:
+    """Return the mesh of one floor. In a building, `openings` are the floor's own names."""
     build = _Build(floor, replace(resolution, openings=(*openings, *resolution.openings)), scale)
     mesh = build.mesh()
     warn_of_cut_exits(exits.union(openings), mesh, build.lines)
@@ -109,10 +112,12 @@ def _mesh_floor(
 
 
 class _Build:
+    """The steps from the keys of one floor to its mesh."""
+
     def __init__(self, venue: Site, resolution: Resolution, scale: float):
         self.venue, self.resolution, self.scale = venue, resolution, scale
-        self.regions = _typed(venue.regions, read_area, "regions")
-        self.lines = _typed(venue.lines, read_line, "lines")
+        self.regions = _parsed(venue.regions, read_area, "regions")
+        self.lines = _parsed(venue.lines, read_line, "lines")
 
     def mesh(self) -> VenueMesh:
         if self.venue.builtin:
@@ -126,7 +131,7 @@ class _Build:
         return self._meshed(plan, self._grading(plan))
 
     def _meshed(self, plan: Plan, grading: Grading) -> VenueMesh:
-        """Return the mesh of a plan. For an evacuation, its edges run along the doorways."""
+        """Return the mesh of a plan. For an explicit scheme, its edges run along the doorways."""
         if not self.resolution.explicit:
             return _mesh_plan(plan, grading)
         floor = shapely.simplify(plan.walkable, 1e-6)
@@ -134,6 +139,7 @@ class _Build:
         return _mesh_plan(plan, grading, doorways(floor, find_necks(floor), known)[0])
 
     def source(self) -> Plan | FileMesh:
+        """Return the plan or the mesh that the venue's keys name, in metres."""
         if self.venue.mesh:
             return file_mesh(self.venue.mesh)
         if self.venue.is_model:
@@ -144,6 +150,7 @@ class _Build:
             return read_plan(self.venue._parameters.fill_in(self.venue.plan or ""), self.venue.unit)
 
     def built_in(self, grading: Grading | None) -> Plan:
+        """Return the plan of a built-in venue, with its curves divided to suit the grading."""
         if self.venue.builtin == "cylinder":
             return builtin.cylinder(self.venue, grading, hollow=not self.resolution.disc)
         if self.venue.builtin == "room":
@@ -153,13 +160,13 @@ class _Build:
         return builtin.rectangle(self.venue)
 
     def named(self, plan: Plan) -> Plan:
-        """A name in the scenario takes the place of the same name in the file."""
+        """Return the plan with the scenario's regions and lines, which replace its own by name."""
         limits.require_span(plan.span, "venue")
-        if not plan.walkable.area > 2 * plan.grain * plan.walkable.length:
+        if not plan.walkable.area > 2 * plan.tolerance * plan.walkable.length:
             raise InputError("is too thin to walk in; check its numbers", "venue")
         regions, lines = (
             {name: shape for name, shape in own.items() if name not in others}
-            | {name: shape.simplify(plan.grain / 2) for name, shape in typed.items()}
+            | {name: shape.simplify(plan.tolerance / 2) for name, shape in typed.items()}
             for own, typed, others in (
                 (plan.regions, self.regions, self.lines),
                 (plan.lines, self.lines, self.regions),
@@ -168,7 +175,7 @@ class _Build:
         return snapped(replace(plan, regions=regions, lines=lines))
 
     def _adapted(self, source: FileMesh) -> VenueMesh:
-        """The user's own mesh, unless it has to be made anew within the same walls."""
+        """Return the user's own mesh, or a new one within the same walls if that is needed."""
         scripted = self.venue.file is not None and self.venue.file.suffix.lower() == ".geo"
         scale = 1.0 if scripted else min(self.scale, 1.0)
         mesh, replaced = source.mesh, self.lines | self.regions
@@ -177,7 +184,7 @@ class _Build:
         named: VenueMesh | None = None
         if self.venue.size and not scripted:
             reason = "at the size given"
-        elif remeshing.has_false_walls(mesh):
+        elif remeshing.is_nonconforming(mesh):
             reason = "to join cells that overlapped or did not share their vertices"
         elif loose:
             reason = f"to follow {', '.join(map(repr, loose))}, which its cells did not"
@@ -197,6 +204,7 @@ class _Build:
         return repaired(named, report=True)
 
     def _grading(self, plan: Plan) -> Grading:
+        """Return the edge lengths for a plan, and refuse a mesh that would be too large."""
         floor, grading = plan.walkable, grading_for(plan, self.resolution, self.venue.size)
         periods = [float(np.ptp(floor.bounds[axis::2])) for axis in plan.periodic]
         largest = min([grading.largest, *(period / _ACROSS / self.scale for period in periods)])
@@ -209,7 +217,7 @@ class _Build:
         return replace(grading, largest=largest, scale=grading.scale * self.scale)
 
 
-def _typed(texts: Mapping[str, str], read: Callable[[str], Geometry], key: str) -> dict[str, Any]:
+def _parsed(texts: Mapping[str, str], read: Callable[[str], Geometry], key: str) -> dict[str, Any]:
     shapes = {}
     for name, text in texts.items():
         with under(join_key(["venue", key, name])):
@@ -223,22 +231,23 @@ def _mesh_plan(plan: Plan, grading: Grading, unnamed: Any = ()) -> VenueMesh:
         plan = replace(plan, lines=plan.lines | {_UNNAMED: shapely.multilinestrings(unnamed)})
     # Far from the origin, as in a survey, too few digits are left to find crossings with.
     origin = np.round(np.array(plan.walkable.bounds[:2]), -3)
-    grain = min(plan.grain, grading.at(shapely.get_coordinates(plan.walkable)).min() / 20)
-    net = network(plan.transformed(shift=-origin), grain)
+    tolerance = min(plan.tolerance, grading.at(shapely.get_coordinates(plan.walkable)).min() / 20)
+    graph = planar_graph(plan.transformed(shift=-origin), tolerance)
     for table in ("regions", "lines"):
-        for name in (name for name, members in getattr(net, table).items() if not len(members)):
+        for name in (name for name, members in getattr(graph, table).items() if not len(members)):
             raise _nothing_left(plan, getattr(plan, table)[name], join_key(["venue", table, name]))
-    mesh = repaired(replace(triangulate(net, grading, plan.periodic, origin), notes=plan.notes))
-    _warn_of_lost_walls(plan, mesh, grain)
+    mesh = repaired(replace(triangulate(graph, grading, plan.periodic, origin), notes=plan.notes))
+    _warn_of_lost_walls(plan, mesh, tolerance)
     lines = {name: line for name, line in mesh.lines.items() if name != _UNNAMED}
     return replace(mesh, lines=lines, sketch=plan.sketch)
 
 
 def _nothing_left(plan: Plan, shape: Geometry, key: str) -> InputError:
-    if 0 < shape.length < 100 * plan.grain and shape.dwithin(plan.walkable, plan.grain):
+    """Return the error for a region or a line of which the mesh holds nothing."""
+    if 0 < shape.length < 100 * plan.tolerance and shape.dwithin(plan.walkable, plan.tolerance):
         return InputError("is too small to mesh; check its coordinates, which are in metres", key)
     gap = shape.distance(plan.walkable)
-    near = f", {gap:.2g} m from the nearest wall" if gap > plan.grain else ""
+    near = f", {gap:.2g} m from the nearest wall" if gap > plan.tolerance else ""
     return InputError(
         f"lies outside the walkable area{near}; check its coordinates against the plan, which "
         f"runs {extent(plan.walkable)} in metres",
@@ -246,14 +255,15 @@ def _nothing_left(plan: Plan, shape: Geometry, key: str) -> InputError:
     )
 
 
-def _warn_of_lost_walls(plan: Plan, mesh: VenueMesh, grain: float) -> None:
+def _warn_of_lost_walls(plan: Plan, mesh: VenueMesh, tolerance: float) -> None:
+    """Warn if a wall was so thin that its two faces were merged."""
     walls = segments(plan.walls)
-    middles = walls[np.hypot(*(walls[:, 1] - walls[:, 0]).T) > 100 * grain].mean(axis=1)
+    middles = walls[np.hypot(*(walls[:, 1] - walls[:, 0]).T) > 100 * tolerance].mean(axis=1)
     meshed = shapely.STRtree(shapely.linestrings(mesh.points[rim(mesh.cells)]))
-    lost = np.delete(middles, meshed.query(shapely.points(middles), "dwithin", 5 * grain)[0], 0)
+    lost = np.delete(middles, meshed.query(shapely.points(middles), "dwithin", 5 * tolerance)[0], 0)
     # What lies outside the mesh was a slit too thin to walk in, and is no loss.
     if len(lost) and len(lost := lost[shapely.contains_xy(mesh.walkable, *lost.T)]):
         log.warning(
-            f"a gap under {1000 * grain:.2g} mm wide at {place(lost[0])} was taken for floor; "
+            f"a gap under {1000 * tolerance:.2g} mm wide at {place(lost[0])} was taken for floor; "
             "if it is a wall, thicken it"
         )

@@ -38,14 +38,14 @@ class Flight:
 
 @dataclass(frozen=True)
 class Sheet:
-    """One floor, or one stair unrolled, as a flat mesh; with the building's nodes and cells."""
+    """One floor or one unrolled stair as a flat mesh, with its indices in the building's mesh."""
 
     mesh: VenueMesh
     nodes: np.ndarray
     cells: np.ndarray
 
     def turns(self, whole: VenueMesh) -> np.ndarray:
-        """At each node, the complex number that turns a way in plan into that on the sheet."""
+        """Return at each node the rotation from plan to sheet, as a unit complex number."""
         tails, heads = sides(self.mesh.cells).T
         drawn, flat = (points @ (1, 1j) for points in (whole.points[self.nodes], self.mesh.points))
         turns = np.zeros(len(self.nodes), complex)
@@ -55,11 +55,12 @@ class Sheet:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class BuildingMesh(VenueMesh):
-    """`points` are in plan and `heights` above them, which for a stair serves only to draw it.
+    """The mesh of a building, whose `points` are in plan.
 
-    `floors` gives each floor's elevation. `part_of` numbers each cell's floor or stair as `parts`
-    does, and never falls from one cell to the next. `sketches` are those of the floors. Neither
-    they nor the `stair_keys`, which a scenario or a model gave, are stored.
+    `heights` has each node's height in metres, which on a stair serves only to draw it. `unrolled`
+    has the (cells, 3, 2) corners with the stairs laid flat. `floors` has each floor's elevation.
+    `part_of` has each cell's index in `parts`, and is sorted. The floors' `sketches` and the
+    stairs' `stair_keys` are not saved.
     """
 
     heights: np.ndarray
@@ -72,6 +73,7 @@ class BuildingMesh(VenueMesh):
 
     @property
     def parts(self) -> list[str]:
+        """The names of the floors, and then of the stairs."""
         return [*self.floors, *self.stairs]
 
     @property
@@ -88,13 +90,13 @@ class BuildingMesh(VenueMesh):
 
     @cached_property
     def node_parts(self) -> np.ndarray:
-        """Like `part_of`, for nodes; those of a stair's end are the floor's."""
+        """Each node's index in `parts`. The nodes of a stair's end belong to the floor."""
         found = np.full(len(self.points), len(self.parts))
         np.minimum.at(found, self.cells, self.part_of[:, None])
         return found
 
     def part(self, node: int) -> str:
-        """The name of the floor or stair that a node is on."""
+        """Return the name of the floor or stair that a node is on."""
         return self.parts[self.node_parts[node]]
 
     def short(self, name: str) -> str:
@@ -131,7 +133,7 @@ class BuildingMesh(VenueMesh):
         raise InputError(f"must say which is meant, of {', '.join(self.floors)}", "floor")
 
     def sheet(self, name: str, wanted: Collection[str] = ()) -> Sheet:
-        """A floor or a stair. Its lines and regions go by their short names, unless `wanted`."""
+        """Return a floor or a stair, whose lines and regions have short names unless `wanted`."""
         if name not in self.parts:
             raise InputError(f"there is no floor {name!r}; {hint(str(name), self.parts)}", "floor")
         cells = np.flatnonzero(self.part_of == self.parts.index(name))
@@ -157,7 +159,7 @@ class BuildingMesh(VenueMesh):
         )
 
     def landings(self, floor: str) -> list[tuple[str, np.ndarray]]:
-        """For each end of a stair on a floor, words for where it leads, and its edges in plan."""
+        """Return a label and the (n, 2, 2) edges in plan for each stair's end on a floor."""
         found = []
         for name, flight in self.stairs.items():
             for end, sign in ((0, 1), (1, -1)):
@@ -186,21 +188,21 @@ class BuildingMesh(VenueMesh):
 
 
 def split_name(name: str, floors: Collection[str]) -> tuple[str, str]:
-    """Return the two parts of `FLOOR.NAME`, or two empty ones. A model's storeys may have dots."""
+    """Return the two parts of `FLOOR.NAME`, or two empty ones. A floor's name may have dots."""
     floor = max((one for one in floors if name.startswith(f"{one}.")), key=len, default="")
     return floor, floor and name[len(floor) + 1 :]
 
 
 @lru_cache(maxsize=4)
 def sheet_of(mesh: VenueMesh, floor: str) -> Sheet:
-    """The floor that a user names, kept because a picture asks for it at every time."""
+    """Return the floor that a user names. It is cached, since a picture asks at every frame."""
     if not isinstance(mesh, BuildingMesh):
         raise InputError("this result's venue has no floors; leave it out", "floor")
     return mesh.sheet(floor)
 
 
 def load_mesh(path: Path) -> VenueMesh:
-    """The mesh that `save` wrote, be it of one floor or of a building."""
+    """Return the mesh of a floor or a building that `save` wrote."""
     mesh = VenueMesh.load(path)
     with np.load(path) as arrays:
         if "building" not in arrays:

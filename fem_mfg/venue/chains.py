@@ -73,7 +73,7 @@ def follow(
     graph = sparse.csr_array((costs[first], divmod(edges, len(known))), (len(known),) * 2)
 
     def anchors(end: int) -> np.ndarray:
-        """Return for each line the nearer node of the barrier's edge on which one end lies."""
+        """Return for each line the node of a barrier that is nearest to one of its ends."""
         gaps = np.linalg.norm(arms - lines[line, end, None], axis=2)
         detours = np.where(barriers[side], (gaps.sum(axis=1) - spans).round(6), np.inf)
         order = np.lexsort((gaps.min(axis=1), detours, line))

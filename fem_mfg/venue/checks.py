@@ -1,4 +1,4 @@
-"""What a scenario asks of its venue, checked before anything is solved."""
+"""Check a scenario against the mesh of its venue, before anything is solved."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
@@ -24,38 +24,38 @@ from fem_mfg.venue.plans.plan import extent
 
 
 def check_scenario(scenario: Any, mesh: VenueMesh) -> None:
-    """Refuse names that are lacking or ambiguous, and people who could never reach an exit."""
+    """Refuse names that are missing or ambiguous, and people who could never reach an exit."""
     for name, train in getattr(scenario, "trains", {}).items():
         _require(mesh, train.doors, ("line",), "trains", name, "doors")
         _require(mesh, [train.platform], ("region",), "trains", name, "platform")
-    for name, crowd in getattr(scenario, "populations", {}).items():
-        if getattr(crowd, "journeys", None):
-            ends = (*crowd.entrances, *crowd.exits)
+    for name, population in getattr(scenario, "populations", {}).items():
+        if getattr(population, "journeys", None):
+            ends = (*population.entrances, *population.exits)
             _require(mesh, ends, ("line", "region"), "populations", name, "journeys")
-        _require(mesh, crowd.exits, ("line", "region"), "populations", name, "exits")
-        if region := getattr(crowd, "region", None):
+        _require(mesh, population.exits, ("line", "region"), "populations", name, "exits")
+        if region := getattr(population, "region", None):
             _require(mesh, [region], ("region",), "populations", name, "region")
-        for exit_name in crowd.exits:
+        for exit_name in population.exits:
             _check_exit(mesh, exit_name, join_key(["populations", name, "exits"]))
     if not isinstance(scenario, Scenario):
         return
     _require(mesh, scenario.doors, ("line",), "doors")
-    for name, crowd in scenario.populations.items():
-        _require(mesh, crowd.people or (), ("region",), "populations", name, "people")
-        _require(mesh, crowd.inflow, ("line", "region"), "populations", name, "inflow")
+    for name, population in scenario.populations.items():
+        _require(mesh, population.people or (), ("region",), "populations", name, "people")
+        _require(mesh, population.inflow, ("line", "region"), "populations", name, "inflow")
         stairs = mesh.stairs if isinstance(mesh, BuildingMesh) else ()
-        others = [way for way in crowd.knows if way not in (*crowd.exits, *stairs)]
+        others = [way for way in population.knows if way not in (*population.exits, *stairs)]
         _require(mesh, others, ("line",), "populations", name, "knows")
-        tables = {key: getattr(crowd, key) for key in FIELDS}
-        for key, table in (tables | {"reaction_time": by_region(crowd.reaction_time)}).items():
+        tables = {key: getattr(population, key) for key in FIELDS}
+        for key, table in (tables | {"reaction_time": by_region(population.reaction_time)}).items():
             if isinstance(table, dict):
                 listed = [region for region in table if region != ELSEWHERE]
                 _require(mesh, listed, ("region",), "populations", name, key)
                 with under(join_key(["populations", name, key])):
                     pieces(mesh, table, None)
-        _check_all_react(mesh, name, crowd)
-        if crowd.exits:
-            _check_way_out(mesh, name, crowd)
+        _check_reaction_times(mesh, name, population)
+        if population.exits:
+            _check_way_out(mesh, name, population)
     if scenario.intruder and scenario.intruder.radius:
         _check_intruder_fits(mesh, scenario.intruder.radius)
     parts = {"FLOOR": getattr(mesh, "floors", ()), "STAIR": getattr(mesh, "stairs", ())}
@@ -65,7 +65,10 @@ def check_scenario(scenario: Any, mesh: VenueMesh) -> None:
 def warn_of_cut_exits(
     exits: Collection[str], mesh: VenueMesh, drawn: Mapping[str, shapely.Geometry]
 ) -> None:
-    """A line across a passage may well reach into its walls, but a door should not run off one."""
+    """Warn of an exit that runs past the end of its wall, and so is narrower than drawn.
+
+    A line across a passage may reach into its walls without a warning.
+    """
     for name in (name for name in drawn if name in exits):
         edges, width = mesh.lines[name], drawn[name].length
         kept = mesh.lengths(edges).sum()
@@ -77,6 +80,7 @@ def warn_of_cut_exits(
 
 
 def _require(mesh: VenueMesh, names: Iterable[str], kinds: tuple[str, ...], *key: str) -> None:
+    """Refuse a name that is not of one of these kinds, which are "line" and "region"."""
     has = {"line": mesh.lines, "region": mesh.regions}
     known = dict.fromkeys(name for kind in kinds for name in has[kind])
     for name in (name for name in names if name not in known):
@@ -94,10 +98,10 @@ def _require(mesh: VenueMesh, names: Iterable[str], kinds: tuple[str, ...], *key
 def _check_exit(mesh: VenueMesh, name: str, key: str) -> None:
     floors = mesh.floors if isinstance(mesh, BuildingMesh) else ()
     named = mesh.lines if name in mesh.lines else mesh.regions
-    if len(homes := [f"{floor}.{name}" for floor in floors if f"{floor}.{name}" in named]) > 1:
-        choices = " or ".join(f'"{home}"' for home in homes[:3])
+    if len(owners := [f"{floor}.{name}" for floor in floors if f"{floor}.{name}" in named]) > 1:
+        choices = " or ".join(f'"{home}"' for home in owners[:3])
         raise InputError(
-            f"{name!r} is ambiguous, since it stands on {len(homes)} floors; list each that is a "
+            f"{name!r} is ambiguous, since it stands on {len(owners)} floors; list each that is a "
             f"way out as FLOOR.NAME, such as {choices}",
             key,
         )
@@ -109,9 +113,10 @@ def _check_exit(mesh: VenueMesh, name: str, key: str) -> None:
             raise InputError(f"{name!r} is a periodic seam; take it out of venue.periodic", key)
 
 
-def _check_way_out(mesh: VenueMesh, name: str, crowd: Population) -> None:
-    with_exit = np.concatenate([mesh.pieces[mesh.nodes_of(way)] for way in crowd.exits])
-    for key, nodes in _starts(mesh, crowd):
+def _check_way_out(mesh: VenueMesh, name: str, population: Population) -> None:
+    """Refuse people who start in a connected component that has none of their exits."""
+    with_exit = np.concatenate([mesh.pieces[mesh.nodes_of(way)] for way in population.exits])
+    for key, nodes in _starts(mesh, population):
         for node in nodes[~np.isin(mesh.pieces[nodes], with_exit)][:1]:
             if isinstance(mesh, BuildingMesh):
                 cause = "are shut in, for no stair or door leads from there to an exit; add one"
@@ -123,38 +128,40 @@ def _check_way_out(mesh: VenueMesh, name: str, crowd: Population) -> None:
             raise InputError(message, join_key(["populations", name, key]))
 
 
-def _check_all_react(mesh: VenueMesh, name: str, crowd: Population) -> None:
+def _check_reaction_times(mesh: VenueMesh, name: str, population: Population) -> None:
     """Refuse a table of reaction times that leaves out a place where people start."""
-    table, occupied = by_region(crowd.reaction_time), np.zeros(len(mesh.cells), bool)
-    for region, count in (crowd.people or {}).items():
+    table, occupied = by_region(population.reaction_time), np.zeros(len(mesh.cells), bool)
+    for region, count in (population.people or {}).items():
         occupied[mesh.regions[region]] |= count > 0
-    for cells, nodes in _given_people(mesh, crowd):
+    for cells, nodes in _given_people(mesh, population):
         occupied[cells] |= np.isin(mesh.cells[cells], nodes).all(axis=1)
     for _, delay, cells in pieces(mesh, table, None):
         for cell in cells[occupied[cells] & (delay is None)][:1]:
-            homes = [region for region in crowd.people or () if cell in mesh.regions[region]]
+            owners = [region for region in population.people or () if cell in mesh.regions[region]]
             raise InputError(
                 f"leaves out the people who start at {mesh.where(mesh.cells[cell, 0])}"
-                f"{f' in {homes[0]!r}' if homes else ''}; add their region, or elsewhere",
+                f"{f' in {owners[0]!r}' if owners else ''}; add their region, or elsewhere",
                 join_key(["populations", name, "reaction_time"]),
             )
 
 
-def _starts(mesh: VenueMesh, crowd: Population) -> Iterator[tuple[str, np.ndarray]]:
-    """The nodes at which people start or enter, by the key that puts them there."""
-    for region, count in (crowd.people or {}).items():
+def _starts(mesh: VenueMesh, population: Population) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield each key that puts people in the venue, with the nodes where it does so."""
+    for region, count in (population.people or {}).items():
         if count:
             yield "people", np.unique(mesh.cells[mesh.regions[region]])
-    for entrance, rate in crowd.inflow.items():
+    for entrance, rate in population.inflow.items():
         if rate != 0:
             yield "inflow", mesh.nodes_of(entrance)
-    for _, nodes in _given_people(mesh, crowd):
+    for _, nodes in _given_people(mesh, population):
         yield "initial_density", nodes
 
 
-def _given_people(mesh: VenueMesh, crowd: Population) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _given_people(
+    mesh: VenueMesh, population: Population
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield the cells of each piece of a given density, and its nodes at which there are people."""
-    density = crowd.initial_density or crowd.bulk_density or 0.0
+    density = population.initial_density or population.bulk_density or 0.0
     for _, formula, cells in pieces(mesh, density, 0.0):
         nodes = np.unique(mesh.cells[cells])
         if isinstance(formula, Expression):
@@ -164,7 +171,7 @@ def _given_people(mesh: VenueMesh, crowd: Population) -> Iterator[tuple[np.ndarr
             values = np.nan_to_num(at_nodes(formula, mesh)[0, nodes])
         else:
             values = np.full(len(nodes), formula if isinstance(formula, float) else 0.0)
-        # The far tail of a bell curve is nobody.
+        # The far tail of a Gaussian does not count as people.
         yield cells, nodes[values > 1e-9 * values.max(initial=0)]
 
 

@@ -1,4 +1,4 @@
-"""A venue whose file is an IFC model, stated as floors and stairs as if they had been typed."""
+"""Turn a venue whose file is an IFC model into the keys of a building's floors and stairs."""
 
 import math
 
@@ -23,12 +23,12 @@ def building_of(site: Site) -> IfcBuilding:
 
 def storey_plan(site: Site) -> Plan:
     """Return the storey that `level` names, on which the ends of stairs are lines."""
-    return _announced(site).plans[site.level or ""]
+    return _building_with_warnings(site).plans[site.level or ""]
 
 
-def as_typed(venue: Venue) -> Venue:
+def as_building(venue: Venue) -> Venue:
     """Return a model's floors and stairs, with what the scenario adds to them or changes."""
-    building, additions = _announced(venue), venue.floors or {}
+    building, additions = _building_with_warnings(venue), venue.floors or {}
     for name in additions.keys() - building.plans.keys():
         message = f"is no storey of the model; {hint(name, building.plans)}"
         raise InputError(message, join_key(["venue", "floors", name]))
@@ -53,7 +53,8 @@ def as_typed(venue: Venue) -> Venue:
     return venue.model_copy(update={"floors": floors, "stairs": stairs})
 
 
-def _announced(site: Site) -> IfcBuilding:
+def _building_with_warnings(site: Site) -> IfcBuilding:
+    """Return the building in a venue's model, and log its warnings."""
     building = building_of(site)
     for warning in building.warnings:
         log.warning(f"{site.file and site.file.name}: {warning}")

@@ -1,4 +1,4 @@
-"""A user's own Firedrake mesh as a venue, and the way from its fields to any venue."""
+"""Use a user's Firedrake mesh as a venue, and interpolate its Functions onto any venue."""
 
 import numpy as np
 from scipy import sparse
@@ -10,12 +10,12 @@ from fem_mfg.venue.mesh import VenueMesh
 from fem_mfg.venue.meshing.cleaning import FileMesh, clean
 from fem_mfg.venue.plans.plan import place
 
-#: The share of the way to its cell's centre at which a corner is sampled, so that jumps stay sharp.
+#: A corner is sampled this share of the way to its cell's centre, so that jumps stay sharp.
 _INSET = 1e-8
 
 
 def file_mesh(given: GivenMesh) -> FileMesh:
-    """The mesh, as if it had been read from a file."""
+    """Return the mesh, cleaned as if it had been read from a file."""
     shapes: list[tuple[str, np.ndarray, tuple[str, ...]]] = [("triangle", given.corners, ())]
     shapes += [("triangle", cells, (name,)) for name, cells in given.regions.items()]
     shapes += [("line", edges, (name,)) for name, edges in given.lines.items()]
@@ -30,7 +30,7 @@ def file_mesh(given: GivenMesh) -> FileMesh:
 
 
 def sampling(field: GivenField, venue: VenueMesh, cells: np.ndarray) -> sparse.csr_array:
-    """The matrix from a field's values at its own corners to those at some of a venue's cells'."""
+    """Return the interpolation matrix from a field's corners to those of a venue's `cells`."""
     matrix = _sampling(field, points := _inset(venue, cells))
     for point in points[np.isnan(matrix.sum(axis=1))][:1]:
         raise InputError(
@@ -40,7 +40,10 @@ def sampling(field: GivenField, venue: VenueMesh, cells: np.ndarray) -> sparse.c
 
 
 def at_nodes(field: GivenField, venue: VenueMesh) -> np.ndarray:
-    """Each of a field's functions at a venue's nodes, as its mean round each; NaN off its mesh."""
+    """Return a field's (functions, nodes) values on a venue, with NaN outside its own mesh.
+
+    Where the field jumps, a node takes the mean over its cells, weighted by area.
+    """
     matrix = _sampling(field, _inset(venue, np.arange(len(venue.cells))))
     thirds, nodes = np.repeat(venue.cell_areas / 3, 3), venue.cells.ravel()
     sums = [np.bincount(nodes, thirds * (matrix @ values.ravel())) for values in field.values]

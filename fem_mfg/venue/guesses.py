@@ -1,4 +1,4 @@
-"""Where people might start and leave in a venue that has no scenario yet."""
+"""Guess where people start and leave, for the scenario that `fem-mfg new` writes."""
 
 import math
 import re
@@ -12,13 +12,14 @@ from fem_mfg.venue.mesh import VenueMesh
 from fem_mfg.venue.meshing.remeshing import plan_of
 from fem_mfg.venue.plans.plan import parts, segments
 
+#: Metres. The width of the example's door.
 DOOR_WIDTH = 2.0
 
 _WAYS_OUT = (r"exit|ausgang|sortie|salida|uscita|\bout(let|flow)?(\b|_)", r"door|gate|stair")
 
 
 def likely_exits(mesh: VenueMesh) -> list[str]:
-    """What is marked or named as an exit, or else as a door, or the shortest line on a wall."""
+    """Return what is marked or named as an exit, or else as a door, or the shortest wall line."""
     on_walls = [name for name, edges in mesh.lines.items() if mesh.on_boundary(edges).all()]
     if marked := _marked_exits(mesh, on_walls):
         return marked
@@ -42,15 +43,18 @@ def _marked_exits(mesh: VenueMesh, on_walls: list[str]) -> list[str]:
 
 
 def example_door(mesh: VenueMesh, on_nodes: bool) -> Geometry:
-    """A line on the outer wall with most floor before it; `on_nodes`, it ends at mesh nodes."""
+    """Return a line on the outer wall that has the most open floor in front of it.
+
+    With `on_nodes`, the line ends at nodes of the mesh.
+    """
     floor = shapely.geometry.polygon.orient(max(parts(plan_of(mesh).walkable), key=shapely.area))
     walls, width = segments([floor.exterior]), min(DOOR_WIDTH, floor.exterior.length / 10)
-    ways = walls[:, 1] - walls[:, 0]
-    lengths = np.hypot(*ways.T)
-    before = walls.mean(axis=1) + width / 2 * (ways / lengths[:, None])[:, ::-1] * (-1, 1)
-    room = shapely.distance(shapely.points(before), floor.boundary)
-    room *= shapely.contains_xy(floor, *before.T)
-    best = np.lexsort([lengths.round(6), (room / width).round(1)])[-1]
+    directions = walls[:, 1] - walls[:, 0]
+    lengths = np.hypot(*directions.T)
+    before = walls.mean(axis=1) + width / 2 * (directions / lengths[:, None])[:, ::-1] * (-1, 1)
+    clearance = shapely.distance(shapely.points(before), floor.boundary)
+    clearance *= shapely.contains_xy(floor, *before.T)
+    best = np.lexsort([lengths.round(6), (clearance / width).round(1)])[-1]
     if lengths[best] > width / 2:
         width = min(width, lengths[best])
     # Start the ring halfway round from that wall, so that the door does not span its ends.
@@ -67,7 +71,7 @@ def example_door(mesh: VenueMesh, on_nodes: bool) -> Geometry:
 
 
 def example_area(mesh: VenueMesh, exit_nodes: np.ndarray) -> Geometry:
-    """A square in the most open part of a piece of the venue that has an exit."""
+    """Return a square in the most open part of a connected component that has an exit."""
     way_out = shapely.multipoints(mesh.points[exit_nodes])
     pieces = [p for p in parts(plan_of(mesh).walkable) if p.distance(way_out) < 1e-6 * p.length]
     piece = max(pieces, key=lambda piece: piece.area)

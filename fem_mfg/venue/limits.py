@@ -1,4 +1,4 @@
-"""What is too large to read, to mesh or to solve; each is refused before the work starts."""
+"""Limits on the size of files, meshes and solves, which are checked before the work starts."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -29,23 +29,23 @@ _BYTES_PER_PERMANENT_NODE = 40_000
 
 
 def memory_needed(nodes: float, steps: int, populations: int = 1) -> int:
-    """The bytes that a solve takes on one rank, beyond those of an idle process."""
+    """Return the bytes that a solve takes on one rank, beyond those of an idle process."""
     each = _BYTES_WHEN_LARGE if nodes * steps >= _LARGE else _BYTES_PER_SPACE_TIME_NODE
     return int(nodes * round((_BYTES_PER_NODE + each * steps) * populations**1.75))
 
 
 def permanent_memory_needed(nodes: float) -> int:
-    """The same in the permanent regime, where the factors of one quadratic system take most."""
+    """Return the bytes that the permanent regime takes, most of them for the LU factors."""
     return int(nodes * _BYTES_PER_PERMANENT_NODE)
 
 
 def memory_available() -> int:
-    """The free bytes of this machine, or the allowance of the container or batch job if less."""
+    """Return the free bytes of this machine, or a container's or batch job's limit if less."""
     return min([psutil.virtual_memory().available, *_allowances(Path("/"))])
 
 
 def _allowances(root: Path) -> Iterator[int]:
-    """The limits of this process's control groups, in either version, and of all above them."""
+    """Yield the memory limits of this process's cgroups, v1 or v2, and of all above them."""
     groups = {Path()}
     with suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
@@ -72,6 +72,7 @@ def require_memory(
 
 
 def require_nodes(nodes: float) -> None:
+    """Refuse a mesh of more than `MAX_NODES` nodes."""
     if not nodes <= MAX_NODES:
         raise InputError(
             f"gives about {nodes:.2g} nodes, over the limit of {MAX_NODES:,}; raise it",
@@ -80,6 +81,7 @@ def require_nodes(nodes: float) -> None:
 
 
 def require_span(metres: float, key: str | None = None) -> None:
+    """Refuse a venue whose width is not between `MIN_SPAN` and `MAX_SPAN` metres."""
     if not MIN_SPAN <= metres <= MAX_SPAN:
         raise InputError(
             f"makes a venue {metres:.3g} m across, outside the limits of {MIN_SPAN:g} to "
@@ -107,4 +109,5 @@ def require_file(path: Path, limit: int) -> None:
 
 
 def in_bytes(count: float) -> str:
+    """Return a number of bytes for a message, in MB or GB."""
     return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{max(count / 1e6, 1):.0f} MB"

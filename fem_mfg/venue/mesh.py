@@ -15,18 +15,19 @@ from scipy.spatial import KDTree
 from fem_mfg.venue.plans.plan import place
 from fem_mfg.venue.triangles import among, components, cross, keys, rim, sides, signed_areas
 
-# A point outside the mesh by this share of an edge is still on the curve that the edge stands for.
+# A point may lie outside the mesh by this share of an edge, since edges are chords of curved walls.
 _JUST_OUTSIDE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class VenueMesh:
-    """Anticlockwise triangles over points in metres.
+    """A mesh of anticlockwise triangles, with (nodes, 2) `points` in metres and (cells, 3) `cells`.
 
-    `regions` holds the indices of cells. `lines` holds pairs of nodes, directed as the line was
-    drawn; on the boundary, with the outside to their left. `periods` is the length after which
-    the venue repeats in x and in y, or None. `notes` says what was repaired. `sketch` is
-    that of the plan, and is not saved.
+    `regions` holds indices of cells. `lines` holds (n, 2) pairs of nodes, directed as the line was
+    drawn, or on the boundary with the outside to their left. `periods` has the period in x and in
+    y, or None. `notes` says what was repaired. `sketch` is that of the `Plan`, and is not saved.
+
+    A side is a half-edge: side 3c + k runs from corner k of cell c to the next corner.
     """
 
     points: np.ndarray
@@ -46,24 +47,24 @@ class VenueMesh:
 
     @property
     def corners(self) -> np.ndarray:
-        """(cells, 3, 2): each cell's corners, in a plane in which it has its true shape."""
+        """The (cells, 3, 2) corners of the cells, in a plane in which each has its true shape."""
         return self.points[self.cells]
 
     @property
     def positions(self) -> np.ndarray:
-        """The points with their heights."""
+        """The (nodes, 3) points with their heights."""
         return np.column_stack([self.points, np.zeros(len(self.points))])
 
     def where(self, node: int, point: ArrayLike | None = None) -> str:
-        """A node's place for a message, or that of a point on the same floor."""
+        """Return a node's place for a message, or that of a point on the same floor."""
         return place(self.points[node] if point is None else point)
 
     def spot(self, node: int, point: ArrayLike | None = None) -> dict[str, Any]:
-        """The same for a summary: a `position`, and in a building its `floor`."""
+        """Return that place for a summary, as a `position` and, in a building, a `floor`."""
         return {"position": np.asarray(self.points[node] if point is None else point).tolist()}
 
     def spread(self) -> "VenueMesh":
-        """The floors side by side in a plane, without stairs, and numbered as they are here."""
+        """Return the floors side by side in one plane, with the same node numbers and no stairs."""
         return self
 
     @cached_property
@@ -72,17 +73,17 @@ class VenueMesh:
 
     @cached_property
     def node_areas(self) -> np.ndarray:
-        """A third of the area of the cells around each point."""
+        """The lumped mass of each node in m², which is a third of the area of its cells."""
         return self.node_areas_in(slice(None))
 
     def node_areas_in(self, cells: np.ndarray | slice) -> np.ndarray:
-        """The same, of some cells alone."""
+        """Return the lumped mass of each node, counting only these cells."""
         thirds = np.repeat(self.cell_areas[cells] / 3, 3)
         return np.bincount(self.cells[cells].ravel(), thirds, len(self.points))
 
     @cached_property
     def bounds(self) -> np.ndarray:
-        """The lowest x and y, and the highest."""
+        """The bounding box, as [[x0, y0], [x1, y1]]."""
         return np.array([self.points.min(axis=0), self.points.max(axis=0)])
 
     @cached_property
@@ -98,7 +99,7 @@ class VenueMesh:
 
     @cached_property
     def cotangents(self) -> np.ndarray:
-        """Of the angle that faces each of `sides(cells)`: twice that side's stiffness weight."""
+        """The cotangent of the angle opposite each side, which is twice its stiffness weight."""
         corners = self.corners
         apex = np.roll(corners, 1, axis=1)
         dots = ((corners - apex) * (np.roll(corners, -1, axis=1) - apex)).sum(axis=2)
@@ -136,7 +137,7 @@ class VenueMesh:
 
     @cached_property
     def twins(self) -> np.ndarray:
-        """The node that stands for each node: itself, except on the high side of a seam."""
+        """The periodic representative of each node: itself, except on the high side of a seam."""
         twins = np.arange(len(self.points))
         for low, high in (pairs.T for pairs in self.seams.values()):
             twins[high] = twins[low]
@@ -144,14 +145,14 @@ class VenueMesh:
 
     @cached_property
     def boundary(self) -> np.ndarray:
-        """The edges of walls and exits, with the outside to their left; a seam is neither."""
+        """The (n, 2) edges of walls and exits, with the outside to their left; not the seams."""
         edges = rim(self.cells)
         joined = self.twins[edges]
         return edges[~among(joined, joined[:, ::-1])]
 
     @cached_property
     def pieces(self) -> np.ndarray:
-        """For each node, the number of the connected part of the venue that it is in."""
+        """The label of each node's connected component."""
         return components(len(self.points), sides(self.cells))
 
     @property
@@ -161,31 +162,33 @@ class VenueMesh:
         return int(self.pieces.max()) + 1 - (len(self.points) - edges + len(self.cells))
 
     def lengths(self, edges: np.ndarray) -> np.ndarray:
+        """Return the length in metres of each of some (n, 2) edges."""
         return np.hypot(*self.ways(edges).T)
 
     def ways(self, edges: np.ndarray) -> np.ndarray:
-        """The vector in plan along each edge, at its true length."""
+        """Return the vector along each edge, with its direction in plan and its true length."""
         return self.points[edges[:, 1]] - self.points[edges[:, 0]]
 
     def border(self, region: str) -> np.ndarray:
-        """The edges between a region and the rest of the venue, with the region to their left."""
+        """Return the edges between a region, which is to their left, and the rest of the venue."""
         edges = sides(self.cells[self.regions[region]])
         others = sides(np.delete(self.cells, self.regions[region], axis=0))[:, ::-1]
         return edges[among(self.twins[edges], self.twins[others])]
 
     def edges_of(self, name: str) -> np.ndarray:
-        """Those of the line of this name, or else of the region's border."""
+        """Return the edges of the line of this name, or else of the region's border."""
         return self.lines[name] if name in self.lines else self.border(name)
 
     def nodes_of(self, name: str) -> np.ndarray:
-        """Those on the line of this name, or else in the region."""
+        """Return the nodes on the line of this name, or else in the region."""
         return np.unique(self.lines[name] if name in self.lines else self.cells[self.regions[name]])
 
     def on_boundary(self, edges: np.ndarray) -> np.ndarray:
+        """Return whether each directed edge is one of `boundary`."""
         return among(edges, self.boundary)
 
     def wrap(self, points: np.ndarray) -> np.ndarray:
-        """Points brought back across any periodic seams that they lie beyond."""
+        """Return points moved by whole periods into the venue's bounding box."""
         wrapped = np.array(points, dtype=float)
         for axis, (period, low) in enumerate(zip(self.periods, self.bounds[0], strict=True)):
             if period:
@@ -193,7 +196,7 @@ class VenueMesh:
         return wrapped
 
     def locate(self, points: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """The cell of each point, and the weights of its corners there.
+        """Return the cell of each of n points, and its (n, 3) barycentric coordinates.
 
         A point just outside takes the nearest cell. One further out has cell -1 and NaN weights.
         """
@@ -220,7 +223,7 @@ class VenueMesh:
         return found, weights
 
     def interpolation(self, points: ArrayLike, nearest: bool = False) -> sparse.csr_array:
-        """The matrix from values at nodes to values at these points.
+        """Return the (points, nodes) matrix of linear interpolation.
 
         Outside the venue it gives NaN, or the value at the `nearest` node.
         """
@@ -234,16 +237,20 @@ class VenueMesh:
 
     @cached_property
     def tree(self) -> shapely.STRtree:
+        """A spatial index of the cells."""
         return shapely.STRtree(shapely.polygons(self.points[self.cells]))
 
     def weights(self, places: np.ndarray, cells: np.ndarray) -> np.ndarray:
-        """The barycentric coordinates of each place in its cell."""
+        """Return the (n, 3) barycentric coordinates of each place in its cell."""
         arms = self.points[self.cells[cells]] - places[:, None]
         opposite = cross(np.roll(arms, -1, axis=1), np.roll(arms, -2, axis=1))
         return opposite / (2 * self.cell_areas[cells, None])
 
     def subdivided(self) -> Self:
-        """Each cell c cut into cells 4c to 4c + 3; the midpoints come after the present nodes."""
+        """Return the uniform refinement, in which cell c becomes cells 4c to 4c + 3.
+
+        The nodes keep their numbers, and the midpoints follow them.
+        """
         edges = np.sort(sides(self.cells), axis=1)
         known, first, index = np.unique(keys(edges), return_index=True, return_inverse=True)
         a, b, c, ab, bc, ca = np.hstack([self.cells, len(self.points) + index.reshape(-1, 3)]).T
@@ -279,6 +286,7 @@ class VenueMesh:
 
     @classmethod
     def load(cls, path: Path) -> Self:
+        """Return the mesh that `save` wrote."""
         with np.load(path) as arrays:
             header = json.loads(arrays["header"].item())
             return cls(

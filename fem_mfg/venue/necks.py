@@ -1,4 +1,4 @@
-"""The narrow places of a meshed venue: slits, doorways, and the gaps beside the ends of doors.
+"""Find the slits, doorways and gaps beside doors of a meshed venue, and the edges along them.
 
 All lines here are (n, 2, 2) arrays in the plane of `venue.spread()`.
 """
@@ -29,7 +29,7 @@ _SHARPEST = 0.7
 
 
 class Necks:
-    """The `slits` of a venue, which no body passes, and the means to find its doorways."""
+    """The necks that `find_necks` finds on a mesh's floors. No body passes its `slits`."""
 
     def __init__(self, venue: VenueMesh):
         self.venue, self.plane = venue, venue.spread()
@@ -44,7 +44,7 @@ class Necks:
         self.slits, self._lines = lines[are_slits(lines)], lines
 
     def doorways(self, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the necks that limit a flow, and which `known` lines stand in for others."""
+        """Return the necks that limit a flow, and which `known` lines replace other such necks."""
         return doorways(self._floor, self._lines, known)
 
     def beside(self, doors: np.ndarray) -> np.ndarray:
@@ -65,14 +65,14 @@ class Necks:
         lines = shapely.shortest_line(shapely.points(tips[tip]), walls[wall])
         lines = shapely.get_coordinates(lines).reshape(-1, 2, 2)
         back, lengths = (inward - tips)[tip], widths(lines)
-        leans = ((lines[:, 1] - lines[:, 0]) * back).sum(axis=1) / np.hypot(*back.T)
-        kept = np.flatnonzero((lengths > 1e-5) & (leans < _SHARPEST * lengths))
+        projections = ((lines[:, 1] - lines[:, 0]) * back).sum(axis=1) / np.hypot(*back.T)
+        kept = np.flatnonzero((lengths > 1e-5) & (projections < _SHARPEST * lengths))
         kept = kept[np.argsort(lengths[kept], kind="stable")]
         lines, tip = lines[kept], tip[kept]
         _, nearest, own = np.unique(tip, return_index=True, return_inverse=True)
-        ways = lines[:, 1] - lines[:, 0]
+        directions = lines[:, 1] - lines[:, 0]
         facing = np.flatnonzero(
-            are_slits(lines) & ((ways * ways[nearest[own]]).sum(axis=1) < -1e-9)
+            are_slits(lines) & ((directions * directions[nearest[own]]).sum(axis=1) < -1e-9)
         )
         lines = lines[np.append(nearest, facing[np.unique(tip[facing], return_index=True)[1]])]
         # The gap between the ends of two doors is found from both.

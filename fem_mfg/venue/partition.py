@@ -1,4 +1,4 @@
-"""Which entry of a table by region holds in which cells."""
+"""Partition the cells among the entries of a table by region."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,14 +14,14 @@ _EQUAL_AREAS = 1e-6
 
 
 def entry_of(field: Any, default: Any, suffix: str) -> Any:
-    """The entry of a field whose key has this suffix."""
+    """Return the entry of a field for a key suffix that `pieces` gave, or else the default."""
     if isinstance(field, Mapping):
         return field.get(suffix.removeprefix("."), default)
     return default if field is None else field
 
 
 def pieces(venue: VenueMesh, field: Any, default: Any) -> list[tuple[str, Any, np.ndarray]]:
-    """Split a field into (key suffix, entry, cells); of two regions, the smaller wins a cell.
+    """Return a field's (key suffix, entry, cells). Where regions overlap, the smaller holds.
 
     Raises:
         InputError: If the two smallest regions at a cell have equal areas and different entries.

@@ -1,4 +1,4 @@
-"""Spell a scenario's journeys as its venue does, before the mesher looks for their ends."""
+"""Spell the places in a scenario's journeys as its venue does, before it is meshed."""
 
 from functools import partial
 from typing import TypeVar
@@ -8,7 +8,7 @@ from fem_mfg.errors import InputError, filtered, within
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.scenario.venue import Venue
 from fem_mfg.venue.build import names_on
-from fem_mfg.venue.from_ifc import as_typed
+from fem_mfg.venue.from_ifc import as_building
 
 _Subject = TypeVar("_Subject")
 
@@ -34,7 +34,7 @@ def as_in_venue(subject: _Subject, collective: bool = False) -> _Subject:
 def _places(venue: Venue) -> list[str]:
     if not venue.is_building:
         return names_on(venue)
-    venue = as_typed(venue) if venue.is_model else venue
+    venue = as_building(venue) if venue.is_model else venue
     found = [*(venue.floors or ()), *(venue.stairs or ())]
     for floor, site in (venue.floors or {}).items():
         found += [one for name in names_on(site) for one in (name, f"{floor}.{name}")]

@@ -1,4 +1,4 @@
-"""Join the meshes of floors by their stairs, and share their names."""
+"""Mesh a building floor by floor, and join the floors by their stairs."""
 
 import logging
 import math
@@ -15,7 +15,7 @@ from fem_mfg.scenario.stairs import PITCH, Stair
 from fem_mfg.scenario.venue import Site, Venue
 from fem_mfg.venue import limits
 from fem_mfg.venue.building import BuildingMesh, Flight, split_name
-from fem_mfg.venue.from_ifc import as_typed
+from fem_mfg.venue.from_ifc import as_building
 from fem_mfg.venue.mesh import VenueMesh
 from fem_mfg.venue.meshing.flights import in_plan, unrolled
 from fem_mfg.venue.plans.necks import NARROWEST
@@ -32,8 +32,12 @@ def mesh_building(
     used_names: Collection[str],
     mesh_floor: Callable[[Site, tuple[str, ...]], VenueMesh],
 ) -> BuildingMesh:
-    """`mesh_floor` takes a floor, and the names at which people leave it, enter or wait."""
-    venue = as_typed(venue) if venue.is_model else venue
+    """Return the mesh of a building.
+
+    `all_openings` names the places at which people leave, enter or wait, and `used_names` has the
+    other names that the scenario uses. `mesh_floor` meshes one floor, given its own openings.
+    """
+    venue = as_building(venue) if venue.is_model else venue
     ways = [name for stair in (venue.stairs or {}).values() for name in stair.joins]
     ways += all_openings
     qualified = tuple(f"{name}." for name in venue.floors or ())
@@ -43,16 +47,16 @@ def mesh_building(
         openings = tuple(sorted(way for way in short if not way.startswith(qualified)))
         site = floor.model_copy(update={"size": floor.size or venue.size, "elevation": 0.0})
         # The storeys of a tower are mostly alike.
-        if (likeness := repr((site, openings))) not in made:
+        if (signature := repr((site, openings))) not in made:
             with _on_floor(name):
-                made[likeness] = mesh_floor(site, openings)
-        meshes[name] = made[likeness]
+                made[signature] = mesh_floor(site, openings)
+        meshes[name] = made[signature]
     return _stack(venue, meshes, {*ways, *used_names})
 
 
 @contextmanager
 def _on_floor(name: str) -> Iterator[None]:
-    """Messages speak of this floor's keys where they would of the venue's."""
+    """Reword errors and warnings so that they name this floor's keys and not the venue's."""
     table = join_key(["venue", "floors", name])
 
     def reworded(text: str) -> str:
@@ -76,9 +80,10 @@ def _on_floor(name: str) -> Iterator[None]:
 
 
 def _stack(venue: Venue, meshes: Mapping[str, VenueMesh], wanted: Collection[str]) -> BuildingMesh:
-    """One mesh of them all.
+    """Return one mesh of the floors and the stairs between them.
 
-    A name is also there as `FLOOR.NAME` if it stands on several floors, or is `wanted` so.
+    A region or a line is also named `FLOOR.NAME` if it stands on several floors, or if that name is
+    `wanted`.
     """
     elevations = {name: floor.elevation for name, floor in (venue.floors or {}).items()}
     sizes = [len(mesh.points) for mesh in meshes.values()]
@@ -128,7 +133,7 @@ def _stack(venue: Venue, meshes: Mapping[str, VenueMesh], wanted: Collection[str
     parts = {n: np.flatnonzero(part_of == k) for k, n in enumerate([*meshes, *flights])}
     regions = {f: {n: parts[f][c] for n, c in mesh.regions.items()} for f, mesh in meshes.items()}
     _refuse_clashes(meshes, flights)
-    named, drawn_lines = _shared(regions, wanted), _shared(lines, wanted)
+    named, drawn_lines = _merged_by_name(regions, wanted), _merged_by_name(lines, wanted)
     return BuildingMesh(
         points,
         np.vstack(cells),
@@ -146,7 +151,7 @@ def _stack(venue: Venue, meshes: Mapping[str, VenueMesh], wanted: Collection[str
 
 
 class _End:
-    """The line at one end of a stair: its floor's `nodes` in order, and the `edges` between."""
+    """The line at one end of a stair, with its `nodes` in order and the lengths of its `edges`."""
 
     def __init__(self, text: str, meshes: Mapping[str, VenueMesh], key: str):
         self.floor, self.line = _find(text, meshes, key)
@@ -179,28 +184,29 @@ class _End:
 
 
 def _find(text: str, meshes: Mapping[str, VenueMesh], key: str) -> tuple[str, str]:
-    """The floor, and its own name for the line."""
+    """Return the floor of the line that a stair joins, and the line's name on that floor."""
     floor, short = split_name(text, meshes)
     if floor in meshes and short in meshes[floor].lines:
         return floor, short
-    homes = [name for name, mesh in meshes.items() if text in mesh.lines]
-    if homes[1:]:
+    owners = [name for name, mesh in meshes.items() if text in mesh.lines]
+    if owners[1:]:
         places = (
             f"{name!r} at {place(meshes[name].points[meshes[name].lines[text]].mean(axis=(0, 1)))}"
-            for name in homes[:3]
+            for name in owners[:3]
         )
         raise InputError(
-            f"the line {text!r} stands on {len(homes)} floors, such as {' and '.join(places)}; "
-            f'say which, as in "{homes[0]}.{text}"',
+            f"the line {text!r} stands on {len(owners)} floors, such as {' and '.join(places)}; "
+            f'say which, as in "{owners[0]}.{text}"',
             key,
         )
-    if not homes:
+    if not owners:
         known = [f"{f}.{n}" if floor in meshes else n for f in meshes for n in meshes[f].lines]
         raise InputError(f"no floor has a line {text!r}; {hint(text, known)}", key)
-    return homes[0], text
+    return owners[0], text
 
 
 def _length(stair: Stair, ends: list[_End], rise: float, key: str) -> float:
+    """Return a stair's length in plan in metres, and refuse ends that do not fit together."""
     narrow, wide = sorted(ends, key=lambda end: end.width)
     if wide.width > _MOST_FLARE * narrow.width:
         raise InputError(
@@ -239,12 +245,15 @@ def _refuse_clashes(meshes: Mapping[str, VenueMesh], stairs: Collection[str]) ->
             )
 
 
-def _shared(floors: Mapping[str, Mapping[str, Any]], wanted: Collection[str]) -> dict[str, Any]:
-    homes: dict[str, dict[str, np.ndarray]] = {}
+def _merged_by_name(
+    floors: Mapping[str, Mapping[str, Any]], wanted: Collection[str]
+) -> dict[str, Any]:
+    """Return the floors' regions or lines merged by name, and under `FLOOR.NAME` if need be."""
+    owners: dict[str, dict[str, np.ndarray]] = {}
     for floor, table in floors.items():
         for name, members in table.items():
-            homes.setdefault(name, {})[f"{floor}.{name}"] = members
-    shared = {name: np.concatenate(list(own.values())) for name, own in homes.items()}
-    for own in homes.values():
+            owners.setdefault(name, {})[f"{floor}.{name}"] = members
+    shared = {name: np.concatenate(list(own.values())) for name, own in owners.items()}
+    for own in owners.values():
         shared |= {long: one for long, one in own.items() if len(own) > 1 or long in wanted}
     return shared

@@ -20,7 +20,7 @@ def mesh():
 def test_a_quadratic_is_exact_at_any_point_and_on_the_finer_mesh(mesh):
     nodal, points = quadratic(mesh.points), np.random.default_rng(0).random((50, 2))
     assert mesh.interpolation(points) @ nodal == pytest.approx(quadratic(points))
-    fine, refinement = mesh.sixteenths()
+    fine, refinement = mesh.subdivided_twice()
     assert len(fine.cells) == 16 * len(mesh.venue.cells)
     assert refinement @ nodal == pytest.approx(quadratic(fine.points))
 

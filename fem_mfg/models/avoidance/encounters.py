@@ -1,4 +1,4 @@
-"""How close agents came, measured along each step so that none can slip through another."""
+"""Measure how close agents come, continuously within each step so that no collision is missed."""
 
 import numpy as np
 
@@ -15,12 +15,13 @@ class Encounters:
         self.closest = space.least_distance(position)
         self.collisions = sum(len(first) for first, _ in space.pairs(position, self.contact))
 
-    def watch(self, position: np.ndarray, move: np.ndarray) -> None:
+    def update(self, position: np.ndarray, move: np.ndarray) -> None:
+        """Update the closest approach and the collisions for a step in which all move straight."""
         if len(position) < 2:
             return
         radius = max(self.closest, self.contact) + 2 * np.abs(move - move.mean()).max()
         for first, second in self.space.pairs(position, radius):
-            before = self.space.shortest(position[first] - position[second])
+            before = self.space.minimum_image(position[first] - position[second])
             change = move[first] - move[second]
             when = -dot(before, change) / np.maximum(dot(change, change), 1e-300)
             least = np.abs(before + np.clip(when, 0, 1) * change)

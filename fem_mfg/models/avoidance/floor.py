@@ -1,4 +1,4 @@
-"""What a meshed venue means to an agent: where it may stand, what stops it, where it leaves."""
+"""The walls, exits and regions of a meshed venue, with points as complex numbers."""
 
 import numpy as np
 import shapely
@@ -19,8 +19,8 @@ class Floor:
         self.space = Space((width, height), complex(*mesh.bounds[0]))
         self._boundary = self.walls()
 
-    def holds(self, position: np.ndarray, region: str | None = None) -> np.ndarray:
-        """Whether each position is in the venue, or in a region of it, and off the walls."""
+    def contains(self, position: np.ndarray, region: str | None = None) -> np.ndarray:
+        """Return whether each position is in the venue, or in a region of it, and off the walls."""
         points = shapely.points(as_points(self.space.wrap(position)))
         inside = np.zeros(len(position), bool)
         found, cells = self.mesh.tree.query(points, predicate="intersects")
@@ -29,18 +29,18 @@ class Floor:
         return inside
 
     def walls(self, exits: tuple[str, ...] = ()) -> Segments:
-        """The boundary, but for the given exits."""
+        """Return the boundary less the given exits."""
         walls = self.mesh.boundary
         for name in self.mesh.lines.keys() & set(exits):
             walls = walls[~np.isin(keys(np.sort(walls)), keys(np.sort(self.mesh.lines[name])))]
         return Segments(self.nodes[walls], self.space)
 
-    def gate(self, name: str) -> Segments:
-        """The line of that name, or the border across which a region of that name is entered."""
+    def exit_line(self, name: str) -> Segments:
+        """Return the segments of the line of that name, or else of the region's border."""
         return Segments(self.nodes[self.mesh.edges_of(name)], self.space)
 
     def at_exits(self, exits: tuple[str, ...]) -> np.ndarray:
-        """Whether each node is on one of these lines, or in one of these regions."""
+        """Return whether each node is on one of these lines, or in one of these regions."""
         mesh, marked = self.mesh, np.zeros(len(self.nodes), bool)
         for name in exits:
             marked[mesh.twins[mesh.nodes_of(name)]] = True

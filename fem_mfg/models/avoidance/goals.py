@@ -1,4 +1,4 @@
-"""What draws a population on: −∇w, for w an expression plus the distance to its exits."""
+"""A population's goal potential w, which is an expression plus the distance to its exits."""
 
 from dataclasses import dataclass
 
@@ -10,26 +10,27 @@ from fem_mfg.models.avoidance.space import as_points
 from fem_mfg.scenario.expressions import Expression
 from fem_mfg.scenario.keys import join_key
 
-# The step of the central differences, in metres: far below a stride, and far above the rounding
-# of survey coordinates.
+# The step of the central differences, in metres: far below a walker's step, and far above the
+# rounding of survey coordinates.
 STEP = 2.0**-14
 
 
 @dataclass(frozen=True)
 class Goal:
-    """`exit_distance` has a value at each node of the floor's mesh."""
+    """The potential w of one population. `exit_distance` is in metres at the mesh's nodes."""
 
     population: str
     potential: Expression
     floor: Floor | None = None
     exit_distance: np.ndarray | None = None
 
-    def pull(self, position: np.ndarray, time: float) -> np.ndarray:
-        pull = -self._slope(position, time)
+    def descent(self, position: np.ndarray, time: float) -> np.ndarray:
+        """Return −∇w at each position, as complex accelerations in m/s²."""
+        descent = -self._slope(position, time)
         if self.floor and self.exit_distance is not None:
             nodes = self.floor.mesh.cells[self.floor.mesh.locate(as_points(position))[0]]
-            pull += _downhill(self.floor.nodes[nodes], self.exit_distance[nodes])
-        return pull
+            descent += _descent_direction(self.floor.nodes[nodes], self.exit_distance[nodes])
+        return descent
 
     def _slope(self, position: np.ndarray, time: float) -> np.ndarray:
         if not self.potential.names & {"x", "y"}:
@@ -46,8 +47,8 @@ class Goal:
         return (east - west + 1j * (north - south)) / (2 * STEP)
 
 
-def _downhill(corners: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The unit vector down a P1 function in each anticlockwise triangle; 0 where it is flat."""
+def _descent_direction(corners: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return the unit vector down a P1 function in each anticlockwise triangle, or 0 if flat."""
     opposite = np.roll(corners, -2, axis=1) - np.roll(corners, -1, axis=1)
     slope = (1j * opposite * (values - values[:, :1])).sum(axis=1)
     return -slope / np.maximum(np.abs(slope), 1e-300)

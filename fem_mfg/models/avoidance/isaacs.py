@@ -5,9 +5,10 @@ pursue with at most b. Both choose from discs, so the Isaacs equation is
 
     λu − q·∇_s u − (a − b)|∇_q u| = 1,    u = 0 where |s| ≤ ρ,
 
-and only the nimbler of us has a choice to make, with the advantage a − b. The game is the same
-when turned or mirrored, which leaves three coordinates: s along q, s across q, and |q|.
-The unknown is the threat z = 1 − λu = exp(−λτ), which is 1 in a collision and 0 off the grid.
+and only the one with the higher limit has a choice to make, with the advantage a − b. The game is
+invariant under rotation and reflection, which leaves s along q, s across q, and |q|.
+The unknown `threat` is the Kruzhkov transform z = exp(−λτ) = 1 − λu, which is 1 in a collision
+and 0 off the grid.
 """
 
 from dataclasses import dataclass
@@ -44,7 +45,7 @@ class Tabulated:
             return -np.log(np.maximum(1 - self.discount * self.value(s, q), 0)) / self.discount
 
     def gradient(self, s: np.ndarray, q: np.ndarray) -> np.ndarray:
-        """∇_q u, by central differences on the scale of the grid."""
+        """Return ∇_q u, by central differences on the scale of the grid."""
         step = self.axes[2][1] / 2
         slopes = [self.value(s, q + step * e) - self.value(s, q - step * e) for e in (1, 1j)]
         return (slopes[0] + 1j * slopes[1]) / (2 * step)
@@ -53,9 +54,10 @@ class Tabulated:
 def solve_game(
     game: ClosedForm, advantage: float, reach: float, speed: float, limit: int, cells: int = 32
 ) -> Tabulated:
-    """Solve in `limit` iterations, for separations up to `reach` and relative speeds to `speed`.
+    """Return the game's value for separations up to `reach` m and speeds up to `speed` m/s.
 
-    The grid has 2·cells × cells × cells/2 boxes, smallest near the other player.
+    `advantage` is a − b in m/s², and `limit` is the most policy iterations. The grid has 2·cells ×
+    cells × cells/2 boxes, which are smallest near the other player.
     """
     across = game.distance * np.sinh(np.linspace(0, np.arcsinh(reach / game.distance), cells + 1))
     axes = np.concatenate([-across[:0:-1], across]), across, np.linspace(0, speed, cells // 2 + 1)
@@ -82,7 +84,7 @@ def solve_game(
 def _moves(
     axes: Axes, game: ClosedForm, acceleration: float, headings: int
 ) -> tuple[sparse.csr_array, np.ndarray]:
-    """One step from each node under each control, as z ↦ moves·z + arrivals.
+    """Return the semi-Lagrangian step under each control, as z ↦ moves·z + arrivals.
 
     The matrices of the controls are stacked, and the first control is to coast.
     """
@@ -108,7 +110,7 @@ def _moves(
 def _evaluate(
     moves: sparse.csr_array, arrivals: np.ndarray, threat: np.ndarray, tolerance: float
 ) -> np.ndarray:
-    """The threat under one policy. The discount makes each sweep a contraction."""
+    """Return z under one policy, by value iteration, which the discount makes a contraction."""
     for _ in range(2000):
         previous, threat = threat, moves @ threat + arrivals
         if np.abs(threat - previous).max() < tolerance:
@@ -117,7 +119,7 @@ def _evaluate(
 
 
 def _interpolation(axes: Axes, s: np.ndarray, q: np.ndarray) -> sparse.csr_array:
-    """Trilinear weights at the states (s, q). A speed above the grid's takes its top layer.
+    """Return the trilinear interpolation at the states (s, q), with speeds clipped to the grid.
 
     SciPy's `NdBSpline.design_matrix` gives the same, but nearly doubles the time of a solve.
     """

@@ -21,7 +21,7 @@ class Neighbourhood:
         self.periods = np.array([period or 0.0 for period in (mesh.periods if mesh else (0, 0))])
 
     def density(self, places: np.ndarray, people: np.ndarray) -> np.ndarray:
-        """People/m² around each place; NaN for one that is NaN, or outside the venue."""
+        """Return the people/m² around each place, or NaN if it is NaN or outside the venue."""
         density, real = np.full(len(places), np.nan), np.isfinite(places[:, 0])
         tree, _ = self._tree(people)
         density[real] = tree.query_ball_point(places[real], RADIUS, return_length=True) / AREA
@@ -30,13 +30,13 @@ class Neighbourhood:
         )
 
     def mean(self, places: np.ndarray, people: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-        """The mean of people's vectors around each place; 0 where there is nobody."""
+        """Return the mean of people's vectors around each place, or 0 where there is nobody."""
         tree, who = self._tree(people)
         groups = tree.query_ball_point(places, RADIUS)
         return np.array([vectors[who[group]].sum(axis=0) / max(len(group), 1) for group in groups])
 
     def _tree(self, people: np.ndarray) -> tuple[KDTree, np.ndarray]:
-        """The people present, with their periodic images, and which person each of those is."""
+        """Return a tree of the people present and their periodic images, and each one's index."""
         who = np.flatnonzero(np.isfinite(people[:, 0]))
         points = people[who]
         for shift in np.diag(self.periods)[self.periods > 0]:
@@ -45,7 +45,7 @@ class Neighbourhood:
 
     @cached_property
     def _walkable(self) -> np.ndarray:
-        """The share of each node's disc that is in the venue, from a sunflower of probes."""
+        """The share of each node's disc that is in the venue, by quadrature on a Vogel spiral."""
         assert self.mesh
         seeds = np.arange(PROBES) + 0.5
         probes = RADIUS * np.sqrt(seeds / PROBES) * np.exp(1j * np.pi * (3 - np.sqrt(5)) * seeds)

@@ -15,11 +15,12 @@ STEEPEST = 1e3
 
 
 def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Return the scalar product of vectors that are given as complex numbers."""
     return a.real * b.real + a.imag * b.imag
 
 
 def time_to_collision(s: np.ndarray, q: np.ndarray, distance: float | np.ndarray) -> np.ndarray:
-    """τ, the first time at which |s + τq| ≤ ρ: zero within ρ, and infinite for a miss."""
+    """Return the first time τ at which |s + τq| ≤ ρ: zero within ρ, and infinite for a miss."""
     closing, gap = -dot(s, q), dot(s, s) - distance**2
     discriminant = closing**2 - dot(q, q) * gap
     hit = np.flatnonzero((closing > 0) & (discriminant > 0))
@@ -32,7 +33,7 @@ def time_to_collision(s: np.ndarray, q: np.ndarray, distance: float | np.ndarray
 
 @dataclass(frozen=True)
 class ClosedForm:
-    """u = (1 − exp(−λτ))/λ, which is 0 in a collision and 1/λ when none is coming.
+    """The value u = (1 − exp(−λτ))/λ, which is 0 in a collision and 1/λ when none is coming.
 
     With `power` p, the gradient is that of Karamouzas's potential −exp(−λτ)/(λτ^p) instead.
     """
@@ -48,7 +49,7 @@ class ClosedForm:
         return -np.expm1(-self.discount * self.time(s, q)) / self.discount
 
     def gradient(self, s: np.ndarray, q: np.ndarray) -> np.ndarray:
-        """∇_q u = exp(−λτ) τ c / |c·q|, where c = s + τq is the separation at contact."""
+        """Return ∇_q u = exp(−λτ) τ c / |c·q|, where c = s + τq is the separation at contact."""
         time = self.time(s, q)
         coming = np.isfinite(time) & (time > 0)
         time, q = time[coming], q[coming]

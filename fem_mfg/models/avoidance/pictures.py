@@ -35,12 +35,13 @@ MOST_PATHS = 60
 
 
 def plot(result: AvoidanceResult, *others: AvoidanceResult) -> list[Path]:
+    """Write the report, the snapshots and the animation, and return their paths."""
     picture = save(_snapshots(result), result.folder / "snapshots.png")
     return [_report([result, *others]), picture, _animation(result)]
 
 
 def _snapshots(result: AvoidanceResult) -> Figure:
-    """Six moments, from the start to the horizon or to when the venue is clear."""
+    """Return a figure of six times, from the start to the horizon or until the venue is clear."""
     times = np.linspace(0, scene.last_moment(result), 6)
     width, height = np.ptp(_bounds(result), axis=0)
     columns = 2 if width > 1.5 * height else 3
@@ -55,7 +56,7 @@ def _snapshots(result: AvoidanceResult) -> Figure:
 
 
 def _draw(axes: Axes, result: AvoidanceResult, time: float) -> None:
-    """The agents at the frame nearest `time`, as discs that touch at the distance they keep."""
+    """Draw the agents at the frame nearest `time`, as discs of diameter ρ."""
     frame = int(np.abs(result.times - time).argmin())
     first = int(np.searchsorted(result.times, result.times[frame] - TRAIL - 1e-9))
     (x0, y0), (x1, y1) = _bounds(result)
@@ -88,7 +89,7 @@ def _distance(result: AvoidanceResult) -> float:
 
 
 def _bounds(result: AvoidanceResult) -> np.ndarray:
-    """The corners of the venue, or else of everywhere that anybody went."""
+    """Return the corners of the venue, or else of everywhere that anybody went."""
     if result.mesh:
         return result.mesh.bounds
     positions = result.positions()

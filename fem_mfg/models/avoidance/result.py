@@ -1,4 +1,4 @@
-"""What a run of individuals leaves: everybody's path, and the crowd's measures taken on them."""
+"""The result of collision avoidance: every agent's path, and the crowd's measures on them."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
@@ -21,7 +21,7 @@ class HeadCounts(Counts):
     """Counts of whole people, whose flow within one frame would be all spikes."""
 
     def flow(self, line: str) -> np.ndarray:
-        """The people who crossed a line, or left by an exit, in the second up to each time."""
+        """Return the people who crossed a line or an exit in the second up to each time."""
         count = self.lines[line] if line in self.lines else self.exited[line]
         return (count - np.interp(self.times - 1, self.times, count)).round(9)
 
@@ -45,7 +45,7 @@ class Paths:
     exits: np.ndarray
 
     def trajectories(self, agents: np.ndarray) -> Trajectories:
-        """An agent's id is its place among all agents, from 1."""
+        """Return some agents' paths. An agent's id is its index among all agents, from 1."""
         chosen = Trajectories.from_paths(self.positions[:, agents], 1 / self.times[1])
         return replace(chosen, ids=agents[chosen.ids - 1] + 1)
 
@@ -87,7 +87,7 @@ def write_paths(
 def _measures(
     paths: Paths, agents: np.ndarray, counts: Counts, density: np.ndarray
 ) -> dict[str, Any]:
-    """A crowd's measures for some agents; the density is that of everybody, around them."""
+    """Return a crowd's measures for some agents, with the density of everybody around them."""
     density = np.nan_to_num(density[:, agents])
     frame, agent = np.unravel_index(density.argmax(), density.shape)
     peaks = density.max(axis=1)
@@ -117,19 +117,19 @@ class AvoidanceResult(CrowdResult):
         self._around = Neighbourhood(self.mesh)
 
     def positions(self, population: str | None = None) -> Floats:
-        """In metres, as (times, agents, 2), with NaN once an agent has left."""
+        """Return the (times, agents, 2) positions in metres, with NaN once an agent has left."""
         return self._paths.positions[:, self._members(population)]
 
     def velocities(self, population: str | None = None) -> Floats:
-        """In m/s, as (times, agents, 2), with NaN once an agent has left."""
+        """Return the (times, agents, 2) velocities in m/s, with NaN once an agent has left."""
         return self._paths.velocities[:, self._members(population)]
 
     def trajectories(self, population: str | None = None) -> Trajectories:
-        """The paths as rows, with the ids of trajectories.txt."""
+        """Return the paths as rows, with the ids of trajectories.txt."""
         return self._paths.trajectories(self._members(population))
 
     def counts(self, population: str | None = None) -> Counts:
-        """People in each region, across each line and out of each exit, at every time."""
+        """Return the people in each region, across each line and out of each exit, over time."""
         return HeadCounts.together([super().counts(population)])
 
     def sample(
@@ -139,7 +139,7 @@ class AvoidanceResult(CrowdResult):
         time: float | None = None,
         population: str | None = None,
     ) -> Floats:
-        """The "density" or the "velocity" at an (n, 2) array of points."""
+        """Return the "density" or the "velocity" at an (n, 2) array of points."""
         places = as_points(points)
         choose(field, ("density", "velocity"), "field")
         frame, members = np.abs(self.times - self._time(time)).argmin(), self._members(population)

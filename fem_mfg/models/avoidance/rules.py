@@ -1,4 +1,4 @@
-"""From pairs to a crowd: whom each agent heeds, and which way safety lies."""
+"""Combine the games of pairs into each agent's gradient ∇_q u, by the paper's two rules."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -30,26 +30,26 @@ class Body(NamedTuple):
     distance: float
 
 
-def most_pressing(threats: Threats, count: int) -> np.ndarray:
-    """The game, equation 5: u_i = min_j u_ij, so only the soonest collision steers."""
+def soonest_only(threats: Threats, count: int) -> np.ndarray:
+    """Return each agent's gradient for its soonest collision: u_i = min_j u_ij, equation 5."""
     order = np.argsort(threats.time, kind="stable")
     soonest = order[np.unique(threats.agent[order], return_index=True)[1]]
     return summed(Threats(*(part[soonest] for part in threats)), count)
 
 
 def summed(threats: Threats, count: int) -> np.ndarray:
-    """The force, equation 8: every coming collision steers."""
+    """Return each agent's sum of the gradients for all its coming collisions, equation 8."""
     gradient = np.zeros(count, complex)
     np.add.at(gradient, threats.agent, threats.gradient)
     return gradient
 
 
-RULES = {"game": most_pressing, "force": summed}
+RULES = {"game": soonest_only, "force": summed}
 
 
 @dataclass(frozen=True)
 class Evasion:
-    """∇_q u for a whole crowd.
+    """The gradient ∇_q u for a whole crowd.
 
     `tables` has the numerical game by the evader's advantage in acceleration. Pairs whose
     advantage is not there play the closed form.
@@ -68,9 +68,13 @@ class Evasion:
         max_acceleration: np.ndarray,
         intruder: Body | None = None,
     ) -> np.ndarray:
+        """Return ∇_q u for each agent, from complex positions and velocities."""
         found = list(self._among(position, velocity, max_acceleration))
         if intruder:
-            s, q = self.space.shortest(position - intruder.position), velocity - intruder.velocity
+            s, q = (
+                self.space.minimum_image(position - intruder.position),
+                velocity - intruder.velocity,
+            )
             threats = _threats(replace(self.game, distance=intruder.distance), s, q)
             seen = np.abs(s[threats.agent]) - intruder.distance <= self.sight
             found.append(Threats(*(part[seen] for part in threats)))
@@ -82,10 +86,11 @@ class Evasion:
     def _among(
         self, position: np.ndarray, velocity: np.ndarray, max_acceleration: np.ndarray
     ) -> Iterator[Threats]:
+        """Yield the coming collisions between agents, in batches."""
         speed = 2 * np.abs(velocity - velocity.mean()).max()
         radius = reach(self.game, speed, max(self.tables, default=0.0))
         for first, second in self.space.pairs(position, min(radius, self.sight)):
-            s = self.space.shortest(position[first] - position[second])
+            s = self.space.minimum_image(position[first] - position[second])
             q = velocity[first] - velocity[second]
             if self.tables:
                 advantages = max_acceleration[first] - max_acceleration[second]
@@ -102,13 +107,13 @@ class Evasion:
 
 
 def reach(game: ClosedForm, speed: float, advantage: float) -> float:
-    """The separation beyond which no collision can come soon enough to matter."""
+    """Return the separation beyond which no collision can come soon enough to matter."""
     time = FORESIGHT / game.discount
     return game.distance + speed * time + abs(advantage) * time**2 / 2
 
 
 def _threats(game: ClosedForm | Tabulated, s: np.ndarray, q: np.ndarray) -> Threats:
-    """The threats among some pairs, each under its pair's index.
+    """Return the coming collisions among some pairs, each under its pair's index.
 
     Within ρ the value is flat and says nothing. There, two who still close in push straight
     apart, and two who do not are no threat, so that they hide no other.

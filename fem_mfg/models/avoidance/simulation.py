@@ -19,16 +19,17 @@ from fem_mfg.models.avoidance.start import Start
 from fem_mfg.scenario.values import MAX_STEPS
 from fem_mfg.venue.mesh import VenueMesh
 
+#: Seconds. The default step, where the discount is at most 1/s.
 TIME_STEP = 0.02
 
 
 def capped(vectors: np.ndarray, limit: np.ndarray) -> np.ndarray:
-    """The vectors, each shortened to its limit where it is longer."""
+    """Return the vectors, each shortened to its limit where it is longer."""
     return vectors / np.maximum(1, np.abs(vectors) / limit)
 
 
 def count_steps(scenario: AvoidanceScenario) -> int:
-    """As asked; or steps of 0.02 s, and shorter for agents who look less than a second ahead."""
+    """Return `time.steps`, or else enough steps of `TIME_STEP`, shortened by a high discount."""
     step = TIME_STEP / max(1, scenario.avoidance.discount)
     needed = (scenario.time.horizon or 0) / step
     if scenario.time.steps is None and needed > MAX_STEPS:
@@ -39,7 +40,7 @@ def count_steps(scenario: AvoidanceScenario) -> int:
 
 
 class Simulation:
-    """All agents, by a number that each keeps; `present` lists those who have not left.
+    """The state of all agents, of whom `present` lists those who have not left.
 
     `exit_distances` has, for each population with exits, the distance at the mesh's nodes.
     """
@@ -75,7 +76,7 @@ class Simulation:
         self.evasion = Evasion(keys.rule, game, self.space, keys.sight or np.inf, tables)
         if self.floor:
             self.walls = [self.floor.walls(agents.exits) for agents in populations]
-            self.gates = [self.floor.gate(name) for name in self.exits]
+            self.exit_lines = [self.floor.exit_line(name) for name in self.exits]
             self._leave_exit_areas(self.floor)
 
     @property
@@ -83,22 +84,23 @@ class Simulation:
         return self.step * self.time_step
 
     def advance(self) -> None:
-        """One step: steer, keep to the limits, move, and let go those who reach an exit."""
+        """Take one step, and remove the agents who reach an exit in it."""
         here = self.present
         if len(here):
             position = self.position[here]
             velocity = self.velocity[here] + self.time_step * self._acceleration()
             velocity = capped(velocity, self.max_speed[here])
             velocity, move = self._pushed_by_intruder(position, velocity)
-            self._check_stride(move)
+            self._check_displacement(move)
             if self.floor:
                 velocity, move = self._meet_walls_and_exits(position, velocity, move)
-            self.encounters.watch(position, move)
+            self.encounters.update(position, move)
             self.position[here], self.velocity[here] = self.space.wrap(position + move), velocity
             self.present = here[self.exit_taken[here] < 0]
         self.step += 1
 
     def intruder(self, time: float) -> Body | None:
+        """Return the intruder at a time, or None if there is none."""
         table = self.scenario.intruder
         if table is None or table.radius is None:
             return None
@@ -109,17 +111,19 @@ class Simulation:
     def _acceleration(self) -> np.ndarray:
         here = self.present
         position, limit = self.position[here], self.max_acceleration[here]
-        wish = np.zeros(len(here), complex)
+        desired = np.zeros(len(here), complex)
         for index, goal in enumerate(self.goals):
             if (members := self.group[here] == index).any():
-                wish[members] = goal.pull(position[members], self.time)
+                desired[members] = goal.descent(position[members], self.time)
         if weight := self.scenario.avoidance.weight:
             intruder = self.intruder(self.time)
-            wish += weight * self.evasion.gradient(position, self.velocity[here], limit, intruder)
-        return capped(wish, limit)
+            desired += weight * self.evasion.gradient(
+                position, self.velocity[here], limit, intruder
+            )
+        return capped(desired, limit)
 
-    def _check_stride(self, move: np.ndarray) -> None:
-        """Walls and neighbours are sought only in the periods next to an agent's own."""
+    def _check_displacement(self, move: np.ndarray) -> None:
+        """Refuse a move of half a period or more, since only adjacent periods are searched."""
         longest = float(np.abs(move).max())
         if not longest < min(period / 2 or FURTHEST for period in self.space.periods):
             raise InputError(
@@ -131,10 +135,10 @@ class Simulation:
     def _pushed_by_intruder(
         self, position: np.ndarray, velocity: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The intruder is solid: it carries along its surface whoever has failed to evade it."""
+        """Return the velocities and moves, with agents inside the intruder put on its surface."""
         move = self.time_step * velocity
         if body := self.intruder(self.time + self.time_step):
-            offset = self.space.shortest(position + move - body.position)
+            offset = self.space.minimum_image(position + move - body.position)
             hit = np.abs(offset) < body.distance
             outward = np.exp(1j * np.angle(offset[hit]))
             self.pushed[self.present[hit]] = True
@@ -148,9 +152,9 @@ class Simulation:
         for index, agents in enumerate(self.scenario.populations.values()):
             own = np.flatnonzero(self.group[self.present] == index)
             walls = self.walls[index]
-            velocity[own], move[own] = walls.hold(position[own], velocity[own], move[own])
+            velocity[own], move[own] = walls.slide(position[own], velocity[own], move[own])
             for door in map(self.exits.index, agents.exits):
-                leaving, _, share = self.gates[door].first_met(position[own], move[own])
+                leaving, _, share = self.exit_lines[door].first_crossings(position[own], move[own])
                 self._leave(self.present[own[leaving]], door, self.time + share * self.time_step)
         return velocity, move
 
@@ -158,7 +162,7 @@ class Simulation:
         for index, agents in enumerate(self.scenario.populations.values()):
             for name in agents.exits:
                 if name not in floor.mesh.lines:
-                    inside = np.flatnonzero(floor.holds(self.position, name))
+                    inside = np.flatnonzero(floor.contains(self.position, name))
                     inside = inside[self.group[inside] == index]
                     self._leave(inside, self.exits.index(name), np.zeros(len(inside)))
         self.present = np.flatnonzero(self.exit_taken < 0)
@@ -168,7 +172,7 @@ class Simulation:
         self.exit_time[agents[sooner]], self.exit_taken[agents[sooner]] = times[sooner], door
 
     def _tables(self, game: ClosedForm) -> dict[float, Tabulated]:
-        """A numerical game for each difference in acceleration between two populations."""
+        """Return the tabulated game for each difference between two populations' accelerations."""
         usual = np.abs(self.velocity) + self.max_acceleration / game.discount
         speed = 2 * float(np.where(np.isfinite(self.max_speed), self.max_speed, usual).max())
         limits, most = np.unique(self.max_acceleration), self.scenario.solver.max_iterations

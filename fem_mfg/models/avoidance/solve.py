@@ -1,4 +1,4 @@
-"""Individuals who avoid collisions. All ranks find the way out, and rank 0 moves the agents."""
+"""Solve collision avoidance. All ranks find the distances to exits, and rank 0 moves the agents."""
 
 import math
 from typing import Any
@@ -15,12 +15,14 @@ from fem_mfg.parallel import on_root
 from fem_mfg.results.job import Job
 from fem_mfg.venue import VenueMesh, mesh_venue
 
+# The default seconds between stored frames.
 FRAME = 0.1
 # Each position that is kept costs about 200 bytes while the result is written.
 MAX_POSITIONS = 20_000_000
 
 
 def solve(scenario: AvoidanceScenario, job: Job) -> dict[str, Any]:
+    """Simulate a scenario, write its paths, and return its summary."""
     every = _steps_in_a_frame(scenario)
     mesh = on_root(lambda: mesh_venue(scenario)) if scenario.venue else None
     distances = _exit_distances(scenario, mesh) if mesh else {}
@@ -38,7 +40,7 @@ def solve(scenario: AvoidanceScenario, job: Job) -> dict[str, Any]:
 
 
 def record(simulation: Simulation, every: int) -> Paths:
-    """Run to the horizon, and keep each `every`-th step."""
+    """Run to the horizon, and return the paths at each `every`-th step."""
     frames, agents = simulation.steps // every + 1, len(simulation.group)
     times = np.linspace(0, simulation.scenario.time.horizon or 0, frames)
     positions, velocities = np.full((2, frames, agents, 2), np.nan)

@@ -1,4 +1,4 @@
-"""Where agents stand, and how they move, at the start."""
+"""The agents' initial positions and velocities."""
 
 import numpy as np
 
@@ -12,14 +12,14 @@ ROUNDS = 200
 
 
 class Start:
-    """Those who are drawn at random keep their distance from all others, and from the intruder."""
+    """The initial state. Agents drawn at random are ρ apart, and clear of the intruder."""
 
     def __init__(self, scenario: AvoidanceScenario, floor: Floor | None, space: Space):
         self.scenario, self.floor, self.space = scenario, floor, space
         self.random = np.random.default_rng(scenario.solver.seed)
 
     def agents(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each one's position, velocity and population's index, in the order of the scenario."""
+        """Return each agent's position, velocity and population, in the order of the scenario."""
         groups, placed, velocities = self.scenario.populations, dict[str, np.ndarray](), []
         for name in sorted(groups, key=lambda name: not groups[name].positions):
             if groups[name].positions:
@@ -38,14 +38,14 @@ class Start:
         return self.space.wrap(np.concatenate(ordered)), np.concatenate(velocities), indices
 
     def _scatter(self, name: str, taken: np.ndarray) -> np.ndarray:
-        """Draw candidates in rounds, and keep each that is clear of all before it."""
+        """Return a population's positions, by rejection sampling clear of those `taken`."""
         agents, intruder = self.scenario.populations[name], self.scenario.intruder
         distance = self.scenario.avoidance.distance
         count, placed = agents.count or 0, np.empty(0, complex)
         for _ in range(ROUNDS):
             drawn = self._candidates(agents, max(count - len(placed), count // 4, 100))
             if intruder and intruder.radius:
-                gap = np.abs(self.space.shortest(drawn - as_complex(intruder.start)))
+                gap = np.abs(self.space.minimum_image(drawn - as_complex(intruder.start)))
                 drawn = drawn[gap > intruder.radius + distance / 2]
             drawn = self.space.clear_of(drawn, np.concatenate([taken, placed]), distance)
             placed = np.concatenate([placed, drawn])[:count]
@@ -60,7 +60,7 @@ class Start:
     def _candidates(self, agents: Agents, count: int) -> np.ndarray:
         if self.floor is None or agents.bounds:
             drawn = self._uniform(agents.bounds, count)
-            return drawn[self.floor.holds(drawn, agents.region)] if self.floor else drawn
+            return drawn[self.floor.contains(drawn, agents.region)] if self.floor else drawn
         mesh = self.floor.mesh
         cells = mesh.regions[agents.region] if agents.region else np.arange(len(mesh.cells))
         areas = mesh.cell_areas[cells]
@@ -73,7 +73,7 @@ class Start:
 
 
 def _check(name: str, agents: Agents, position: np.ndarray, floor: Floor) -> None:
-    if agents.positions and len(outside := position[~floor.holds(position)]):
+    if agents.positions and len(outside := position[~floor.contains(position)]):
         raise InputError(
             f"[{outside[0].real:.12g}, {outside[0].imag:.12g}] is outside the venue or on a wall; "
             "move it inside",

@@ -1,4 +1,4 @@
-"""Straight segments that moves run into: walls, which hold, and exits, which count."""
+"""Intersect the agents' moves with segments, which are walls or exits."""
 
 import numpy as np
 import shapely
@@ -20,10 +20,10 @@ class Segments:
         self.ends = (space.images()[:, None, None] + ends).reshape(-1, 2)
         self.tree = shapely.STRtree(shapely.linestrings(as_points(self.ends)))
 
-    def first_met(
+    def first_crossings(
         self, position: np.ndarray, move: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The moves that meet a segment, the first that each meets, and how far along it."""
+        """Return the moves that meet a segment, the first that each meets, and the share gone."""
         paths = shapely.linestrings(as_points(np.stack([position, position + move], axis=1)))
         agents, segments = self.tree.query(paths, predicate="intersects")
         start, end = self.ends[segments].T
@@ -34,17 +34,17 @@ class Segments:
         first = order[np.unique(agents[order], return_index=True)[1]]
         return agents[first], segments[first] % max(self.count, 1), share[first]
 
-    def hold(
+    def slide(
         self, position: np.ndarray, velocity: np.ndarray, move: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The velocities and moves once these walls have taken away what points into them.
+        """Return the velocities and moves less their components into these walls.
 
         An agent slides along the wall that it meets, and stops if two slides do not free it.
         """
         velocity, move = velocity.copy(), move.copy()
         agents = np.arange(len(position))
         for slides_left in (2, 1, 0):
-            blocked, segments, _ = self.first_met(position[agents], move[agents])
+            blocked, segments, _ = self.first_crossings(position[agents], move[agents])
             agents = agents[blocked]
             if not (len(agents) and slides_left):
                 break
@@ -57,14 +57,14 @@ class Segments:
         return velocity, self._kept_clear(position, move)
 
     def _kept_clear(self, position: np.ndarray, move: np.ndarray) -> np.ndarray:
-        """The moves, with those that end close by a wall set off it where there is room."""
+        """Return the moves, adjusted to end `CLEARANCE` from the walls where there is room."""
         ends = shapely.points(as_points(position + move))
         agents, segments = self.tree.query_nearest(ends, CLEARANCE, all_matches=False)
         if len(agents):
             start, end = self.ends[segments].T
             away = position[agents] + move[agents] - start
             away -= np.clip((away / (end - start)).real, 0, 1) * (end - start)
-            nudge = CLEARANCE * np.exp(1j * np.angle(away)) - away
-            nudge[self.first_met(position[agents], move[agents] + nudge)[0]] = 0
-            move[agents] += nudge
+            correction = CLEARANCE * np.exp(1j * np.angle(away)) - away
+            correction[self.first_crossings(position[agents], move[agents] + correction)[0]] = 0
+            move[agents] += correction
         return move

@@ -28,53 +28,60 @@ class Symbols(NamedTuple):
 
     envelope: Expr  #: w
     diffusion: Expr  #: ν = ξc_s, in m²/s
-    stiffness: Expr  #: c_s/ξ, in 1/s
+    reaction_rate: Expr  #: c_s/ξ, in 1/s
     discount: Expr  #: γ, in 1/s
     velocity: Expr  #: v, in m/s
 
 
-def enveloping(symbols: Symbols, trial: Expr, test: Expr) -> Form:
-    """−ξ²Δw + w, which is 1 for the envelope."""
-    smoothing = symbols.diffusion / symbols.stiffness * ufl.inner(ufl.grad(trial), ufl.grad(test))
+def envelope_operator(symbols: Symbols, trial: Expr, test: Expr) -> Form:
+    """Return the bilinear form of −ξ²Δw + w. The envelope w solves this with the source 1."""
+    smoothing = (
+        symbols.diffusion / symbols.reaction_rate * ufl.inner(ufl.grad(trial), ufl.grad(test))
+    )
     return (smoothing + trial * test) * ufl.dx
 
 
-def slope(envelope: Expr, exponent: Expr) -> Expr:
-    """∇f/eᵃ for the exponent a, or ∇g/eᵇ for b."""
+def scaled_gradient(envelope: Expr, exponent: Expr) -> Expr:
+    """Return ∇f/eᵃ for the exponent a, or ∇g/eᵇ for b."""
     return ufl.grad(envelope) + envelope * ufl.grad(exponent)
 
 
 def drift_and_diffusion(symbols: Symbols, exponent: Expr, drift: Expr, test: Expr) -> Expr:
-    """−νΔf + v·∇f, tested with w e⁻ᵃ φ so that the exponentials cancel. For g the drift is −v."""
+    """Return the weak form of −νΔf + v·∇f, or of the same for g with the drift −v.
+
+    The test function is w e⁻ᵃ φ, so that the exponentials cancel.
+    """
     w = symbols.envelope
-    test_slope = slope(w, -exponent) * test + w * ufl.grad(test)
-    return ufl.dot(slope(w, exponent), symbols.diffusion * test_slope + drift * w * test)
+    test_slope = scaled_gradient(w, -exponent) * test + w * ufl.grad(test)
+    return ufl.dot(scaled_gradient(w, exponent), symbols.diffusion * test_slope + drift * w * test)
 
 
 def potential(symbols: Symbols, a: Expr, b: Expr, test: Expr) -> Expr:
-    """P f or P g, tested likewise."""
+    """Return P f or P g, tested as in `drift_and_diffusion`."""
     w = symbols.envelope
-    crowding = symbols.stiffness * (w**2 * ufl.exp(a + b) - 1)
-    impatience = symbols.discount * (ufl.ln(ufl.max_value(abs(w), 1e-30)) + a)
-    return (crowding + impatience) * w**2 * test
+    crowding = symbols.reaction_rate * (w**2 * ufl.exp(a + b) - 1)
+    discounting = symbols.discount * (ufl.ln(ufl.max_value(abs(w), 1e-30)) + a)
+    return (crowding + discounting) * w**2 * test
 
 
 def bulk_state(symbols: Symbols, exponent: Expr, drift: Expr, test: Expr) -> Expr:
-    """f = 1 or g = 1 on the outer boundary, by Nitsche's method.
+    """Return the terms of Nitsche's method for f = 1 or g = 1 on the outer boundary.
 
     Where the wake flows out, this condition makes a layer ν/v thick. Imposed strongly on the large
     cells there, it would send ripples back to the intruder.
     """
     mesh = ufl.domain.extract_unique_domain(exponent)
     normal = ufl.FacetNormal(mesh)
-    flux = ufl.dot(slope(symbols.envelope, exponent) * test + ufl.grad(test) * exponent, normal)
+    flux = ufl.dot(
+        scaled_gradient(symbols.envelope, exponent) * test + ufl.grad(test) * exponent, normal
+    )
     inflow = ufl.max_value(-ufl.dot(drift, normal), 0)
     penalty = _PENALTY * symbols.diffusion / ufl.CellDiameter(mesh) + inflow
     return penalty * exponent * test - symbols.diffusion * flux
 
 
 def residual(symbols: Symbols, exponents: Expr, tests: Expr, outer: int) -> Form:
-    """Both equations, for the exponents (a, b); `outer` is the marker of the outer boundary."""
+    """Return both equations for the exponents (a, b). `outer` marks the outer boundary."""
     dx, ds = ufl.dx(degree=_DEGREE), ufl.ds(outer, degree=_DEGREE)
     total = potential(symbols, exponents[0], exponents[1], tests[0] + tests[1]) * dx
     for k, drift in enumerate([symbols.velocity, -symbols.velocity]):

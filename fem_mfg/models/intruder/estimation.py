@@ -1,4 +1,4 @@
-"""Least squares on the permanent regime, with derivatives from its linearised equations."""
+"""Fit the permanent regime to a density map by least squares, with tangent linear derivatives."""
 
 import math
 from dataclasses import dataclass, replace
@@ -18,15 +18,20 @@ from fem_mfg.scenario.keys import join_key
 _PARAMETERS = ("healing_length", "sound_speed", "discount")
 # The search is in ln ξ, ln c_s and ln(1 + γ·1 s), where like steps make like changes.
 _OFFSETS = {"healing_length": 0.0, "sound_speed": 0.0, "discount": 1.0}
+# The largest factor by which a parameter may move from its start.
 _REACH = 100
 _MOST_TRIALS = 60
-_NUDGE = 1e-6
+_DIFFERENCE_STEP = 1e-6
 _TOLERANCE = 1e-7
 
 
 @dataclass
 class Estimate:
-    """The best regime, the density that it gives at the map's points, and its uncertainty."""
+    """The best regime, with the `model` density that it gives at the map's points.
+
+    `scatter` is the standard deviation of the residuals in people/m², and `covariance` is that of
+    the `free` parameters.
+    """
 
     regime: Regime
     free: list[str]
@@ -36,9 +41,11 @@ class Estimate:
 
     @property
     def errors(self) -> dict[str, float]:
+        """The standard error of each free parameter."""
         return dict(zip(self.free, np.sqrt(self.covariance.diagonal()).tolist(), strict=True))
 
     def summary(self) -> dict[str, Any]:
+        """Return the summary's entry `fit`."""
         errors, spread = self.errors, np.sqrt(self.covariance.diagonal()).clip(min=1e-150)
         correlation = (self.covariance / np.outer(spread, spread)).tolist()
         return {
@@ -56,14 +63,18 @@ class Estimate:
 
 
 def with_regime(scenario: Any, regime: Regime) -> Any:
-    """The scenario with these parameters, in the spelling of healing length and sound speed."""
+    """Return the scenario with this regime's healing length, sound speed and discount."""
     (name,) = scenario.populations
     changes = {"noise": None, "aversion": None} | {key: getattr(regime, key) for key in _PARAMETERS}
     return scenario.set({join_key(["populations", name, key]): changes[key] for key in changes})
 
 
 def estimate(scenario: Any, table: np.ndarray, free: list[str], blur: float) -> Estimate:
-    """Search on a coarse mesh, then again on a mesh that suits what the first search found."""
+    """Return the best fit of the `free` parameters to an (n, 3) `table` of x, y and density.
+
+    The model is smoothed by a Gaussian whose standard deviation is `blur` metres. The search runs
+    on a coarse mesh, and then again on a mesh that suits its result.
+    """
     regime, level = Regime.of(scenario), None
     (crowd,) = scenario.populations.values()
     settings = scenario.solver
@@ -80,7 +91,7 @@ def estimate(scenario: Any, table: np.ndarray, free: list[str], blur: float) -> 
 
 
 class _Misfit:
-    """Model less map, as a function of the logarithms of the free parameters over their start."""
+    """The model less the map, as a function of the logarithms of the free parameters."""
 
     def __init__(
         self, level: Level, table: np.ndarray, free: list[str], blur: float, bulk_density: float
@@ -108,12 +119,15 @@ class _Misfit:
         return residuals
 
     def jacobian(self, logs: np.ndarray) -> np.ndarray:
-        """The envelope is fixed, so the density changes by itself times the change of a + b."""
+        """Return the (points, parameters) derivatives of the residuals.
+
+        The envelope is fixed, so the density changes by itself times the change of a + b.
+        """
         self._solve(logs)
         level = self.level
-        nudged = [self.regime(logs + nudge) for nudge in _NUDGE * np.eye(len(logs))]
-        changes = [level.gather(change).sum(axis=1) for change in level.solver.tangents(nudged)]
-        rates = self.interpolation @ np.column_stack(changes) / _NUDGE
+        perturbed = [self.regime(logs + step) for step in _DIFFERENCE_STEP * np.eye(len(logs))]
+        changes = [level.gather(change).sum(axis=1) for change in level.solver.tangents(perturbed)]
+        rates = self.interpolation @ np.column_stack(changes) / _DIFFERENCE_STEP
         return self.weights @ (level.density(self.interpolation)[:, None] * rates)
 
     def _solve(self, logs: np.ndarray) -> None:
@@ -123,6 +137,7 @@ class _Misfit:
             level.solve(regime, _TOLERANCE, level.exponents)
 
     def minimise(self) -> Estimate:
+        """Return the least-squares estimate, with its covariance from the Jacobian."""
         reach = math.log(_REACH)
         lowest = [
             math.log(o / x) if o else -reach for o, x in zip(self.offsets, self.origin, strict=True)
@@ -138,19 +153,19 @@ class _Misfit:
             ftol=0.01 / len(self.measured),
             max_nfev=_MOST_TRIALS,
         )
-        runaways = [
+        at_bounds = [
             name for name, x in zip(self.free, best.x, strict=True) if abs(x) > 0.999 * reach
         ]
-        if not best.success or runaways:
-            cause = f"{runaways[0]} moved {_REACH}-fold" if runaways else "it did not settle"
+        if not best.success or at_bounds:
+            cause = f"{at_bounds[0]} moved {_REACH}-fold" if at_bounds else "it did not settle"
             raise NotConverged(
                 f"The fit failed: {cause}. Check the map's heading and bulk_density, start from "
                 "other values, or fix a parameter"
             )
         scatter = math.sqrt(2 * best.cost / (len(self.measured) - len(self.free)))
-        _, strengths, directions = np.linalg.svd(best.jac, full_matrices=False)
+        _, singular_values, directions = np.linalg.svd(best.jac, full_matrices=False)
         # Back from logarithms; a direction that the map cannot see gets a huge error, not NaN.
-        roots = directions * self.origin * np.exp(best.x) / strengths.clip(min=1e-12)[:, None]
+        roots = directions * self.origin * np.exp(best.x) / singular_values.clip(min=1e-12)[:, None]
         covariance = scatter**2 * roots.T @ roots
         return Estimate(
             self.regime(best.x), self.free, best.fun + self.measured, scatter, covariance
@@ -158,7 +173,7 @@ class _Misfit:
 
 
 def _smoothing(points: np.ndarray, blur: float) -> tuple[np.ndarray, sparse.csr_array]:
-    """Places, and the matrix from a field there to its Gaussian average around each point."""
+    """Return quadrature points, and the matrix from values there to each point's Gaussian mean."""
     if not blur:
         return points, sparse.eye_array(len(points), format="csr")
     spacing, steps = blur / 3, np.arange(-11, 12)

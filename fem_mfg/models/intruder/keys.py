@@ -24,5 +24,5 @@ class Regime:
 
     @property
     def diffusion(self) -> float:
-        """ν = σ²/2."""
+        """The diffusion ν = σ²/2 = ξc_s, in m²/s."""
         return self.healing_length * self.sound_speed

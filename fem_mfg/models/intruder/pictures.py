@@ -48,6 +48,7 @@ PARAMETERS = {
 
 
 def plot(result: FieldResult, *others: FieldResult) -> list[Path]:
+    """Write the report and the pictures, and return their paths."""
     results = [result, *others]
     titles = report.titles(results)
     figure = _maps(titles, results)
@@ -70,7 +71,7 @@ def plot(result: FieldResult, *others: FieldResult) -> list[Path]:
 
 
 def _maps(titles: Sequence[str], results: Sequence[FieldResult]) -> Figure:
-    """Density around each intruder, with velocity arrows that fade with it."""
+    """Return a figure of the density around each intruder, with arrows of velocity."""
     columns = min(2, len(results))
     rows, side = -(-len(results) // columns), 5.0 if len(results) == 1 else 3.8
     figure = Figure((side * columns + 1.3, side * rows + 0.6), 100, layout="compressed")
@@ -122,7 +123,7 @@ def _heading(result: FieldResult) -> np.ndarray:
 
 
 def _window(result: FieldResult) -> tuple[np.ndarray, float]:
-    """The intruder's middle, and how far around it the crowd has something to show."""
+    """Return the intruder's centre, and the half-width in metres of the picture around it."""
     points, numbers = _outline(result).reshape(-1, 2), _numbers(result)
     centre = (points.min(axis=0) + points.max(axis=0)) / 2
     wide = np.ptp(points, axis=0).max() / 2 + 2 * numbers["radius"] + 3 * numbers["healing_length"]
@@ -171,16 +172,14 @@ def _answers(result: FieldResult) -> list[tuple[str, str, str]]:
     ahead = offset @ _heading(result) / max(np.hypot(*offset), 1e-300)
     side = "ahead of" if ahead > 0.7 else "behind" if ahead < -0.7 else "beside"
     ratio = numbers["max_density"] / numbers["bulk_density"]
-    remark = f"{ratio:.2f} times the bulk, {side} the intruder" if ratio > 1.005 else "as far away"
-    answers = [("Peak density", number(numbers["max_density"], "people/m²"), remark)]
+    note = f"{ratio:.2f} times the bulk, {side} the intruder" if ratio > 1.005 else "as far away"
+    answers = [("Peak density", number(numbers["max_density"], "people/m²"), note)]
     shares = {
         "Estimated error": (result.summary["solver"]["error_estimate"], "of the peak density"),
         "Outer boundary's effect": (numbers["outer_boundary_effect"], "were it twice as far"),
     }
     return answers + [
-        (what, f"{share:.2%}", remark)
-        for what, (share, remark) in shares.items()
-        if share is not None
+        (what, f"{share:.2%}", note) for what, (share, note) in shares.items() if share is not None
     ]
 
 

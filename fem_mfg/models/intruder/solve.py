@@ -1,4 +1,4 @@
-"""Solve the permanent regime from coarse to fine, and say how far the answer can be trusted."""
+"""Solve the permanent regime from coarse to fine, and estimate its error."""
 
 import math
 from dataclasses import dataclass, replace
@@ -34,12 +34,13 @@ _USUAL_ERROR = 2.5e-3
 # The built-in circle never has fewer sides, so a mesh with this many may be no coarser there.
 _FEWEST_EDGES = 16
 _MAX_UNKNOWNS = 500_000
+# The outer boundary's effect, over the peak density, above which a run warns.
 _NOTICEABLE = 0.01
 
 
 @dataclass
 class Refined:
-    """The finest level, with the evidence for it."""
+    """The finest level, with its error estimate and the outer boundary's effect."""
 
     level: Level
     error_estimate: float
@@ -50,6 +51,7 @@ class Refined:
 
 
 def solve(scenario: Scenario, job: Job) -> dict[str, Any]:
+    """Solve a scenario, write its fields, and return its summary."""
     answer = refine(scenario, job.guess)
     level, work = answer.level, answer.level.solver.work
     crowd: Any  # The scenario has checked its bulk density and its effort to be numbers.
@@ -68,7 +70,7 @@ def solve(scenario: Scenario, job: Job) -> dict[str, Any]:
     summary["solver"] = {
         "converged": True,
         "iterations": work.iterations,
-        "sweeps": work.sweeps,
+        "sweeps": work.linear_iterations,
         "residual": level.solver.residual,
         "exploitability": exploitability,
         "error_estimate": answer.error_estimate,
@@ -81,7 +83,7 @@ def solve(scenario: Scenario, job: Job) -> dict[str, Any]:
 
 
 def refine(scenario: Scenario, guess: Any = None) -> Refined:
-    """Solve on a coarse mesh, then on finer ones until the estimated error meets its target.
+    """Return the first level of a refinement whose estimated error meets the target.
 
     Without `solver.accuracy`, the user's own mesh or size is kept, and a missed target is
     reported. With it, any mesh is refined, and a missed target raises NotConverged.
@@ -91,11 +93,11 @@ def refine(scenario: Scenario, guess: Any = None) -> Refined:
     tolerance, accuracy = settings.tolerance or TOLERANCE, settings.accuracy
     loose, target = max(tolerance, _COARSE_TOLERANCE), accuracy or _DEFAULT_TARGET
     scale, most = first_scale(accuracy), settings.budget or _MAX_UNKNOWNS
-    rough, venue = meshed(scenario, 2 * scale), meshed(scenario, scale)
+    coarse_venue, venue = meshed(scenario, 2 * scale), meshed(scenario, scale)
     level = None
     # A user's own mesh cannot be coarsened.
-    if len(rough.cells) < 0.6 * len(venue.cells):
-        level = _try_coarse(Level(rough, regime, work), loose, guess)
+    if len(coarse_venue.cells) < 0.6 * len(venue.cells):
+        level = _try_coarse(Level(coarse_venue, regime, work), loose, guess)
     # Stretched, a still coarser mesh would show its own error more than the boundary's effect.
     effect = level.outer_boundary_effect(loose) if level and scale <= 1.5 else None
     while True:
@@ -125,10 +127,12 @@ def refine(scenario: Scenario, guess: Any = None) -> Refined:
 
 
 def first_scale(accuracy: float | None) -> float:
+    """Return the factor on the first mesh's edge lengths, from 1 to 2."""
     return min(max(math.sqrt((accuracy or 0) / _USUAL_ERROR), 1), 2)
 
 
 def meshed(scenario: Scenario, scale: float) -> VenueMesh:
+    """Return the venue's mesh at this scale, on every rank."""
     return parallel.on_root(partial(mesh_venue, scenario, scale))
 
 
@@ -151,7 +155,7 @@ def _fixes_its_mesh(scenario: Scenario) -> bool:
 
 
 def _try_coarse(level: Level, tolerance: float, guess: Any) -> Level | None:
-    """A mesh may be too coarse to have a solution, where the next one has."""
+    """Return the level solved, or None if its mesh is too coarse to have a solution."""
     work = level.solver.work
     try:
         level.solve(level.regime, tolerance, _start_from_result(level, guess))
@@ -163,6 +167,7 @@ def _try_coarse(level: Level, tolerance: float, guess: Any) -> Level | None:
 
 
 def _start_from_result(level: Level, guess: Any) -> np.ndarray | None:
+    """Return the exponents of an earlier result as an initial guess, or None."""
     if guess is None or guess.summary["kind"] != "permanent":
         return None
     (crowd,) = guess.summary["scenario"]["populations"].values()
@@ -203,7 +208,7 @@ def _halved(scenario: Scenario, level: Level) -> VenueMesh:
 
 
 def _radius(scenario: Scenario, venue: VenueMesh) -> float:
-    """Half of the width that the intruder turns to the crowd."""
+    """Return half of the intruder's width across its path, in metres."""
     if isinstance(scenario.venue.radius, float):
         return scenario.venue.radius
     vx, vy = Regime.of(scenario).velocity

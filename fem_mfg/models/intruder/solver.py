@@ -26,9 +26,9 @@ _NEWTON = {
     "snes_rtol": 0.0,
     "snes_stol": 0.0,
 }
-_STEPS_A_STAGE = 15
+_NEWTON_STEPS_PER_STAGE = 15
 _STAGE_TOLERANCE = 1e-3
-_SMALLEST_STRIDE = 1 / 200
+_SMALLEST_INCREMENT = 1 / 200
 _ROUNDING = 1e-11
 
 
@@ -38,12 +38,12 @@ class Work:
 
     limit: int
     iterations: int = 0
-    sweeps: int = 0
+    linear_iterations: int = 0
     petsc: Mapping[str, Any] = field(default_factory=dict)
 
 
 class PermanentSolver:
-    """Solves on one mesh. Its arrays are over `points`, the nodes that this rank owns."""
+    """Newton's method on one mesh. Its arrays are over `points`, the nodes that this rank owns."""
 
     def __init__(self, domain: Domain, regime: Regime, work: Work, degree: int = 2):
         self.domain, self.work = domain, work
@@ -59,7 +59,7 @@ class PermanentSolver:
         inner, outer = domain.markers["intruder"], domain.markers["outer"]
         ends = [fd.DirichletBC(scalars, 0.0, inner), fd.DirichletBC(scalars, 1.0, outer)]
         test = fd.TestFunction(scalars)
-        smoothing = equations.enveloping(symbols, fd.TrialFunction(scalars), test)
+        smoothing = equations.envelope_operator(symbols, fd.TrialFunction(scalars), test)
         fd.solve(smoothing == test * fd.dx, symbols.envelope, ends, solver_parameters=DIRECT)
         self.envelope = owned(symbols.envelope)
         self._form = equations.residual(symbols, self.exponents, fd.TestFunction(space), outer)
@@ -74,34 +74,34 @@ class PermanentSolver:
         """The residual's norm, over its norm in the undisturbed crowd, a = b = 0."""
 
     def solve(self, regime: Regime, tolerance: float, start: np.ndarray | None = None) -> None:
-        """Converge from the exponents `start`, or else from a crowd at rest."""
+        """Solve from the exponents `start`, or else by continuation from an intruder at rest."""
         if start is not None and self.attempt(regime, tolerance, start):
             return
-        reached, stride, start = 0.0, 1.0, np.zeros_like(self.points)
+        reached, increment, start = 0.0, 1.0, np.zeros_like(self.points)
         while reached < 1:
             if self.work.iterations >= self.work.limit:
                 raise NotConverged(
                     f"The residual is {self.residual:.1e} after {self.work.iterations} Newton "
                     f"steps, not {tolerance:.1e}. Raise solver.max_iterations or solver.tolerance"
                 )
-            if stride < _SMALLEST_STRIDE:
+            if increment < _SMALLEST_INCREMENT:
                 remedy = "other solver.petsc options" if self.work.petsc else "a smaller venue.size"
                 raise NotConverged(
                     f"Newton's method stalls at {reached:.0%} of the intruder's speed, with a "
                     f"residual of {self.residual:.1e}. Try {remedy}, or a larger healing_length"
                 )
-            share = min(1.0, reached + stride)
+            share = min(1.0, reached + increment)
             vx, vy = regime.velocity
             slower = replace(regime, velocity=(share * vx, share * vy))
             self._stage = f" at {share:.0%} of the speed" if share < 1 else ""
             if self.attempt(slower, tolerance if share == 1 else _STAGE_TOLERANCE, start):
-                reached, stride, start = share, 1.5 * stride, self.state
+                reached, increment, start = share, 1.5 * increment, self.state
             elif self.residual < _ROUNDING:
                 raise NotConverged(
                     f"Rounding keeps the residual at {self.residual:.0e}. Raise solver.tolerance"
                 )
             else:
-                stride = (share - reached) / 2
+                increment = (share - reached) / 2
 
     def attempt(self, regime: Regime, tolerance: float, start: np.ndarray) -> bool:
         """Run Newton's method once, and return whether it converged.
@@ -109,7 +109,7 @@ class PermanentSolver:
         PETSc must say so, and the residual, assembled anew, must be within the tolerance. PETSc's
         own norm will not do, for it stays at 0 after a NaN and under `snes_type = "ksponly"`.
         """
-        steps = min(_STEPS_A_STAGE, self.work.limit - self.work.iterations)
+        steps = min(_NEWTON_STEPS_PER_STAGE, self.work.limit - self.work.iterations)
         self._load(regime)
         self.exponents.zero()
         self._unit = self._norm()
@@ -122,7 +122,7 @@ class PermanentSolver:
         # A step that its line search refuses has cost as much as any other.
         refused = reason < 0 and snes.getIterationNumber() < steps
         self.work.iterations += snes.getIterationNumber() + refused
-        self.work.sweeps += snes.getLinearSolveIterations()
+        self.work.linear_iterations += snes.getLinearSolveIterations()
         self.residual = self._norm() / self._unit
         return reason > 0 and self.residual <= tolerance
 
@@ -131,15 +131,15 @@ class PermanentSolver:
         """A copy of the exponents (a, b)."""
         return owned(self.exponents).copy()
 
-    def slope(self) -> np.ndarray:
-        """∇f/eᵃ, which jumps between cells, projected onto continuous quadratics."""
+    def scaled_gradient(self) -> np.ndarray:
+        """Return the L² projection of the discontinuous ∇f/eᵃ onto the solution's space."""
         options = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-12}
-        slope = equations.slope(self._symbols.envelope, self.exponents[0])
+        scaled_gradient = equations.scaled_gradient(self._symbols.envelope, self.exponents[0])
         space = self.exponents.function_space()
-        return owned(fd.project(slope, space, solver_parameters=options))
+        return owned(fd.project(scaled_gradient, space, solver_parameters=options))
 
     def best_response(self) -> float:
-        """The most by which a lone person's best response to this crowd changes ln f.
+        """Return the largest change in ln f under one person's best response to this crowd.
 
         That response solves the first equation with the density frozen, here by one Newton
         step. The density depends on a + b alone, so freezing it is moving b against a.
@@ -156,7 +156,7 @@ class PermanentSolver:
         return self.domain.largest(change)
 
     def tangents(self, neighbours: Sequence[Regime]) -> list[np.ndarray]:
-        """The change of the exponents, to first order, on going to each of some nearby regimes."""
+        """Return the first-order change of the exponents toward each of some nearby regimes."""
         regime, here, loads = self.regime, self._residuals(), []
         for neighbour in neighbours:
             self._load(neighbour)
@@ -166,7 +166,7 @@ class PermanentSolver:
 
     @contextmanager
     def moved_to(self, points: np.ndarray) -> Iterator[None]:
-        """Put the venue's nodes at other places for a while; the solution then comes back too."""
+        """Move the mesh's vertices to these points, and restore them and the solution afterward."""
         coordinates = self.domain.mesh.coordinates
         before, state, residual = owned(coordinates).copy(), self.state, self.residual
         put(coordinates, points[self.domain.owned] - self.domain.origin)
@@ -178,9 +178,9 @@ class PermanentSolver:
             self.residual = residual
 
     def _load(self, regime: Regime) -> None:
-        """The regime's numbers are constants of the forms, so that new ones compile nothing."""
-        self.regime, stiffness = regime, regime.sound_speed / regime.healing_length
-        numbers = regime.diffusion, stiffness, regime.discount, regime.velocity
+        """Assign a regime's numbers to the forms' constants, so that nothing is compiled again."""
+        self.regime, reaction_rate = regime, regime.sound_speed / regime.healing_length
+        numbers = regime.diffusion, reaction_rate, regime.discount, regime.velocity
         for constant, number in zip(self._symbols[1:], numbers, strict=True):
             constant.assign(number)
 
@@ -201,7 +201,7 @@ class PermanentSolver:
 
 
 def _options(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The user's options over ours; a preconditioner of theirs gets GMRES and not MUMPS."""
+    """Return the user's PETSc options over ours, with GMRES for a preconditioner other than LU."""
     linear = DIRECT if given.get("pc_type", "lu") == "lu" else {"ksp_type": "gmres"}
     return as_flags({**_NEWTON, **linear, **given})
 

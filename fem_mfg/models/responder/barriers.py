@@ -113,7 +113,7 @@ def with_closed_line(
 
 
 def floor_of(mesh: VenueMesh, doors: Mapping[str, Door]) -> CutFloor:
-    """Cut a mesh open along the line of `with_closed_line`, and bar its one-way doors."""
+    """Return a mesh cut open along the line of `with_closed_line`, with its one-way doors."""
     closed = _left_sides(mesh, [_CLOSED] if _CLOSED in mesh.lines else [])
     closed = np.append(closed, mesh.opposite[closed])
     backward = _left_sides(mesh, [name for name, door in doors.items() if door.one_way])

@@ -16,10 +16,12 @@ from fem_mfg.equations.scheme import Expr, Hamiltonian
 
 
 def congested(effort: Expr, congestion: Expr, density: Expr) -> Expr:
-    """μ = effort·(1 + congestion·m²), amid the crowd's density m."""
+    """Return the effort μ = effort·(1 + congestion·m²) in a crowd of density m."""
     return effort * (1 + congestion * density**2)
 
 
-def residual(hamiltonian: Hamiltonian, value: Expr, ahead: Expr, rate: Expr, source: Expr) -> Expr:
-    """rate·(u − ahead) + H(u) − source, at a vertex."""
-    return rate * (value - ahead) + hamiltonian(value) - source
+def residual(
+    hamiltonian: Hamiltonian, value: Expr, previous: Expr, rate: Expr, source: Expr
+) -> Expr:
+    """Return rate·(u − previous) + H(u) − source, at a vertex."""
+    return rate * (value - previous) + hamiltonian(value) - source

@@ -1,4 +1,4 @@
-"""What is asked of a responder who must cross a solved crowd."""
+"""The keys of a responder who must cross a solved crowd."""
 
 from typing import Annotated, Any, Literal, Self
 

@@ -26,6 +26,7 @@ HALO = [withStroke(linewidth=4, foreground="white")]
 
 
 def plot(*results: ResponderResult) -> list[Path]:
+    """Write the picture of the posts and the report, and return their paths."""
     figure = _posts(*results)
     picture = save(figure, results[0].folder / "posts.png", dpi=130)
     page = report.start(results, "Where to post a responder, to be at an incident on time")
@@ -43,7 +44,7 @@ def plot(*results: ResponderResult) -> list[Path]:
 
 
 def _posts(*results: ResponderResult) -> Figure:
-    """For each result, the map of costs, and the routes over the crowd halfway to the deadline."""
+    """Return a figure of each result's costs, and its routes over the crowd at half time."""
     extent = np.ptp(results[0].mesh.points, axis=0)
     height = float(np.clip(4.6 * extent[1] / extent[0], 0.8, 4.6))
     figure = Figure((10.4, len(results) * (height + 0.4) + 1.6), layout="constrained")

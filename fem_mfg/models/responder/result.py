@@ -66,12 +66,12 @@ class ResponderResult(Result):
         self.routes: list[Floats] = [rows[rows[:, 0] == k, 1:] for k in incidents]
 
     def at(self, field: str) -> Floats:
-        """The cost of a post at every point of the mesh; infinite where no way leads in time."""
+        """Return a field at every node of the mesh. It is infinite where no way leads in time."""
         choose(field, list(self._fields), "field")
         return self._fields[field]
 
     def sample(self, field: str, points: ArrayLike) -> Floats:
-        """The same at an (n, 2) array of points."""
+        """Return a field at an (n, 2) array of points."""
         places = as_points(points)
         values = interpolate(self._floor, self.at(field), places)
         refuse_outside(places[np.isnan(values)])
@@ -79,6 +79,6 @@ class ResponderResult(Result):
 
 
 def read_crowd(result: ResponderResult) -> tuple[Floats, Floats]:
-    """A few times between the alarm and the deadline, and the crowd's density at each."""
+    """Return some times from the alarm to the deadline, and the (times, nodes) density."""
     with np.load(result.folder / MAPS) as maps:
         return maps["times"], maps["densities"]

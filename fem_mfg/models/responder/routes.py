@@ -1,4 +1,4 @@
-"""From a responder's solved fields to the cost of each post, and the route from the best."""
+"""Combine and extrapolate a responder's costs, and trace the route from a post."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,7 @@ from fem_mfg.venue.mesh import VenueMesh
 
 
 def combine(costs: np.ndarray, responder: Responder) -> np.ndarray:
-    """The criterion's cost at some places, from their (incidents, places) costs."""
+    """Return the weighted mean or the maximum of (incidents, places) costs, by the criterion."""
     if responder.criterion == "worst":
         return costs.max(axis=0)
     weights = np.array(responder.weights or [1.0] * len(costs))
@@ -19,23 +19,25 @@ def combine(costs: np.ndarray, responder: Responder) -> np.ndarray:
 
 
 def extrapolate(
-    coarse: CutFloor, fine: CutFloor, rough: np.ndarray, better: np.ndarray
+    coarse: CutFloor, fine: CutFloor, coarse_costs: np.ndarray, fine_costs: np.ndarray
 ) -> np.ndarray:
-    """Richardson's limit of (incidents, nodes) costs on a mesh and on its halving, on the latter.
+    """Return the Richardson extrapolation of (incidents, nodes) costs, on the finer mesh.
 
-    The scheme lengthens every way by an amount of first order, so the limit is taken in √cost.
+    The scheme lengthens every route by an amount of first order, so the limit is taken in √cost.
     """
-    root = np.sqrt(better)
+    root = np.sqrt(fine_costs)
     cells, weights = fine.mesh.locate(coarse.inside(*coarse.at_nodes()))
     with np.errstate(invalid="ignore"):
-        gain = root[:, fine.mesh.cells[cells, weights.argmax(axis=1)]] - np.sqrt(rough)
-    gain = interpolate(coarse, np.where(np.isfinite(gain), gain, 0), fine.inside(*fine.at_nodes()))
+        correction = root[:, fine.mesh.cells[cells, weights.argmax(axis=1)]] - np.sqrt(coarse_costs)
+    correction = interpolate(
+        coarse, np.where(np.isfinite(correction), correction, 0), fine.inside(*fine.at_nodes())
+    )
     # By the incident and by shut doors the error is not smooth, and the limit is not to be trusted.
-    return (root + gain.clip(-root / 2, root / 2)) ** 2
+    return (root + correction.clip(-root / 2, root / 2)) ** 2
 
 
 def interpolate(floor: CutFloor, values: np.ndarray, points: ArrayLike) -> np.ndarray:
-    """Nodal values, of which some may be infinite, at points; NaN outside the venue."""
+    """Return nodal values, which may be infinite, at some points, with NaN outside the venue."""
     return value_at(floor, values, *floor.locate(points))
 
 
@@ -50,7 +52,7 @@ def value_at(
 def trace(
     floor: CutFloor, start: np.ndarray, left: np.ndarray, velocities: Sequence[np.ndarray]
 ) -> np.ndarray:
-    """The route of one whom no noise deflects, as rows of (time left, x, y).
+    """Return the route without noise, as rows of (time left, x, y).
 
     `velocities[n]` holds when `left[n]` seconds are left. At a fixed place it then grows as
     1/(time left) until the next, so the route is followed in the logarithm of that time.
@@ -64,16 +66,16 @@ def trace(
         # The count is bounded, for one who presses against a wall or a door moves ever less.
         for _ in range(1000):
             pace = left[n] * floor.own_side(cell, weights) @ field[mesh.cells[cell]]
-            stride = min(np.log(now / until), 0.2 * sizes[cell] / (np.hypot(*pace) + 1e-300))
-            step = floor.allowed(place, stride * pace)
+            log_step = min(np.log(now / until), 0.2 * sizes[cell] / (np.hypot(*pace) + 1e-300))
+            step = floor.allowed(place, log_step * pace)
             while (found := mesh.locate(place + step))[0][0] < 0:
-                stride, step = stride / 2, step / 2
+                log_step, step = log_step / 2, step / 2
             # Locating puts a point that has strayed into a wall back on the floor.
             inside = found[1][0] @ mesh.points[mesh.cells[found[0][0]]]
             step = step - offsets(mesh, place + step, inside)
             if not floor.stops(place, step):
                 place, ((cell,), (weights,)) = place + step, found
-            now *= np.exp(-stride)
+            now *= np.exp(-log_step)
             rows.append((now, *place))
             if now <= until * (1 + 1e-9):
                 break
@@ -81,6 +83,6 @@ def trace(
 
 
 def offsets(mesh: VenueMesh, points: np.ndarray, centre: ArrayLike) -> np.ndarray:
-    """From a centre to some points, by the short way round a periodic venue."""
+    """Return the vectors from a centre to some points, by the minimum image if periodic."""
     middle = mesh.bounds.mean(axis=0)
     return mesh.wrap(points - np.asarray(centre) + middle) - middle

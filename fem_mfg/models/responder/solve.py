@@ -24,7 +24,7 @@ from fem_mfg.venue.plans.plan import place
 from fem_mfg.venue.triangles import sides
 
 if TYPE_CHECKING:
-    from fem_mfg.models.responder.solver import Approach
+    from fem_mfg.models.responder.solver import ResponderSolver
 
 
 FRAMES = 21  # of the crowd, kept for the pictures
@@ -33,7 +33,7 @@ LONGEST_EDGE = 1 / 20  # of the square root of the floor's area
 
 
 def suitable(crowd: Result, responder: Responder, out: Path) -> FieldResult:
-    """The crowd, if it is one that the responder can be set against."""
+    """Return the crowd's result, and refuse one that does not fit the responder's keys."""
     if crowd.summary["kind"] != "crowd" or not isinstance(crowd, FieldResult):
         message = f"is a result of the kind {crowd.summary['kind']!r}; name a crowd solved in time"
         raise InputError(message, file=crowd.folder)
@@ -65,11 +65,14 @@ def suitable(crowd: Result, responder: Responder, out: Path) -> FieldResult:
 
 
 def solve(crowd: FieldResult, responder: Responder, job: Job) -> dict[str, Any]:
+    """Solve for every incident, write the maps and routes, and return the summary."""
     floors = parallel.on_root(lambda: _floors(crowd, responder))
-    coarse, fine = (_approach(crowd, responder, one, cuts) for cuts, one in enumerate(floors, 1))
-    floor, mesh, rough, better = floors[1], floors[1].mesh, [], []
+    coarse, fine = (
+        _solver_on(crowd, responder, one, division) for division, one in enumerate(floors, 1)
+    )
+    floor, mesh, coarse_costs, fine_costs = floors[1], floors[1].mesh, [], []
     # The post is known only after the last incident, so the velocities wait for it on disk.
-    with TemporaryFile(dir=job.folder if parallel.rank() == 0 else None) as waiting:
+    with TemporaryFile(dir=job.folder if parallel.rank() == 0 else None) as velocity_file:
         for incident in responder.incidents:
             where = place(incident)
             log.info(f"the incident at {where}")
@@ -79,17 +82,17 @@ def solve(crowd: FieldResult, responder: Responder, job: Job) -> dict[str, Any]:
             for _ in coarse.steps(targets[0]):
                 pass
             for _ in fine.steps(targets[1]):
-                np.save(waiting, fine.velocity())
-            rough.append(coarse.cost())
-            better.append(fine.cost())
+                np.save(velocity_file, fine.velocity())
+            coarse_costs.append(coarse.cost())
+            fine_costs.append(fine.cost())
 
         def conclude() -> dict[str, Any]:
-            costs = extrapolate(floors[0], floor, np.array(rough), np.array(better))
-            post, located, paid = _best_post(floor, costs, responder)
-            waiting.seek(0)
-            routes = [np.empty((0, 4))] * len(paid)
-            for k, cost in enumerate(paid):
-                velocities = [np.load(waiting) for _ in fine.left]
+            costs = extrapolate(floors[0], floor, np.array(coarse_costs), np.array(fine_costs))
+            post, located, post_costs = _best_post(floor, costs, responder)
+            velocity_file.seek(0)
+            routes = [np.empty((0, 4))] * len(post_costs)
+            for k, cost in enumerate(post_costs):
+                velocities = [np.load(velocity_file) for _ in fine.left]
                 if cost < np.inf:
                     route = trace(floor, floor.inside(*located), fine.left, velocities)
                     route[0, 1:] = post
@@ -97,15 +100,15 @@ def solve(crowd: FieldResult, responder: Responder, job: Job) -> dict[str, Any]:
             times = responder.alarm + np.linspace(0, responder.deadline, FRAMES)
             frames = {time: fine.density(time) for time in times}
             write_response(job.folder, floor, combine(costs, responder), costs, routes, frames)
-            (cost,) = combine(paid[:, None], responder)
+            (cost,) = combine(post_costs[:, None], responder)
             (uncorrected,) = combine(
-                value_at(floor, np.array(better), *located)[:, None], responder
+                value_at(floor, np.array(fine_costs), *located)[:, None], responder
             )
             return {
                 "post": post,
                 "cost": cost,
                 "cost_correction": cost - uncorrected,
-                "incidents": list(map(_describe, responder.incidents, paid, routes)),
+                "incidents": list(map(_describe, responder.incidents, post_costs, routes)),
             }
 
         findings = parallel.on_root(conclude)
@@ -137,18 +140,20 @@ def _floors(crowd: FieldResult, responder: Responder) -> list[CutFloor]:
     return [floor_of(one, doors) for one in meshes[-2:]]
 
 
-def _approach(crowd: FieldResult, responder: Responder, floor: CutFloor, cuts: int) -> "Approach":
+def _solver_on(
+    crowd: FieldResult, responder: Responder, floor: CutFloor, division: int
+) -> "ResponderSolver":
     from fem_mfg.discrete.domain import Domain
-    from fem_mfg.models.responder.solver import Approach, times_left
+    from fem_mfg.models.responder.solver import ResponderSolver, times_left
 
     doors, mesh = _doors(crowd), floor.mesh
-    left = times_left(responder, doors, crowd.times, cuts)
+    left = times_left(responder, doors, crowd.times, division)
     onto = crowd.mesh.interpolation(mesh.points)
 
     def density(time: float) -> np.ndarray:
         return onto @ crowd.at("density", min(time, crowd.times[-1]))
 
-    return Approach(Domain(mesh), responder, doors, density, left, floor.barred)
+    return ResponderSolver(Domain(mesh), responder, doors, density, left, floor.barred)
 
 
 def _target(floor: CutFloor, incident: Sequence[float], radius: float) -> np.ndarray:
@@ -180,25 +185,25 @@ def _best_post(
             log.warning("the best post is the incident itself; list the allowed ones in posts")
     pairs = zip(floor.at_nodes(), floor.locate(points), strict=True)
     cells, weights = (np.concatenate([every[nodes], given]) for every, given in pairs)
-    paid = value_at(floor, costs, cells, weights)
-    merits = combine(paid, responder)
-    if np.isinf(merits.min()):
+    post_costs = value_at(floor, costs, cells, weights)
+    objective = combine(post_costs, responder)
+    if np.isinf(objective.min()):
         raise InputError(
             "walls, slits, one-way doors or shut doors leave no post from which every incident can "
             "be reached in time; allow other posts, or change the incidents or the alarm",
             "posts",
         )
     # Rounding must not choose between equals, or the post would depend on the number of ranks.
-    best = np.argmax(merits <= merits.min() * (1 + 1e-6) + 1e-9 * responder.effort)
+    best = np.argmax(objective <= objective.min() * (1 + 1e-6) + 1e-9 * responder.effort)
     return (
         np.vstack([mesh.points[nodes], points])[best],
         (cells[best], weights[best]),
-        paid[:, best],
+        post_costs[:, best],
     )
 
 
 def _timed(route: np.ndarray, crowd: FieldResult, responder: Responder) -> np.ndarray:
-    """Rows of (time left, x, y) become rows of (time, x, y, the crowd's density there)."""
+    """Return rows of (time, x, y, the crowd's density) for rows of (time left, x, y)."""
     times = responder.alarm + responder.deadline - route[:, 0]
     cells, weights = crowd.mesh.locate(route[:, 1:])
     met = [
@@ -209,6 +214,7 @@ def _timed(route: np.ndarray, crowd: FieldResult, responder: Responder) -> np.nd
 
 
 def _describe(incident: Sequence[float], cost: float, route: np.ndarray) -> dict[str, Any]:
+    """Return the summary's entry for one incident."""
     figures = {"position": incident, "cost": cost}
     if len(route):
         length = np.hypot(*np.diff(route[:, 1:3], axis=0).T).sum()

@@ -1,4 +1,4 @@
-"""The responder's cost, stepped back from the deadline to the alarm."""
+"""Solve the responder's Hamilton-Jacobi-Bellman equation backward from the deadline."""
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
@@ -25,9 +25,9 @@ DETOUR = 30
 
 
 def times_left(
-    responder: Responder, doors: Mapping[str, Door], crowd_times: np.ndarray, cuts: int
+    responder: Responder, doors: Mapping[str, Door], crowd_times: np.ndarray, division: int
 ) -> np.ndarray:
-    """The ends of the steps, in seconds before the deadline; `cuts` divides their lengths.
+    """Return the time nodes in seconds before the deadline, with steps divided by `division`.
 
     The cost is singular at the deadline and wherever a door shuts, so the steps shrink toward
     those times. No door moves within a step. The steps also shrink where the crowd's do, to twice
@@ -39,19 +39,19 @@ def times_left(
     spans = [span for door in doors.values() for span in door.open]
     shutting = [0.0, *(end - until for _, until in spans if until < end)]
     stops = [deadline, *shutting, *(end - opens for opens, _ in spans)]
-    times, slack = [deadline / 100 / cuts], 1e-9 * deadline
+    times, slack = [deadline / 100 / division], 1e-9 * deadline
     while (now := times[-1]) < deadline - slack:
         since = now - max(time for time in shutting if time <= now + slack)
-        ahead = crowd_steps[(crowd_left[:-1] > now) & (crowd_left[1:] < now + longest)]
-        following = max(2 * ahead.min(), deadline / 200)
-        step = min(longest, following, max(since / 3, deadline / 500)) / cuts
+        previous = crowd_steps[(crowd_left[:-1] > now) & (crowd_left[1:] < now + longest)]
+        following = max(2 * previous.min(), deadline / 200)
+        step = min(longest, following, max(since / 3, deadline / 500)) / division
         stop = min(time for time in stops if time > now + slack)
         times.append(stop if stop < now + 1.3 * step else now + step)
     return np.array(times)
 
 
-class Approach:
-    """Solves for one incident after another, against `density(time)` at the venue's nodes.
+class ResponderSolver:
+    """The solver for one incident at a time, in a crowd whose nodal density is `density(time)`.
 
     `barred` marks the cells' corners onto which a one-way door lets nobody step from that cell.
     """
@@ -75,7 +75,9 @@ class Approach:
         self._farthest = DETOUR * span * np.sqrt(responder.effort)
 
         space, dx = domain.space, lumped(domain.mesh)
-        self._value, self._ahead, self._rate, self._weight = (fd.Function(space) for _ in range(4))
+        self._value, self._previous, self._rate, self._weight = (
+            fd.Function(space) for _ in range(4)
+        )
         self._crowd, self._passable = fd.Function(space), fd.Function(space)
         self._source, self._diffusion = fd.Constant(0.0), fd.Constant(0.0)
         costs = fd.Constant(responder.effort), fd.Constant(responder.congestion)
@@ -89,7 +91,9 @@ class Approach:
             )
             ways = one, other
         hamiltonian = Quadratic(ways, effort, self._diffusion)
-        form = equations.residual(hamiltonian, self._value, self._ahead, self._rate, self._source)
+        form = equations.residual(
+            hamiltonian, self._value, self._previous, self._rate, self._source
+        )
         form = form * (self._weight * fd.TestFunction(space)) * dx
         self._solver = fd.NonlinearVariationalSolver(
             fd.NonlinearVariationalProblem(form, self._value),
@@ -98,8 +102,8 @@ class Approach:
         test = fd.TestFunction(fd.VectorFunctionSpace(domain.mesh, "CG", 1))
         self._velocity = Assembled(fd.dot(mean_jump(hamiltonian, self._value), test) * dx)
 
-    def _meet(self, time: float, start: float, end: float) -> None:
-        """Face the crowd as it is at a time, and the doors as they are from start to end."""
+    def _set_coefficients(self, time: float, start: float, end: float) -> None:
+        """Set the crowd's density at a time, and each door's open share of an interval."""
         passable = np.ones(len(self.domain.nodes))
         for door, nodes in self._doors:
             passable[nodes] = np.minimum(passable[nodes], open_share(door, start, end))
@@ -107,16 +111,16 @@ class Approach:
         put_local(self._crowd, self.density(time)[self.domain.nodes])
 
     def steps(self, target: np.ndarray) -> Iterator[float]:
-        """Solve toward the nodes that `target` marks, pausing at each of `left`."""
+        """Solve for the nodes that `target` marks, and yield the time left after each step."""
         responder, value = self.responder, self._value
         end, first = responder.alarm + responder.deadline, self.left[0]
-        self._meet(end, end - first, end)
+        self._set_coefficients(end, end - first, end)
         self._measure_distance(target[self.domain.owned])
         put(value, owned(value) ** 2 / (2 * first))
         yield first
         for step, (later, left) in enumerate(pairwise(self.left), 1):
-            self._meet(end - (left + later) / 2, end - left, end - later)
-            self._ahead.assign(self._value)
+            self._set_coefficients(end - (left + later) / 2, end - left, end - later)
+            self._previous.assign(self._value)
             put(value, owned(value) * (later / left))
             self._solve(later / left / (left - later), 0, responder.effort * responder.noise**2)
             if step % 10 == 0:
@@ -124,11 +128,11 @@ class Approach:
             yield left
 
     def velocity(self) -> np.ndarray:
-        """The velocity at the step just solved; on rank 0."""
+        """Return the (nodes, 2) velocity in m/s at the step just solved, on rank 0."""
         return self.domain.gather(self._velocity.vector() / self.domain.owned_areas[:, None])
 
     def cost(self) -> np.ndarray:
-        """The cost from the alarm on, after `steps`; on rank 0, and inf where no way leads."""
+        """Return the nodal cost at the alarm, on rank 0. It is infinite where no way leads."""
         cost = self.domain.gather(self._value).clip(min=0)
         return np.where(cost > self._farthest**2 / (4 * self.left[0]), np.inf, cost)
 
@@ -139,11 +143,12 @@ class Approach:
         # D is no cost, so it takes a diffusion of its own: enough to smooth it over a cell.
         diffusion.assign(self.domain.largest(1 / self.domain.owned_areas) ** -0.5 / scale / 4)
         self._value.assign(0)
-        self._ahead.assign(0)
+        self._previous.assign(0)
         self._solve(np.where(target, 1e9 / scale, 0.5 / self._farthest), 0.5, 0)
         diffusion.assign(responder.noise**2 / 2)
 
     def _solve(self, rate: float | np.ndarray, source: float, floor: float) -> None:
+        """Solve one step by policy iteration. `floor` is the least value in a residual's scale."""
         put(self._rate, rate)
         self._source.assign(source)
         # Costs span many decades, so each node's equation is weighed against its own terms.

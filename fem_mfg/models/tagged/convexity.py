@@ -17,7 +17,7 @@ from fem_mfg.models.tagged.keys import TaggedScenario
 
 
 def least_weight(inertia: float, end_weight: float, horizon: float) -> float:
-    """The running weight at and below which the form is no longer positive."""
+    """Return the running weight at and below which the form is no longer positive."""
     stiffness = end_weight * horizon / inertia
     if stiffness > -1:
         angle = brentq(lambda a: a - math.atan2(a, -stiffness), 1e-9, math.pi)
@@ -27,6 +27,7 @@ def least_weight(inertia: float, end_weight: float, horizon: float) -> float:
 
 
 def require_minimum(scenario: TaggedScenario) -> None:
+    """Refuse weights under which either group's cost has no minimum."""
     tagged, ordinary, horizon = scenario.tagged, scenario.ordinary, scenario.horizon
     outside = {"landmark_weight": tagged.landmark_weight, "crowd_weight": tagged.crowd_weight}
     inertia, start = tagged.inertia, {"start_weight": tagged.start_weight}

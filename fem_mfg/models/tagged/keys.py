@@ -216,7 +216,7 @@ class TaggedScenario(BaseScenario):
 
     @property
     def reactions(self) -> float:
-        """How many of the quickest reactions that the weights cause fit within the horizon."""
+        """The stiffness: the horizon over the shortest time scale that the weights give."""
         tagged, ordinary = self.tagged, self.ordinary
         pulls = tagged.pull, tagged.pull - tagged.cohesion
         rates = [math.sqrt(abs(pull) / tagged.inertia) for pull in pulls]

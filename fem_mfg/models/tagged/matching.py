@@ -2,11 +2,11 @@
 
 The maximum principle gives the tagged a costate p and the ordinary a costate q:
 
-    u = (p + desired_weight·desired_velocity)/inertia,    ṗ = slope of the tagged's running cost,
-    v = −q/effort,                                        dq = −slope of the ordinary's dt + noise.
+    u = (p + desired_weight·desired_velocity)/inertia,    ṗ = ∇(the tagged's running cost),
+    v = −q/effort,                                        dq = −∇(the ordinary's) dt + noise.
 
-Their means solve a linear boundary value problem. Departures from the means are linear in the
-state s = (p, B, target's departure, X): matching Y = a·s and q = b·s with the dynamics gives
+Their means solve a linear boundary value problem. Deviations from the means are linear in the
+state s = (p, B, target's deviation, X): matching Y = a·s and q = b·s with the dynamics gives
 Riccati equations for a and b. The two coordinates obey the same equations, independently.
 """
 
@@ -27,7 +27,7 @@ from fem_mfg.models.tagged import costs
 from fem_mfg.models.tagged.costs import column
 from fem_mfg.models.tagged.keys import Ordinary, TaggedScenario
 from fem_mfg.models.tagged.result import Group
-from fem_mfg.models.tagged.statistics import Moment, measure
+from fem_mfg.models.tagged.statistics import PathsAtTime, measure
 
 COSTATE, BROWNIAN, TARGET, CROWD = np.eye(4)
 NOBODY = Ordinary(start=(0.0, 0.0))
@@ -45,22 +45,23 @@ class Matching:
         self._gains = _integrate(self._riccati, scenario.horizon, 0, at_deadline)
 
     def _riccati(self, _: float, gains: np.ndarray) -> np.ndarray:
+        """Return the time derivatives of the rows a and b."""
         a, b = gains.reshape(2, 4)
         drift = self._drift(a, b)
         velocity = COSTATE / self.tagged.inertia + self.tagged.noise * BROWNIAN
-        slope = self.ordinary.tagged_weight * (CROWD - a)
-        return np.concatenate([velocity - a @ drift, -slope - b @ drift])
+        gradient = self.ordinary.tagged_weight * (CROWD - a)
+        return np.concatenate([velocity - a @ drift, -gradient - b @ drift])
 
     def _drift(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """The matrix A of ds = A s dt + noise."""
+        """Return the matrix A of ds = A s dt + noise."""
         return np.outer(COSTATE, self.tagged.pull * a) - np.outer(CROWD, b / self.ordinary.effort)
 
     def gains(self, time: float) -> np.ndarray:
-        """The rows a and b."""
+        """Return the (2, 4) rows a and b at a time."""
         return self._gains(time).reshape(2, 4)
 
     def _start(self) -> np.ndarray:
-        """The matrix that takes unit normal draws of the two starts and the target to s(0)."""
+        """Return the matrix from standard normal draws of both starts and the target to s(0)."""
         tagged, (a, _) = self.tagged, self.gains(0)
         # p = start_weight·(Y − preferred start), in which Y = a·s depends on p.
         gain = tagged.start_weight / (1 - tagged.start_weight * (a @ COSTATE))
@@ -73,20 +74,21 @@ class Matching:
         )
 
     def _lyapunov(self, time: float, covariance: np.ndarray) -> np.ndarray:
+        """Return the time derivative of the covariance of s."""
         growth = self._drift(*self.gains(time)) @ covariance
         return growth + growth.T + self.diffusion
 
-    def _departures(self) -> tuple[np.ndarray, np.ndarray]:
-        """The spreads of Y and X at each time, and what departing from its mean costs each."""
+    def _deviations(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the (2, times) standard deviations of Y and X, and the cost of each variance."""
         tagged, ordinary = self.tagged, self.ordinary
 
         def rates(time: float, unknowns: np.ndarray) -> np.ndarray:
             covariance, (a, b) = unknowns[:16].reshape(4, 4), self.gains(time)
             p, y, q, gap = (row @ covariance @ row for row in (COSTATE, a, b, CROWD - a))
             # Half a variance in each of two coordinates.
-            paid = p / tagged.inertia + tagged.pull * y
-            crowd_paid = q / ordinary.effort + ordinary.tagged_weight * gap
-            return np.append(self._lyapunov(time, covariance), [paid, crowd_paid])
+            incurred = p / tagged.inertia + tagged.pull * y
+            crowd_incurred = q / ordinary.effort + ordinary.tagged_weight * gap
+            return np.append(self._lyapunov(time, covariance), [incurred, crowd_incurred])
 
         start = self._start()
         missed = self.gains(0)[0] @ start - [tagged.start_spread, 0, 0]
@@ -95,11 +97,11 @@ class Matching:
         covariance, a = solution[:, :16].reshape(-1, 4, 4), self._gains(self.times)[:4].T
         a[-1] = TARGET
         variance = np.array([np.einsum("ti,tij,tj->t", a, covariance, a), covariance[:, 3, 3]])
-        paid = solution[-1, 16:] + [0, ordinary.target_weight * variance[1, -1]]
-        return np.sqrt(np.maximum(variance, 0)), paid
+        incurred = solution[-1, 16:] + [0, ordinary.target_weight * variance[1, -1]]
+        return np.sqrt(np.maximum(variance, 0)), incurred
 
     def _transition(self, start: float, end: float) -> tuple[np.ndarray, np.ndarray]:
-        """F and G such that s(end) = F s(start) + G·(unit normal draws)."""
+        """Return F and G such that s(end) = F s(start) + G·(standard normal draws)."""
 
         def rates(time: float, unknowns: np.ndarray) -> np.ndarray:
             flow, covariance = unknowns.reshape(2, 4, 4)
@@ -114,24 +116,27 @@ class Matching:
         variances, axes = np.linalg.eigh(covariance / np.outer(unit, unit))
         return flow, scale[:, None] * (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
 
-    def walk(self, paths: int, seed: int) -> Iterator[Moment]:
-        """Independent paths of the equilibrium, one time after another."""
+    def simulate(self, paths: int, seed: int) -> Iterator[PathsAtTime]:
+        """Yield independent paths of the equilibrium, one time after another."""
         random = np.random.default_rng(seed)
         state = self._start() @ random.standard_normal((2, 3, paths))
         mean_velocity = np.diff(self.means, axis=0) / self.times[1]
         for step, (time, later) in enumerate(pairwise(self.times)):
             a, b = self.gains(time)
             position = self.means[step, :, :, None] + [a @ state, CROWD @ state]
-            departure = [COSTATE @ state / self.tagged.inertia, -b @ state / self.ordinary.effort]
-            yield Moment(position, mean_velocity[step, :, :, None] + departure, BROWNIAN @ state)
+            deviation = [COSTATE @ state / self.tagged.inertia, -b @ state / self.ordinary.effort]
+            yield PathsAtTime(
+                position, mean_velocity[step, :, :, None] + deviation, BROWNIAN @ state
+            )
             flow, shock = self._transition(time, later)
             state = flow @ state + shock @ random.standard_normal(state.shape)
         position = self.means[-1, :, :, None] + [TARGET @ state, CROWD @ state]
-        yield Moment(position, None, BROWNIAN @ state)
+        yield PathsAtTime(position, None, BROWNIAN @ state)
 
     def groups(self, paths: int, seed: int) -> dict[str, Group]:
-        spreads, paid = self._departures()
-        sampled = measure(self.walk(paths, seed), self.scenario.groups)
+        """Return each group's exact statistics, with a sample of its paths."""
+        spreads, incurred = self._deviations()
+        sampled = measure(self.simulate(paths, seed), self.scenario.groups)
         return {
             name: replace(
                 group,
@@ -139,7 +144,7 @@ class Matching:
                 spread=np.column_stack([spreads[index]] * 2),
                 mean_velocity=np.diff(self.means[:, index], axis=0) / self.times[1],
                 distance_to_mean=math.sqrt(math.pi / 2) * spreads[index],  # Rayleigh's mean
-                cost=float(self.mean_costs[index] + paid[index]),
+                cost=float(self.mean_costs[index] + incurred[index]),
                 standard_error=None,
             )
             for index, (name, group) in enumerate(sampled.items())
@@ -147,7 +152,7 @@ class Matching:
 
 
 def _means(scenario: TaggedScenario) -> tuple[np.ndarray, np.ndarray]:
-    """The mean positions, as (times, group, 2), and what walking along them costs each group.
+    """Return the (times, group, 2) mean positions, and each group's cost along them.
 
     z = (Y, p, X, q) obeys ż = A z + f(t). All substeps are solved at once, since shooting from
     one end overflows under strong attraction, and a Riccati equation for the means may have a
@@ -205,10 +210,10 @@ def _means(scenario: TaggedScenario) -> tuple[np.ndarray, np.ndarray]:
     means[-1, 0], means[0, 1] = tagged.target, ordinary.start
 
     y, x = means.transpose(1, 2, 0)
-    pulls = costs.Cost([(landmark, column(tagged.landmark)), (crowd, x)])
+    terms = costs.Cost([(landmark, column(tagged.landmark)), (crowd, x)])
     tagged_cost = (
         step * costs.tagged_effort(tagged, desired.T)(np.diff(y) / step).sum()
-        + np.trapezoid(pulls(y), dx=step)
+        + np.trapezoid(terms(y), dx=step)
         + costs.tagged_start(tagged, column(tagged.start))(y[:, :1])
     )
     ordinary_cost = (
@@ -222,6 +227,7 @@ def _means(scenario: TaggedScenario) -> tuple[np.ndarray, np.ndarray]:
 def _integrate(
     rates: Callable, start: float, end: float, initial: np.ndarray, method: Any = "LSODA"
 ) -> Callable:
+    """Return the solution of an initial value problem, as a function of time."""
     done = solve_ivp(
         rates, (start, end), initial, method=method, rtol=1e-9, atol=1e-12, dense_output=True
     )

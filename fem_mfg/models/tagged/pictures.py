@@ -26,6 +26,7 @@ MARKS = {
 
 
 def plot(*results: TaggedResult) -> list[Path]:
+    """Write the pictures and the report, and return their paths."""
     figures = {
         "paths": ("Mean paths, with a dot each tenth of the time, and some people's", _paths),
         "density": ("Density: the shades hold 20, 50, 80 and 95% of each group", _snapshots),
@@ -103,7 +104,7 @@ def _speed(*results: TaggedResult) -> Figure:
 
 
 def _curves(results: Sequence[TaggedResult]) -> Iterator[tuple[TaggedResult, Group, dict]]:
-    """Colour tells groups apart if there are two, and otherwise results."""
+    """Yield each group with its style. Colour tells two groups apart, or else the results."""
     game = any(len(result.populations) > 1 for result in results)
     for place, (title, result) in enumerate(zip(report.titles(results), results, strict=True)):
         for index, (name, group) in enumerate(read_groups(result).items()):
@@ -128,7 +129,7 @@ def _places(result: TaggedResult) -> Iterator[tuple[str, str, list[float]]]:
 
 
 def _bounds(results: Sequence[TaggedResult]) -> np.ndarray:
-    """The corners of a box round every group and marked place, never very thin."""
+    """Return the corners of a box round every group and marked place, never very thin."""
     points = [np.array([place for result in results for *_, place in _places(result)])]
     for group in (group for result in results for group in read_groups(result).values()):
         points += [group.mean_path - 3 * group.spread, group.mean_path + 3 * group.spread]
@@ -140,7 +141,7 @@ def _bounds(results: Sequence[TaggedResult]) -> np.ndarray:
 def _panels(
     results: Sequence[TaggedResult], shape: tuple[int, int], width: float
 ) -> tuple[Figure, np.ndarray]:
-    """(columns, rows) of maps, all to one scale."""
+    """Return a figure with a `shape` of (columns, rows) of maps, all to one scale."""
     (columns, rows), (low, high) = shape, _bounds(results)
     aspect = (high - low)[1] / (high - low)[0]
     height = min(width * aspect, max(0.75 * width, 2.2))
@@ -167,7 +168,7 @@ def _legend(figure: Figure, panels: np.ndarray, columns: int) -> None:
 
 
 def _shade(axes: Axes, people: np.ndarray, shade: str) -> None:
-    """The smallest areas that hold each of SHARES of the people; a dot if they are at one place."""
+    """Shade the smallest areas that hold each of SHARES of the people, or draw one dot."""
     centre, spread = people.mean(axis=0), people.std(axis=0)
     if spread.min() < 1e-3 * np.ptp(axes.get_xlim()):
         axes.plot(*centre, "o", color=shade, markersize=9)

@@ -34,6 +34,7 @@ class Polynomial:
         self.slopes: np.ndarray = (plane / self.scale).T  # of the best plane, as (2, count)
 
     def __call__(self, variables: np.ndarray) -> np.ndarray:
+        """Return the (2, samples) values of the polynomial."""
         parts = [self.coefficients @ self._basis(variables[:, b]) for b in _blocks(variables)]
         return self.level + np.hstack(parts)
 
@@ -52,7 +53,7 @@ class Polynomial:
 
 @cache
 def _products(count: int, degree: int) -> list[tuple[int, int]]:
-    """For each monomial of degree two or more, the two earlier rows whose product it is."""
+    """Return for each monomial of degree two or more the earlier rows whose product it is."""
     monomials = [
         factors
         for order in range(degree + 1)

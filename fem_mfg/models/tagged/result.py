@@ -1,4 +1,4 @@
-"""What a run of tagged pedestrians leaves: each group's statistics, and a sample of its paths."""
+"""The result of tagged pedestrians: each group's statistics, and a sample of its paths."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +16,7 @@ SERIES = ("mean_path", "spread", "distance_to_mean", "mean_velocity")
 
 @dataclass(frozen=True)
 class Group:
-    """The tagged, or the ordinary. Arrays run over time first, and end in [x, y] if vectors."""
+    """One group's statistics. The first axis of an array is time, and a vector's last is [x, y]."""
 
     mean_path: np.ndarray
     spread: np.ndarray  # the standard deviation of each coordinate
@@ -52,23 +52,23 @@ class TaggedResult(Result):
             self._stored = [arrays[name] for name in self.populations]
 
     def positions(self, population: str | None = None) -> Floats:
-        """The stored paths, in metres, as (times, people, 2); by default everybody's."""
+        """Return the (times, people, 2) stored paths in metres, by default of both groups."""
         numbers = population_numbers(population, self.populations)
         return np.concatenate([self._stored[number] for number in numbers], axis=1)
 
     def trajectories(self, population: str | None = None) -> Trajectories:
-        """The same paths as rows, in the form that PedPy reads once saved."""
+        """Return the same paths as rows, in the form that PedPy reads once saved."""
         return Trajectories.from_paths(self.positions(population), 1 / self.times[1])
 
 
 def read_desired_velocity(result: TaggedResult) -> Floats:
-    """In m/s, at each of the result's times."""
+    """Return the (times, 2) desired velocity, in m/s."""
     with np.load(result.folder / PATHS) as arrays:
         return arrays["desired_velocity"]
 
 
 def read_groups(result: TaggedResult) -> dict[str, Group]:
-    """What `write_groups` was given."""
+    """Return the groups that `write_groups` stored."""
     groups = {}
     for name, figures in result.summary["populations"].items():
         errors = {key: np.array(error) for key, error in figures.get("standard_error", {}).items()}

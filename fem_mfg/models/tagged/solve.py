@@ -19,6 +19,7 @@ from fem_mfg.results.job import Job
 
 
 def solve(scenario: TaggedScenario, job: Job) -> dict[str, Any]:
+    """Solve a scenario, write its paths, and return its summary."""
     return parallel.on_root(lambda: _solve(scenario, job.folder))
 
 

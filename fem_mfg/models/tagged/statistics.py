@@ -1,4 +1,4 @@
-"""Measure groups as they walk, so that all their paths need never be in memory together."""
+"""Accumulate statistics time by time, so that all paths need never be in memory together."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -11,26 +11,26 @@ from fem_mfg.models.tagged.result import Group
 KEPT_PATHS = 5000
 
 
-class Moment(NamedTuple):
-    """Everybody at one time. The first axis is the group: tagged, then ordinary."""
+class PathsAtTime(NamedTuple):
+    """All paths at one time. The first axis is the group: tagged, then ordinary."""
 
     position: np.ndarray  # (group, 2, paths)
     velocity: np.ndarray | None  # chosen for the step that starts now; None at the deadline
     brownian: np.ndarray  # (2, paths): the tagged's B
-    paid: np.ndarray | None = None  # (group, paths): this time's share of the cost
+    incurred: np.ndarray | None = None  # (group, paths): this time's share of the cost
 
 
-def measure(moments: Iterable[Moment], names: Sequence[str]) -> dict[str, Group]:
-    """Sample statistics of independent paths, with their standard errors."""
+def measure(moments: Iterable[PathsAtTime], names: Sequence[str]) -> dict[str, Group]:
+    """Return each group's sample statistics from independent paths, with standard errors."""
     series: dict[str, list[np.ndarray]] = defaultdict(list)
     errors: dict[str, list[np.ndarray]] = defaultdict(list)
-    paid = np.zeros((2, 1))
+    incurred = np.zeros((2, 1))
 
     def average(key: str, samples: np.ndarray) -> np.ndarray:
         # About the first sample, so that equal samples have their own value and no error.
-        departure = samples - samples[..., :1]
-        series[key].append(samples[..., 0] + departure.mean(axis=-1))
-        errors[key].append(departure.std(axis=-1) / np.sqrt(samples.shape[-1]))
+        deviation = samples - samples[..., :1]
+        series[key].append(samples[..., 0] + deviation.mean(axis=-1))
+        errors[key].append(deviation.std(axis=-1) / np.sqrt(samples.shape[-1]))
         return series[key][-1]
 
     for moment in moments:
@@ -40,9 +40,9 @@ def measure(moments: Iterable[Moment], names: Sequence[str]) -> dict[str, Group]
         series["paths"].append(moment.position[..., :KEPT_PATHS].transpose(0, 2, 1).copy())
         if moment.velocity is not None:
             average("mean_velocity", moment.velocity)
-        if moment.paid is not None:
-            paid = paid + moment.paid
-    average("cost", paid)
+        if moment.incurred is not None:
+            incurred = incurred + moment.incurred
+    average("cost", incurred)
 
     def group(index: int) -> Group:
         value = {key: np.array([row[index] for row in rows]) for key, rows in series.items()}

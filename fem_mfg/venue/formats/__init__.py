@@ -1,1 +1,1 @@
-"""The files that a venue comes in: drawings, plans, Gmsh scripts and meshes."""
+"""Readers for drawings, plans, maps, IFC models, Gmsh scripts and meshes."""

@@ -1,4 +1,4 @@
-"""The elements of an Abaqus input file, with each instance of a part in its place.
+"""Read an Abaqus input file, with each instance of a part in its place.
 
 meshio keeps only the last list of nodes, ignores instances, and gives sets to the wrong elements.
 """
@@ -29,7 +29,7 @@ _Rows = list[list[str]]
 
 @dataclass
 class _AbaqusPart:
-    """Nodes, elements and sets by their labels. Names of sets are the same in either case."""
+    """Nodes, elements and sets by their labels. The names of sets ignore case."""
 
     nodes: dict[int, list[float]] = field(default_factory=dict)
     elements: dict[int, tuple[str, list[int]]] = field(default_factory=dict)
@@ -41,6 +41,7 @@ class _AbaqusPart:
 
 
 def read_abaqus(path: Path) -> Elements:
+    """Return the elements of an input file and of the files that it includes."""
     try:
         parts, of_points = _assembly(_cards(_lines(path, path.parent.resolve(), [])))
         points: list[list[float]] = []

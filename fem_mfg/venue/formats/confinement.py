@@ -1,4 +1,4 @@
-"""Confine this process for good, as far as the system allows, before it reads a stranger's file.
+"""Sandbox this process for good, as far as the system allows, before it reads an untrusted file.
 
 Linux offers all of it: Landlock keeps the process to one folder, and a seccomp filter denies it
 new processes and sockets. Elsewhere only the bare environment and the resource limits hold.
@@ -31,9 +31,9 @@ _CLONE3, _CLONE_THREAD, _X32_CALLS = 435, 0x10000, 0x40000000
 
 
 def confine(folder: Path, readable: Iterable[Path], seconds: float, memory: float) -> set[str]:
-    """Keep this process to `folder`, but for reading in `readable`, and limit what it may spend.
+    """Keep this process to `folder`, except for reading in `readable`, and limit its resources.
 
-    `memory` is in bytes. The answer holds "files" and "processes" where the kernel guards those.
+    `memory` is in bytes. Return the set of "files" and "processes" that the kernel now guards.
     """
     os.environ.clear()
     _limit(resource.RLIMIT_CORE, 0)
@@ -59,11 +59,12 @@ def _limit(kind: int, most: int) -> None:
 
 
 def _call(function: "ctypes._NamedFuncPointer", *arguments: int | bytes | None) -> int:
-    """Whole numbers go to the kernel at their full width."""
+    """Return the result of a C function, which is given integers as longs."""
     return int(function(*(ctypes.c_long(a) if isinstance(a, int) else a for a in arguments)))
 
 
 def _keep_to(libc: ctypes.CDLL, folder: Path, readable: Iterable[Path]) -> bool:
+    """Restrict access to files with Landlock, and return whether that succeeded."""
     version = _call(libc.syscall, _CREATE_RULESET, None, 0, 1)
     if version < 1:
         return False
@@ -84,6 +85,7 @@ def _keep_to(libc: ctypes.CDLL, folder: Path, readable: Iterable[Path]) -> bool:
 
 
 def _deny_processes(libc: ctypes.CDLL) -> bool:
+    """Deny new processes and sockets with a seccomp filter, and return whether that succeeded."""
     if platform.machine() not in _CALLS or sys.maxsize < 2**32:
         return False
     processor, clone, denied = _CALLS[platform.machine()]

@@ -13,7 +13,7 @@ from fem_mfg.venue.formats.mesh_files import read_mesh
 
 
 def digest(path: Path) -> str:
-    """It changes with the content, and not with a time stamp."""
+    """Return a SHA-256 digest that changes with the content, and not with a time stamp."""
     limits.require_file(path, limits.MAX_MESH_BYTES)
     if path.suffix.lower() == ".geo":
         with tempfile.TemporaryDirectory() as folder:

@@ -1,4 +1,4 @@
-"""A plan from a CAD drawing, of the floor or of its walls."""
+"""Read a plan from a DXF drawing of the floor or of its walls."""
 
 import codecs
 import io
@@ -22,7 +22,13 @@ from fem_mfg.errors import InputError, log
 from fem_mfg.scenario.venue import METRES, Layers
 from fem_mfg.venue.formats import dxf_layers
 from fem_mfg.venue.formats.dxf_areas import OpenOutline, areas_of, floor_of
-from fem_mfg.venue.formats.dxf_entities import Ink, Shown, ink, shown, whereabouts
+from fem_mfg.venue.formats.dxf_entities import (
+    PlacedEntity,
+    Tessellation,
+    location,
+    tessellate,
+    visible_entities,
+)
 from fem_mfg.venue.formats.dxf_walls import read_walls, warn_of_unread_walls
 from fem_mfg.venue.formats.jupedsim import with_places
 from fem_mfg.venue.formats.units import Size, metres_by_header
@@ -40,10 +46,10 @@ _SURVEY = {21: 1, 22: 1 / 12, 23: 3, 24: 5280}
 
 
 def read_dxf(path: Path, layers: Layers | None, unit: str | None) -> Plan:
-    """The plan that a drawing shows, in metres."""
+    """Return the plan that a drawing shows, in metres."""
     document, named = _open(path), layers or Layers()
-    items, hidden = shown(document, dxf_layers.named_layers(named))
-    drawing = _Drawing(path.name, _standing(path.name, items, named), hidden, named)
+    items, hidden = visible_entities(document, dxf_layers.named_layers(named))
+    drawing = _Drawing(path.name, _without_demolished(path.name, items, named), hidden, named)
     metres = METRES[unit] if unit else drawing.unit(_declared(document))
     plan = drawing.plan(metres)
     notes = [f"one unit is read as {metres:g} m"] if metres != 1 else []
@@ -54,7 +60,7 @@ def read_dxf(path: Path, layers: Layers | None, unit: str | None) -> Plan:
     return replace(plan, notes=(*notes, *plan.notes))
 
 
-def _standing(name: str, items: list[Shown], named: Layers) -> list[Shown]:
+def _without_demolished(name: str, items: list[PlacedEntity], named: Layers) -> list[PlacedEntity]:
     """Return the entities less the walls that are marked as demolished, with a warning of those."""
     asked = dxf_layers.named_layers(named)
     layers = {layer for item in items for layer in item.layers if layer.casefold() not in asked}
@@ -100,7 +106,7 @@ def _recovered(text: bytes) -> Any:
 
 
 def _plain(data: bytes) -> bytes:
-    """The text with plain ends of lines, and sound numbers, which ezdxf would cut at a fault."""
+    """Return the text with plain line ends and decimal points, and refuse a malformed number."""
     lines = [line.rstrip() for line in data.splitlines()]
     text = b"\n".join(lines)
     # The codes from 10 to 59 are followed by a coordinate, a length or an angle.
@@ -117,7 +123,7 @@ def _plain(data: bytes) -> bytes:
 
 
 def _declared(document: Any) -> float | None:
-    """The metres in the header's unit."""
+    """Return the metres in the header's unit, or None if it names none."""
     if document.units in _SURVEY:
         return METRES["us-ft"] * _SURVEY[document.units]
     try:
@@ -131,7 +137,7 @@ def _declared(document: Any) -> float | None:
 class _Drawing:
     """The visible entities of a drawing, sorted by the roles of their layers."""
 
-    def __init__(self, name: str, items: list[Shown], hidden: list[str], named: Layers):
+    def __init__(self, name: str, items: list[PlacedEntity], hidden: list[str], named: Layers):
         self.name = name
         asked = dxf_layers.named_layers(named)
         present = {
@@ -141,11 +147,11 @@ class _Drawing:
             if item.readable or layer.casefold() in asked or dxf_layers.default_role(layer)
         }
         self.roles = dxf_layers.roles(sorted(present), hidden, named)
-        self.items: dict[str | None, list[Shown]] = defaultdict(list)
-        self.unread: list[Shown] = []
+        self.items: dict[str | None, list[PlacedEntity]] = defaultdict(list)
+        self.unread: list[PlacedEntity] = []
         for item in items:
             role = self.roles.of(item)
-            if role is None and dxf_layers.is_remark(item.layer):
+            if role is None and dxf_layers.is_annotation(item.layer):
                 continue
             if item.readable:
                 self.items[role].append(item)
@@ -153,41 +159,46 @@ class _Drawing:
                 self.unread.append(item)
 
     def unit(self, declared: float | None) -> float:
-        """The metres in a unit, by the header and by the size of what is drawn."""
+        """Return the metres in a unit, judged by the header and by the size of the drawing."""
         items = self.items["walkable"] or self.items["walls"]
-        rough = shapely.GeometryCollection([s for i in items for s in ink(i, 1, np.inf).shapes])
+        rough = shapely.GeometryCollection(
+            [s for i in items for s in tessellate(i, 1, np.inf).shapes]
+        )
         if not rough.convex_hull.area:
             return declared or 1.0
         floor = rough.convex_hull
         if self.items["walkable"]:
             reach = max(map(span, rough.geoms))
-            inks = [ink(item, 1, 1e-4 * reach) for item in items]
+            tessellated = [tessellate(item, 1, 1e-4 * reach) for item in items]
             with suppress(OpenOutline):
-                floor = floor_of(inks, 0.02 * reach)[0]
+                floor = floor_of(tessellated, 0.02 * reach)[0]
             # Walls that are taken for the floor would seem too small for their unit.
             if self.roles.sole and floor.area < 0.25 * floor.convex_hull.area:
                 floor = floor.convex_hull
         return metres_by_header(Size(span(floor), floor.area, floor.length), declared, self.name)
 
-    def _inks(self, role: str | None, metres: float) -> list[Ink]:
+    def _tessellated(self, role: str | None, metres: float) -> list[Tessellation]:
         if role in dxf_layers.ROLES:
-            return [ink(item, metres, SAGITTA, role != "walls") for item in self.items[role]]
-        inks = []
+            return [tessellate(item, metres, SAGITTA, role != "walls") for item in self.items[role]]
+        tessellated = []
         for item in self.items[role]:
             with suppress(InputError):  # Damage to a layer that is not used does no harm.
-                inks.append(ink(item, metres, SAGITTA, False))
-        return inks
+                tessellated.append(tessellate(item, metres, SAGITTA, False))
+        return tessellated
 
     def plan(self, metres: float) -> Plan:
+        """Return the plan, given the metres in a unit of the drawing."""
         self._warn_of_unread(metres)
         outline, left_out = self._outline(metres)
         obstacles, exits, starts = (
-            areas_of(self._inks(role, metres), role == "obstacles")
+            areas_of(self._tessellated(role, metres), role == "obstacles")
             for role in ("obstacles", "exits", "distributions")
         )
         if self.items["walls"]:
-            inks = {role: self._inks(role, metres) for role in ("walls", "symbols", None)}
-            plan = read_walls(self.name, inks, outline, exits[0] + exits[1])
+            tessellated = {
+                role: self._tessellated(role, metres) for role in ("walls", "symbols", None)
+            }
+            plan = read_walls(self.name, tessellated, outline, exits[0] + exits[1])
         elif outline is None:
             raise InputError("has nothing that can be read on the layers of its floor or walls")
         else:
@@ -197,7 +208,7 @@ class _Drawing:
             raise InputError("its obstacles cover all of its walkable area; check their layers")
         if not self.items["walls"]:
             self.items[None] = [i for i in self.items[None] if dxf_layers.is_wall_layer(i.layer)]
-            warn_of_unread_walls(self.name, self._inks(None, metres), plan.walkable)
+            warn_of_unread_walls(self.name, self._tessellated(None, metres), plan.walkable)
         blocks = shapely.STRtree(obstacles[0])
         beside = [line for line in obstacles[1] if not len(blocks.query(line, "covered_by"))]
         strays = {"walkable": left_out, "obstacles": beside, "distributions": starts[1]}
@@ -213,13 +224,13 @@ class _Drawing:
         return with_places(plan, exits[0] + exits[1], starts[0])
 
     def _outline(self, metres: float) -> tuple[Geometry | None, list[Geometry]]:
-        """The floor as drawn, and the lines that are lost; none, if its layer shows walls."""
-        inks, sole = self._inks("walkable", metres), self.roles.sole
-        if not inks:
+        """Return the floor as drawn, or None if its layer shows walls, and the lines left out."""
+        tessellated, sole = self._tessellated("walkable", metres), self.roles.sole
+        if not tessellated:
             return None, []
-        lines = [shapely.LineString(points) for drawn in inks for points in drawn.strokes]
+        lines = [shapely.LineString(points) for drawn in tessellated for points in drawn.strokes]
         try:
-            floor, strays = floor_of(inks, GAP)
+            floor, strays = floor_of(tessellated, GAP)
         except OpenOutline:
             if not sole:
                 raise
@@ -234,7 +245,7 @@ class _Drawing:
             # Loose lines that shut off one room from another outline no area of their own.
             loose = [line for line in lines if not line.is_closed and line not in strays]
             strays += parts(shapely.MultiLineString(loose) & floor.buffer(-GAP), 1)
-        if bands := [band for drawn in inks for band in drawn.bands]:
+        if bands := [band for drawn in tessellated for band in drawn.bands]:
             floor -= shapely.union_all(bands)
         return floor, strays
 
@@ -253,7 +264,7 @@ class _Drawing:
             block = item.entity.dxf.name if item.kind == "INSERT" else None
             kinds[item.kind, item.layer, block].append(item)
         for (kind, layer, block), items in kinds.items():
-            where = whereabouts(items[0], metres)
+            where = location(items[0], metres)
             if block is not None:
                 log.warning(
                     f"{self.name}: left out the block {block!r} on the layer {layer!r}, first "

@@ -1,4 +1,4 @@
-"""The areas that a layer's outlines, hatches and wide lines stand for."""
+"""Build areas from a layer's outlines, hatches and wide lines."""
 
 from dataclasses import replace
 
@@ -6,7 +6,7 @@ import shapely
 from shapely import Geometry
 
 from fem_mfg.errors import InputError
-from fem_mfg.venue.formats.dxf_entities import Ink
+from fem_mfg.venue.formats.dxf_entities import Tessellation
 from fem_mfg.venue.plans.linework import GAP
 from fem_mfg.venue.plans.outlines import distinct, enclose, nested, slits
 from fem_mfg.venue.plans.plan import parts, place
@@ -16,50 +16,62 @@ class OpenOutline(InputError):
     """The floor's layer has no closed outline around all that is on it."""
 
 
-def _enclosed(inks: list[Ink], gap: float) -> tuple[list[Geometry], list[Geometry]]:
-    """The areas that strokes outline, and the strokes of no width that are not part of one."""
-    strokes = [points for drawn in inks for points in drawn.strokes]
+def _enclosed(tessellated: list[Tessellation], gap: float) -> tuple[list[Geometry], list[Geometry]]:
+    """Return the areas that strokes outline, and the other strokes that have no width."""
+    strokes = [points for drawn in tessellated for points in drawn.strokes]
     areas, strays = enclose(strokes, gap)
     strays += [slit for points in strokes for slit in slits(points)]
-    bands = shapely.union_all([band for drawn in inks for band in drawn.bands])
+    bands = shapely.union_all([band for drawn in tessellated for band in drawn.bands])
     return areas, [line for line in strays if bands.is_empty or (line - bands).length > gap]
 
 
-def areas_of(inks: list[Ink], solid: bool) -> tuple[list[Geometry], list[Geometry]]:
-    """The areas of a layer in the order drawn, and its other lines; `solid` counts widths too."""
+def areas_of(tessellated: list[Tessellation], solid: bool) -> tuple[list[Geometry], list[Geometry]]:
+    """Return the areas of a layer in the order drawn, and its other lines.
+
+    If the layer is `solid`, the width of a polyline is an area too.
+    """
     if not solid:
-        inks = [replace(drawn, bands=[]) if drawn.strokes else drawn for drawn in inks]
-    holed = [area for drawn in inks for area in drawn.fills if len(_rings([area])) > 1]
+        tessellated = [
+            replace(drawn, bands=[]) if drawn.strokes else drawn for drawn in tessellated
+        ]
+    holed = [area for drawn in tessellated for area in drawn.fills if len(_rings([area])) > 1]
     plain = [
         replace(drawn, strokes=[shapely.get_coordinates(area) for area in drawn.fills])
         if drawn.fills and len(_rings(drawn.fills)) == len(drawn.fills)
         else drawn
-        for drawn in inks
+        for drawn in tessellated
     ]
     areas, strays = _enclosed(plain, GAP)
     # The outline of a hatch's edge, or of its island, adds nothing to the hatch.
     areas = distinct(areas, GAP / 10, known=_rings(holed))
-    return [*areas, *holed, *(band for drawn in inks for band in drawn.bands)], strays
+    return [*areas, *holed, *(band for drawn in tessellated for band in drawn.bands)], strays
 
 
 def _rings(areas: list[Geometry]) -> list[Geometry]:
-    """What each ring of these areas encloses."""
+    """Return the polygon that each ring of these areas encloses."""
     polygons = [polygon for area in areas for polygon in parts(area)]
     return [shapely.Polygon(ring) for p in polygons for ring in (p.exterior, *p.interiors)]
 
 
-def floor_of(inks: list[Ink], gap: float) -> tuple[Geometry, list[Geometry]]:
-    """The area within the outlines and hatches of the floor, and the lines that enclose nothing."""
-    outlines, strays = _enclosed(inks, gap)
-    fills = [area for drawn in inks for area in drawn.fills]
+def floor_of(tessellated: list[Tessellation], gap: float) -> tuple[Geometry, list[Geometry]]:
+    """Return the area within the floor's outlines and hatches, and the lines left over."""
+    outlines, strays = _enclosed(tessellated, gap)
+    fills = [area for drawn in tessellated for area in drawn.fills]
     # A multiline has no centre line of its own to outline the floor.
-    fills += [hole for d in inks if not d.strokes for b in d.bands for hole in _rings([b])[1:]]
+    fills += [
+        hole for d in tessellated if not d.strokes for b in d.bands for hole in _rings([b])[1:]
+    ]
     hatched = _rings(fills)
     outlines = distinct(outlines, gap / 10, known=_rings([shapely.union_all(fills)]))
     areas = distinct(outlines + hatched, gap / 10)
     floor = nested(areas) if areas else shapely.Polygon()
     # An outline left open would otherwise make a pillar on the same layer pass for the floor.
-    wide = [shapely.LineString(points) for drawn in inks if drawn.bands for points in drawn.strokes]
+    wide = [
+        shapely.LineString(points)
+        for drawn in tessellated
+        if drawn.bands
+        for points in drawn.strokes
+    ]
     loose = strays + [line for line in wide if not floor.dwithin(line, gap)]
     chains = shapely.get_parts(shapely.line_merge(shapely.MultiLineString(loose)))
     longest = max(chains, key=lambda chain: chain.convex_hull.area, default=None)

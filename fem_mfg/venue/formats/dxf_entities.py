@@ -1,4 +1,4 @@
-"""What a CAD program shows of a drawing: its visible entities, as strokes and filled areas."""
+"""Tessellate the entities that a CAD program shows into strokes and filled areas."""
 
 import unicodedata
 from collections.abc import Collection, Iterable, Iterator
@@ -28,7 +28,7 @@ from fem_mfg.venue.plans.plan import parts, place, valid
 
 _CURVES = {"LINE", "LWPOLYLINE", "POLYLINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE"}
 _FILLS = {"HATCH", "MPOLYGON", "SOLID", "TRACE"}
-_REMARKS = {
+_ANNOTATIONS = {
     *("TEXT", "MTEXT", "ATTDEF", "ATTRIB", "POINT", "VIEWPORT", "TOLERANCE", "ACAD_TABLE"),
     *("DIMENSION", "ARC_DIMENSION", "LARGE_RADIAL_DIMENSION", "LEADER", "MLEADER", "MULTILEADER"),
 }
@@ -38,12 +38,12 @@ _DAMAGE = (ValueError, ArithmeticError, LookupError, TypeError, ezdxf.DXFError)
 
 
 @dataclass(frozen=True)
-class Shown:
-    """An entity where the drawing puts it.
+class PlacedEntity:
+    """An entity with the transformation that the drawing's blocks give it.
 
-    `layers` holds its own layer and then those of the blocks that it is in, innermost first, as
-    `blocks` does their names. `insert` numbers the innermost. Each of `clips` is an area, and
-    whether it hides what lies inside it, and not what lies outside.
+    `layers` holds its own layer and then those of the blocks that it is in, innermost first, and
+    `blocks` holds their names. `insert` numbers the innermost. Each of `clips` is an area, with
+    whether it hides its inside instead of its outside.
     """
 
     entity: Any = None
@@ -71,13 +71,13 @@ class Shown:
 
 
 @dataclass(frozen=True)
-class Ink:
-    """What an entity draws, in metres: `strokes` of no width, `fills`, and `bands` along lines.
+class Tessellation:
+    """An entity in metres, as `strokes` of no width, `fills`, and `bands` along wide lines.
 
     A polyline that has a width is a band, and its centre line is a stroke too.
     """
 
-    source: Shown
+    source: PlacedEntity
     strokes: list[np.ndarray]
     fills: list[Geometry]
     bands: list[Geometry]
@@ -87,14 +87,16 @@ class Ink:
         return [*map(shapely.LineString, self.strokes), *self.fills, *self.bands]
 
 
-def shown(document: Any, wanted: Collection[str]) -> tuple[list[Shown], list[str]]:
-    """The visible entities, and the hidden layers that hold others; `wanted` layers never hide."""
+def visible_entities(
+    document: Any, wanted: Collection[str]
+) -> tuple[list[PlacedEntity], list[str]]:
+    """Return the visible entities and the hidden layers in use. `wanted` layers are visible."""
     table = {_nfc(layer.dxf.name).casefold(): layer for layer in document.layers}
     frozen = {name for name in table if table[name].is_frozen() and name not in wanted}
     off = {name for name in table if table[name].is_off() and name not in wanted}
     hidden, tally = set(), count()
 
-    def walk(entities: Iterable[Any], block: Shown) -> Iterator[Shown]:
+    def walk(entities: Iterable[Any], block: PlacedEntity) -> Iterator[PlacedEntity]:
         if len(block.layers) > MAX_NESTING:
             raise InputError(f"nests blocks more than {MAX_NESTING} deep; explode them")
         for entity in entities:
@@ -103,7 +105,7 @@ def shown(document: Any, wanted: Collection[str]) -> tuple[list[Shown], list[str
             if next(tally) + copies > MAX_ENTITIES:
                 raise InputError(f"has over {MAX_ENTITIES:,} entities; export only what you need")
             invisible = entity.dxf.is_supported("invisible") and entity.dxf.invisible
-            if kind in _REMARKS or style.get("invisible") or invisible:
+            if kind in _ANNOTATIONS or style.get("invisible") or invisible:
                 continue
             item = replace(
                 block, entity=entity, layers=(_nfc(style.get("layer", "0")), *block.layers)
@@ -119,7 +121,7 @@ def shown(document: Any, wanted: Collection[str]) -> tuple[list[Shown], list[str
                     yield from walk(entity.block(), _inside(item, copy, next(tally)))
 
     try:
-        return list(walk(document.modelspace(), Shown())), sorted(hidden)
+        return list(walk(document.modelspace(), PlacedEntity())), sorted(hidden)
     except (*_DAMAGE, AttributeError) as error:
         if isinstance(error, InputError):
             raise
@@ -127,7 +129,7 @@ def shown(document: Any, wanted: Collection[str]) -> tuple[list[Shown], list[str
 
 
 def _is_missing(block: Any) -> bool:
-    """Whether an inserted block is undefined, empty or in another file."""
+    """Return whether an inserted block is undefined, empty or in another file."""
     return block is None or block.block_record.is_xref or not len(block)
 
 
@@ -135,8 +137,8 @@ def _nfc(name: str) -> str:
     return unicodedata.normalize("NFC", name)
 
 
-def _inside(item: Shown, copy: Any, number: int) -> Shown:
-    """The setting of a block's entities, in one copy of an insert."""
+def _inside(item: PlacedEntity, copy: Any, number: int) -> PlacedEntity:
+    """Return the layers, transformation and clips for the entities in one copy of a block."""
     matrix, clip, clips = copy.matrix44() @ item.matrix, XClip(item.entity), item.clips
     if clip.is_clipping_enabled:
         border = clip.get_block_clipping_path()
@@ -146,14 +148,16 @@ def _inside(item: Shown, copy: Any, number: int) -> Shown:
     return replace(item, blocks=blocks, insert=number, matrix=matrix, clips=clips)
 
 
-def ink(item: Shown, metres: float, sagitta: float, outlines: bool = True) -> Ink:
-    """A readable entity, in which a unit is so many `metres`, with curves true to `sagitta`.
+def tessellate(
+    item: PlacedEntity, metres: float, sagitta: float, outlines: bool = True
+) -> Tessellation:
+    """Return a readable entity in metres, with chords within `sagitta` metres of its curves.
 
     With `outlines`, a closed stroke stands for an area, so a clip closes it again.
     """
-    pen = _Pen(item, metres, sagitta)
+    tessellator = _Tessellator(item, metres, sagitta)
     try:
-        drawn = pen.draw()
+        drawn = tessellator.draw()
     except _DAMAGE as error:
         if isinstance(error, InputError):
             raise
@@ -166,7 +170,7 @@ def ink(item: Shown, metres: float, sagitta: float, outlines: bool = True) -> In
     return drawn
 
 
-def _clipped(drawn: Ink, area: Geometry, inverted: bool, outlines: bool) -> Ink:
+def _clipped(drawn: Tessellation, area: Geometry, inverted: bool, outlines: bool) -> Tessellation:
     cut = shapely.difference if inverted else shapely.intersection
     strokes: list[np.ndarray] = []
     for points in drawn.strokes:
@@ -179,24 +183,24 @@ def _clipped(drawn: Ink, area: Geometry, inverted: bool, outlines: bool) -> Ink:
         [piece for shape in shapes for piece in parts(cut(shape, area))]
         for shapes in (drawn.fills, drawn.bands)
     )
-    return Ink(drawn.source, strokes, fills, bands)
+    return Tessellation(drawn.source, strokes, fills, bands)
 
 
-class _Pen:
-    """Draws one entity: from the coordinates of its block to metres in the plan."""
+class _Tessellator:
+    """Tessellates one entity, from the coordinates of its block to metres in the plan."""
 
-    def __init__(self, item: Shown, metres: float, sagitta: float):
+    def __init__(self, item: PlacedEntity, metres: float, sagitta: float):
         self.item, self.entity = item, item.entity
         self.matrix = item.matrix @ Matrix44.scale(metres)
         self.scale = max(self.matrix.ux.magnitude, self.matrix.uy.magnitude)
         self.sagitta, self.limit = sagitta, MAX_COORDINATE * metres
 
-    def draw(self) -> Ink:
+    def draw(self) -> Tessellation:
         kind, entity = self.item.kind, self.entity
         if kind == "MLINE":
             return self._multiline()
         if kind in ("HATCH", "MPOLYGON"):
-            return Ink(self.item, [], self._hatch(), [])
+            return Tessellation(self.item, [], self._hatch(), [])
         if kind == "POLYLINE":
             entity = entity.copy()
             entity.vertices[:] = _on_curve(entity)
@@ -207,9 +211,11 @@ class _Pen:
         strokes = self._strokes(path)
         if kind in _FILLS:
             areas = [shapely.make_valid(shapely.Polygon(s)) for s in strokes if len(s) > 3]
-            return Ink(self.item, [], [piece for area in areas for piece in parts(area)], [])
+            return Tessellation(
+                self.item, [], [piece for area in areas for piece in parts(area)], []
+            )
         wide = strokes and kind.endswith("POLYLINE") and entity.has_width
-        return Ink(self.item, strokes, [], self._band(entity) if wide else [])
+        return Tessellation(self.item, strokes, [], self._band(entity) if wide else [])
 
     def _placed(self, points: Iterable[Any]) -> np.ndarray:
         placed = np.array([point.xyz for point in self.matrix.transform_vertices(points)])
@@ -231,7 +237,7 @@ class _Pen:
         return strokes
 
     def _hatch(self) -> list[Geometry]:
-        """The boundaries are nested by where they lie, since many programs set no flags on them."""
+        """Return a hatch's area. Its rings are nested by geometry, since flags are often unset."""
         hatch = self.entity.copy()
         around_text = const.BOUNDARY_PATH_TEXTBOX
         hatch.paths.paths = [path for path in hatch.paths if not path.path_type_flags & around_text]
@@ -245,7 +251,7 @@ class _Pen:
         return [nested(rings, _ISLANDS.get(style))]
 
     def _unsplined(self, edge: Any) -> list[Any]:
-        """An edge of a hatch, or the straight edges that stand for it if it is a spline."""
+        """Return an edge of a hatch in a list, or its chords if it is a spline."""
         if not isinstance(edge, SplineEdge):
             return [edge]
         chords = []
@@ -255,7 +261,7 @@ class _Pen:
         return chords
 
     def _band(self, polyline: Any) -> list[Geometry]:
-        """The area that a polyline covers by its width."""
+        """Return the area that a polyline covers by its width."""
         if self.item.kind == "LWPOLYLINE":
             given = [width for pair in polyline.get_points("se") for width in pair]
             widths = {polyline.dxf.const_width} if polyline.dxf.const_width else set(given)
@@ -276,8 +282,8 @@ class _Pen:
         quads = TraceBuilder.from_polyline(polyline, 128).faces_wcs(polyline.ocs(), 0)
         return _merged([self._placed(quad) for quad in quads])
 
-    def _multiline(self) -> Ink:
-        """The strip between the outermost lines, less the openings that are cut through both."""
+    def _multiline(self) -> Tessellation:
+        """Return the strip between the outermost lines, less the openings cut through both."""
         corners = list(self.entity.vertices)
         strokes, quads = [], []
         for here, there in pairwise(corners + corners[:1] * self.entity.is_closed):
@@ -302,7 +308,9 @@ class _Pen:
                     box = ((start, -1), (end, -1), (end, 2), (start, 2))
                     area -= shapely.Polygon(self._placed(a + way * s + across * t for s, t in box))
             quads += [shapely.get_coordinates(piece.exterior) for piece in parts(area)]
-        return Ink(self.item, [s for s in strokes if np.ptp(s, axis=0).any()], [], _merged(quads))
+        return Tessellation(
+            self.item, [s for s in strokes if np.ptp(s, axis=0).any()], [], _merged(quads)
+        )
 
 
 def _offset(parameters: tuple[Any, Any]) -> float:
@@ -310,7 +318,7 @@ def _offset(parameters: tuple[Any, Any]) -> float:
 
 
 def _element(here: Any, there: Any, own: Any, following: Any) -> tuple[Any, Any, list[Any]]:
-    """The ends of one line of a multiline's segment, and from where to where it is cut."""
+    """Return the ends of one line of a multiline's segment, and the intervals cut from it."""
     start, end = (
         corner.location + corner.miter_direction * (numbers[0] if numbers else 0)
         for corner, numbers in ((here, own), (there, following))
@@ -327,13 +335,13 @@ def _merged(outlines: list[np.ndarray]) -> list[Geometry]:
 
 
 def _on_curve(polyline: Any) -> list[Any]:
-    """A spline-fitted polyline also lists the corners of its frame, which are not drawn."""
+    """Return a polyline's vertices, less the control points that a fitted spline also lists."""
     frame = const.VTX_SPLINE_FRAME_CONTROL_POINT
     return [vertex for vertex in polyline.vertices if not vertex.dxf.flags & frame]
 
 
-def whereabouts(item: Shown, metres: float) -> str:
-    """Where an entity is that cannot be read, as far as that can be told."""
+def location(item: PlacedEntity, metres: float) -> str:
+    """Return the place of an unreadable entity for a message, or else its handle."""
     entity = item.entity
     guesses = (
         lambda: [entity.dxf.start if entity.dxf.is_supported("start") else entity.dxf.insert],

@@ -1,4 +1,4 @@
-"""What each layer of a drawing holds: as the user says, or else as its name does."""
+"""Give each layer of a drawing a role, from `venue.layers` or else from its name."""
 
 import re
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from fem_mfg.errors import InputError
 from fem_mfg.scenario.base import hint
 from fem_mfg.scenario.venue import Layers
-from fem_mfg.venue.formats.dxf_entities import Shown
+from fem_mfg.venue.formats.dxf_entities import PlacedEntity
 
 ROLES = ("walkable", "obstacles", "exits", "distributions", "walls")
 
@@ -25,7 +25,7 @@ _WALLS = r"\w*walls?|\w*(wand|wände|waende)|murs?|cloisons?|muros?|pared(es)?|m
 _COLUMNS = r"cols?|columns?|pillars?|st(ü|ue)tzen?|poteaux?|columnas?|pilar(es)?|pilastri"
 _WINDOWS = r"glaz(ing)?|glass|windows?|fenster|fen[eê]tres?|ventanas?|finestre|ramen"
 _DOORS = r"doors?|swings?|\w*t(ü|ue)r(en?)?|portes?|puertas?|porta|deur(en)?"
-_REMARKS = (
+_ANNOTATIONS = (
     r"iden|text|anno|notes?|dims?|dimensions?|grid|tags?|defpoints|bema(ß|ss)ung|beschriftung"
 )
 #: What lies above or below the storey.
@@ -40,22 +40,22 @@ _NOT = r"(?<![a-z])(no|non|not|un)[\W_]*$"
 
 
 def _own(name: str) -> str:
-    """The name in lower case, less that of the file from which the layer may have come."""
+    """Return the name in lower case, less that of the file from which the layer may have come."""
     return re.split(r"\$\d+\$|\|", name.lower())[-1]
 
 
 def _says(name: str, pattern: str) -> bool:
-    """Whether a word of the name fits."""
+    """Return whether a word of the name matches the pattern."""
     return any(re.fullmatch(pattern, word) for word in re.findall(r"[^\W\d_]+", _own(name)))
 
 
 def _holds(layer: str, pattern: str) -> bool:
-    return _says(layer, pattern) and not _says(layer, f"{_REMARKS}|{_ELSEWHERE}")
+    return _says(layer, pattern) and not _says(layer, f"{_ANNOTATIONS}|{_ELSEWHERE}")
 
 
-def is_remark(layer: str) -> bool:
-    """Whether a layer is named for notes, dimensions or the like, which are not built."""
-    return _says(layer, _REMARKS)
+def is_annotation(layer: str) -> bool:
+    """Return whether a layer is named for notes, dimensions or the like, which are not built."""
+    return _says(layer, _ANNOTATIONS)
 
 
 def is_wall_layer(layer: str) -> bool:
@@ -63,14 +63,14 @@ def is_wall_layer(layer: str) -> bool:
 
 
 def is_demolished(layer: str) -> bool:
-    """Whether a layer holds walls, columns or windows that are marked to be pulled down."""
+    """Return whether a layer holds walls, columns or windows that are marked to be pulled down."""
     marked = _says(layer, _DEMOLISHED) or re.fullmatch(_DEMOLITION_CODE, _own(layer))
     built = _holds(layer, f"{_WALLS}|{_COLUMNS}|{_WINDOWS}")
     return bool(marked) and built and not default_role(layer)
 
 
 def is_door(name: str) -> bool:
-    """Whether a layer or a block is named for doors."""
+    """Return whether a layer or a block is named for doors."""
     return _says(name, _DOORS) and not _says(name, f"{_WALLS}|{_WINDOWS}")
 
 
@@ -86,8 +86,8 @@ class Roles:
     guessed: tuple[str, ...] = ()
     sole: str | None = None
 
-    def of(self, item: Shown) -> str | None:
-        """The role of an entity's own layer, or else of the innermost block that has one."""
+    def of(self, item: PlacedEntity) -> str | None:
+        """Return the role of an entity's own layer, or else of the innermost block that has one."""
         for depth, layer in enumerate(item.layers):
             if role := self.by_layer.get(layer.casefold()):
                 names = (*item.layers[:depth], *item.blocks[:1])
@@ -96,11 +96,12 @@ class Roles:
 
 
 def named_layers(named: Layers) -> set[str]:
+    """Return the layers that `venue.layers` names, in lower case."""
     return {layer.casefold() for role in ROLES for layer in getattr(named, role) or ()}
 
 
 def roles(present: Sequence[str], hidden: Sequence[str], named: Layers) -> Roles:
-    """The roles of the layers on which something is shown."""
+    """Return the roles of the layers on which something is shown."""
     found = {
         layer.casefold(): role
         for layer in present
@@ -138,7 +139,7 @@ def roles(present: Sequence[str], hidden: Sequence[str], named: Layers) -> Roles
 
 
 def default_role(layer: str) -> str | None:
-    """The role of a layer that has one of JuPedSim's names anywhere in its own."""
+    """Return the role of a layer that has one of JuPedSim's names anywhere in its own."""
     name, found = _own(layer), []
     for role, (short, full) in _JUPEDSIM.items():
         bare = re.fullmatch(f"(jps)?{short}[0-9]*", re.sub(r"[\W_]", "", name))
@@ -149,7 +150,7 @@ def default_role(layer: str) -> str | None:
     if not found:
         return None
     start, role = min(found)
-    if role != "obstacles" and _says(name, f"{_REMARKS}|labels?|signs?|signage"):
+    if role != "obstacles" and _says(name, f"{_ANNOTATIONS}|labels?|signs?|signage"):
         return None
     if re.search(_NOT, name[:start]):
         return "obstacles" if role == "walkable" else None

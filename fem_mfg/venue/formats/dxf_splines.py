@@ -1,4 +1,4 @@
-"""The splines of a drawing as chains of points, for any degree, weights and knots.
+"""Flatten the splines of a drawing into polylines, for any degree, weights and knots.
 
 ezdxf's paths hold cubic curves only, and round off the corners of other splines.
 """

@@ -1,4 +1,4 @@
-"""The walls of a CAD drawing, told from its door symbols, with warnings of likely misreadings."""
+"""Separate a drawing's walls from its door symbols, and warn of likely misreadings."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -9,7 +9,7 @@ import shapely
 from shapely import Geometry
 
 from fem_mfg.errors import log
-from fem_mfg.venue.formats.dxf_entities import Ink
+from fem_mfg.venue.formats.dxf_entities import Tessellation
 from fem_mfg.venue.plans.linework import GAP
 from fem_mfg.venue.plans.plan import Plan, counted, parts, place, span
 from fem_mfg.venue.plans.swings import Swing, swings
@@ -20,39 +20,44 @@ _REACH = 0.5
 
 
 def read_walls(
-    name: str, inks: Mapping[str | None, list[Ink]], outline: Geometry | None, exits: list[Geometry]
+    name: str,
+    tessellated: Mapping[str | None, list[Tessellation]],
+    outline: Geometry | None,
+    exits: list[Geometry],
 ) -> Plan:
-    """The plan of a drawing's `walls`, beside which lie `symbols` of doors and unused layers."""
-    walls, found, symbols = _without_doors(inks["walls"])
-    symbols += [shape for drawn in inks["symbols"] for shape in drawn.shapes]
+    """Return the plan from the "walls", the doors' "symbols", and the unused layers (None)."""
+    walls, found, symbols = _without_doors(tessellated["walls"])
+    symbols += [shape for drawn in tessellated["symbols"] for shape in drawn.shapes]
     lines = [shape for shape in walls if not shape.area]
     plan = plan_of_walls(lines, [shape for shape in walls if shape.area], outline, exits)
     _warn_of_uncut_doors(name, found, plan)
-    plan = _without_windows(name, plan, symbols, inks[None])
+    plan = _without_windows(name, plan, symbols, tessellated[None])
     notes = [f"left {counted(len(found), 'door swing')} out of the walls"] if found else []
-    if unused := _layers_on(plan.walkable, inks[None]):
+    if unused := _layers_on(plan.walkable, tessellated[None]):
         log.warning(
             f"{name}: nothing on {', '.join(list(unused)[:30])} was read; add the layers that "
             "block the way to venue.layers.walls or obstacles, and freeze the others"
         )
-    unread = [shape for drawn in inks[None] for shape in drawn.shapes]
+    unread = [shape for drawn in tessellated[None] for shape in drawn.shapes]
     sketch = {"symbols": shapely.GeometryCollection(symbols + unread)}
     return replace(plan, notes=(*notes, *plan.notes), sketch=plan.sketch | sketch)
 
 
-def _without_doors(inks: list[Ink]) -> tuple[list[Geometry], list[Swing], list[Geometry]]:
-    """The shapes of the walls, the door swings among them, and the shapes of those."""
-    strokes = [(k, points) for k, drawn in enumerate(inks) for points in drawn.strokes]
-    fills = [(k, area) for k, drawn in enumerate(inks) for area in drawn.fills + drawn.bands]
+def _without_doors(
+    tessellated: list[Tessellation],
+) -> tuple[list[Geometry], list[Swing], list[Geometry]]:
+    """Return the shapes of the walls, the door swings among them, and the shapes of those."""
+    strokes = [(k, points) for k, drawn in enumerate(tessellated) for points in drawn.strokes]
+    fills = [(k, area) for k, drawn in enumerate(tessellated) for area in drawn.fills + drawn.bands]
     shapes = [(k, shapely.LineString(points)) for k, points in strokes] + fills
     found = swings([points for _, points in strokes], [area for _, area in fills])
     blocks = defaultdict(list)
     for index, (k, _) in enumerate(shapes):
-        blocks[inks[k].source.insert].append(index)
+        blocks[tessellated[k].source.insert].append(index)
     door = {index for swing in found for index in swing.strokes}
     for swing in found:
         # A block that is no larger than a pair of doors is the door, with its frame and sill.
-        insert = inks[strokes[min(swing.strokes)][0]].source.insert
+        insert = tessellated[strokes[min(swing.strokes)][0]].source.insert
         if insert is not None and len(blocks[insert]) < 200:
             whole = shapely.GeometryCollection([shapes[index][1] for index in blocks[insert]])
             if span(whole) < 2.5 * swing.shut.length:
@@ -61,11 +66,11 @@ def _without_doors(inks: list[Ink]) -> tuple[list[Geometry], list[Swing], list[G
     walls = [
         shape
         for index, (k, shape) in enumerate(shapes)
-        if index not in door and (shape.area or not inks[k].bands)
+        if index not in door and (shape.area or not tessellated[k].bands)
     ]
     for index, (k, shape) in enumerate(shapes[: len(strokes)]):
-        if inks[k].bands and index not in door:
-            walls += parts(shape - shapely.MultiPolygon(inks[k].bands).buffer(1e-6), 1)
+        if tessellated[k].bands and index not in door:
+            walls += parts(shape - shapely.MultiPolygon(tessellated[k].bands).buffer(1e-6), 1)
     return walls, found, [shapes[index][1] for index in sorted(door)]
 
 
@@ -80,8 +85,10 @@ def _warn_of_uncut_doors(name: str, found: list[Swing], plan: Plan) -> None:
         )
 
 
-def _without_windows(name: str, plan: Plan, symbols: list[Geometry], unused: list[Ink]) -> Plan:
-    """The plan with the exits that may be windows named as mere gaps.
+def _without_windows(
+    name: str, plan: Plan, symbols: list[Geometry], unused: list[Tessellation]
+) -> Plan:
+    """Return the plan in which the exits that may be windows are renamed as gaps.
 
     A window that is taken for an exit makes an evacuation too short.
     """
@@ -113,16 +120,16 @@ def _without_windows(name: str, plan: Plan, symbols: list[Geometry], unused: lis
 
 
 def _reach(gap: Geometry) -> float:
-    """From the middle of a gap to a door's symbol, which may be hung on either jamb."""
+    """Return how far a door's symbol may be from the middle of its gap, if hung on a jamb."""
     return float(np.hypot(gap.length / 2, _REACH))
 
 
-def _layers_on(floor: Geometry, inks: list[Ink]) -> dict[str, np.ndarray]:
-    """The layers that draw something on the floor, each with a point of that."""
+def _layers_on(floor: Geometry, tessellated: list[Tessellation]) -> dict[str, np.ndarray]:
+    """Return the layers that draw something on the floor, each with a point of that."""
     inner = floor.buffer(-GAP)
     shapely.prepare(inner)
     found: dict[str, np.ndarray] = {}
-    for drawn in inks:
+    for drawn in tessellated:
         layer = drawn.source.layer
         for shape in () if layer in found else drawn.shapes:
             if inner.intersects(edge := shape.boundary if shape.area else shape):
@@ -130,9 +137,9 @@ def _layers_on(floor: Geometry, inks: list[Ink]) -> dict[str, np.ndarray]:
     return dict(sorted(found.items()))
 
 
-def warn_of_unread_walls(name: str, inks: list[Ink], floor: Geometry) -> None:
+def warn_of_unread_walls(name: str, tessellated: list[Tessellation], floor: Geometry) -> None:
     """Warn if layers that are named for walls, and are not used, draw on the floor."""
-    for layer, point in _layers_on(floor, inks).items() if inks else ():
+    for layer, point in _layers_on(floor, tessellated).items() if tessellated else ():
         log.warning(
             f"{name}: the layer {layer!r} draws on the floor, as at {place(point)}, and was not "
             "read; if it holds walls, name it in venue.layers.walls"

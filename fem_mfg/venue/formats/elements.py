@@ -32,6 +32,6 @@ class Elements:
 
 
 def declared(name: str, dimension: int) -> Block:
-    """A block of no elements, by which a name is known even if the file gives it none."""
+    """Return an empty block, which makes a group's name known even if it has no elements."""
     family = {0: "vertex", 1: "line"}.get(dimension, "triangle")
     return Block(family, np.empty((0, dimension + 1), dtype=int), (name,))

@@ -1,4 +1,4 @@
-"""A venue from a file of any kind: a plan to be meshed, or a mesh."""
+"""Read a venue's file of any kind, as a plan or as a mesh."""
 
 from pathlib import Path
 
@@ -20,7 +20,7 @@ PLANS = (".wkt", ".txt", ".dxf", ".geojson", ".json")
 
 
 def read_file(path: Path, venue: Site, scale: float) -> Plan | FileMesh:
-    """What the file holds, in metres. Only a Gmsh script heeds `venue.size` and `scale` here."""
+    """Return a file's plan or mesh in metres. Only a Gmsh script uses the size and `scale`."""
     suffix = path.suffix.lower()
     try:
         limits.require_file(

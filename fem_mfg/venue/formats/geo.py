@@ -1,4 +1,4 @@
-"""A Gmsh script made safe to run: one text, which holds only the words that a venue may use.
+"""Rewrite a Gmsh script as one text that holds only the words that a venue may use.
 
 Gmsh is given this text and never the user's file. Every other word in it is the script's own
 variable or macro, and gets a prefix, so that it cannot be a command of any version of Gmsh.
@@ -57,7 +57,7 @@ class _Token:
 
 
 def safe_script(path: Path, folder: Path, parameters: Parameters | None = None) -> str:
-    """The script with its includes in place, and its CAD shapes copied into `folder`."""
+    """Return a script with its includes in place, and copy its CAD shapes into `folder`."""
     tokens = list(_Expansion(path, folder).tokens(path, ()))
     _refuse_unknown_words(tokens)
     _refuse_strings_like_code(tokens)
@@ -65,7 +65,7 @@ def safe_script(path: Path, folder: Path, parameters: Parameters | None = None) 
 
 
 def _settings(tokens: list[_Token], parameters: Parameters) -> Iterator[str]:
-    """Statements that go first, as `DefineConstant` leaves alone a name that has a value.
+    """Yield assignments of the parameters, which `DefineConstant` will then leave alone.
 
     Each ends in a carriage return, which does not shift the lines in Gmsh's complaints.
     """
@@ -95,12 +95,12 @@ class _Expansion:
 
     def __init__(self, script: Path, folder: Path):
         self.home, self.folder = script.parent.resolve(), folder
-        self.files, self.characters, self.room = 0, 0, _MAX_TOKENS
+        self.files, self.characters, self.tokens_left = 0, 0, _MAX_TOKENS
 
     def tokens(self, path: Path, including: tuple[Path, ...]) -> Iterator[_Token]:
-        tokens, k = list(islice(_tokens(self._text(path, including), path), self.room)), 0
-        self.room -= len(tokens)
-        if not self.room:
+        tokens, k = list(islice(_tokens(self._text(path, including), path), self.tokens_left)), 0
+        self.tokens_left -= len(tokens)
+        if not self.tokens_left:
             message = f"has over {_MAX_TOKENS:,} words and signs; mesh it in Gmsh"
             raise InputError(message, file=path)
         while k < len(tokens):
@@ -130,7 +130,7 @@ class _Expansion:
         return text
 
     def _read(self, statement: list[_Token], including: tuple[Path, ...]) -> Iterator[_Token]:
-        """What takes the place of a statement that names a file."""
+        """Yield the tokens that replace a statement that names a file."""
         word, *rest = statement
         form = "".join("_" if token.kind == "string" else f"<{token.text}>" for token in rest)
         if form != ("<(>_<)>" if word.text == "ShapeFromFile" else "_<;>"):
@@ -179,7 +179,7 @@ def _tokens(text: str, path: Path) -> Iterator[_Token]:
 
 
 def _end_of_skipped(tokens: list[_Token], start: int) -> int:
-    """The index after a statement that only shows or saves; `start` if none begins there."""
+    """Return the index after a statement that only shows or saves, or else `start`."""
     first = tokens[start]
     if first.kind != "word":
         return start
@@ -209,7 +209,7 @@ def _texts(tokens: list[_Token], start: int, count: int) -> list[str]:
 
 
 def _refuse_unknown_words(tokens: list[_Token]) -> None:
-    """Name the first word that looks like one of Gmsh's, is not allowed, and is never defined."""
+    """Refuse a word that looks like one of Gmsh's, is not allowed, and is never defined."""
     own = {_stem(name) for name in _defined(tokens)}
     for k, token in enumerate(tokens):
         if token.kind == "word" and token.text[0].isupper():
@@ -221,12 +221,12 @@ def _refuse_unknown_words(tokens: list[_Token]) -> None:
 
 
 def _stem(name: str) -> str:
-    """`Door~{2}` is Gmsh's way to write `Door_2`."""
+    """Return a name without its index, since `Door~{2}` is Gmsh's way to write `Door_2`."""
     return name.partition("_")[0]
 
 
 def _defined(tokens: list[_Token]) -> Iterator[str]:
-    """The words that the script assigns to, counts with, declares or asks after."""
+    """Yield the words that the script assigns to, loops over, declares or tests for."""
     # For each open bracket: whether it declares its words, and the word that it is an index of.
     brackets: list[tuple[bool, str]] = []
     name, previous, in_struct = "", "", False
@@ -251,7 +251,7 @@ def _defined(tokens: list[_Token]) -> Iterator[str]:
 
 
 def _refuse_strings_like_code(tokens: list[_Token]) -> None:
-    """Gmsh skips to the end of a block even inside a string, and reads on from there as code."""
+    """Refuse a string with a block's end in it, after which Gmsh would read the rest as code."""
     macros = any(token.text in ("Macro", "Function") for token in tokens)
     for token in tokens:
         if token.kind == "string":
@@ -262,7 +262,7 @@ def _refuse_strings_like_code(tokens: list[_Token]) -> None:
 
 
 def _written(tokens: list[_Token]) -> Iterator[str]:
-    """The text for Gmsh, in which each line begins with a whole token.
+    """Yield the text for Gmsh, in which each line begins with a whole token.
 
     A loop or a macro comes back to the place where Gmsh last stopped reading: the end of a line,
     or of its buffer. So no string spans two lines, and a long line is cut by carriage returns,
@@ -288,6 +288,7 @@ def _written(tokens: list[_Token]) -> Iterator[str]:
 
 
 def _is_own(token: _Token) -> bool:
+    """Return whether a token is one of the script's own variables or macros."""
     return token.kind == "word" and token.text not in ALLOWED and token.text != "General"
 
 
@@ -296,5 +297,5 @@ def _own(name: str) -> str:
 
 
 def _without_block_ends(name: str) -> str:
-    """Gmsh may find the end of a skipped block inside a name, and take the rest for a word."""
+    """Return a name with any word that ends a block broken up, so that Gmsh cannot match it."""
     return re.sub(_BLOCK_END, lambda word: f"{word[0][0]}_{word[0][1:]}", name)

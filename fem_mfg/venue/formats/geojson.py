@@ -1,4 +1,4 @@
-"""A plan from GeoJSON, as a GIS or an indoor map writes it."""
+"""Read a plan from GeoJSON, as a GIS or an indoor map writes it."""
 
 import json
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ _KINDS = ("Point", "MultiPoint", "LineString", "MultiLineString", "Polygon", "Mu
 
 
 def read_geojson(text: str, unit: str | None, level: str | None) -> Plan:
-    """The floor of one level in metres, with a region or a line for each feature's name."""
+    """Return the floor of one level in metres, with a region or a line for each feature's name."""
     try:
         whole = json.loads(text)
     except json.JSONDecodeError as error:
@@ -50,7 +50,7 @@ def read_geojson(text: str, unit: str | None, level: str | None) -> Plan:
 
 
 def _entries(whole: Any) -> list[tuple[Any, Any]]:
-    """The geometry and the properties of each feature."""
+    """Return the geometry and the properties of each feature."""
     kind = whole.get("type") if isinstance(whole, dict) else None
     if kind in ("GeometryCollection", *_KINDS):
         return [(whole, {})]
@@ -64,7 +64,7 @@ def _entries(whole: Any) -> list[tuple[Any, Any]]:
 
 
 def _properties(entry: dict[str, Any]) -> dict[str, Any]:
-    """IMDF keeps a feature's type and id beside its properties, and some exports nest the tags."""
+    """Return a feature's properties, with IMDF's type and id and any nested tags among them."""
     own = entry.get("properties")
     own = own if isinstance(own, dict) else {}
     tags = own["tags"] if isinstance(own.get("tags"), dict) else {}
@@ -72,7 +72,7 @@ def _properties(entry: dict[str, Any]) -> dict[str, Any]:
 
 
 def _tags(properties: dict[str, Any]) -> dict[str, str]:
-    """The properties as lines of text, under keys in lower case."""
+    """Return the properties as lines of text, under keys in lower case."""
     tags = {}
     for key, value in properties.items():
         if isinstance(value, dict):  # IMDF gives a name in several languages.
@@ -87,7 +87,7 @@ def _tags(properties: dict[str, Any]) -> dict[str, str]:
 
 
 def _shapes(geometry: Any, where: str, depth: int = 0) -> Iterator[Geometry]:
-    """A geometry's points, lines and polygons, one by one; a ring need not repeat its start."""
+    """Yield a geometry's points, lines and polygons. A ring need not repeat its start."""
     if geometry is None:
         return
     kind = geometry.get("type") if isinstance(geometry, dict) else None

@@ -1,4 +1,4 @@
-"""The program that lets Gmsh open a user's file, apart from ours: a damaged one can crash it.
+"""A separate process in which Gmsh opens a user's file, since a damaged one can crash it.
 
     python gmsh_process.py FILE ARCHIVE SIZE SCALE SECONDS MEMORY
 
@@ -71,7 +71,7 @@ def _contents(script: bool) -> dict[str, Any]:
 
 
 def _write_names(file: Path) -> None:
-    """Gmsh tells of a name that has no members only in a file."""
+    """Write an empty mesh, since only in a file does Gmsh list the groups with no members."""
     gmsh.model.mesh.clear()
     for option, value in {"Format": 1, "MshFileVersion": 2.2, "PartitionSplitMeshFiles": 0}.items():
         gmsh.option.setNumber(f"Mesh.{option}", value)

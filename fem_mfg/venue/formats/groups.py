@@ -1,4 +1,4 @@
-"""The elements that VTK or meshio found in a file, with their groups however they are marked."""
+"""Group the elements that VTK or meshio found in a file, by whatever marks them."""
 
 import json
 from collections import defaultdict

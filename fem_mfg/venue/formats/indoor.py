@@ -1,4 +1,4 @@
-"""The floor of one level of a map, with its walls, obstacles and names."""
+"""Build the floor of one level of a map, with its walls, obstacles and names."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -19,7 +19,7 @@ _AS_WALL = 'give it the property "type": "wall"'
 
 
 def plan_of_features(features: list[Feature]) -> Plan:
-    """The polygons that are floor, less walls and obstacles, with their names; all in metres."""
+    """Return the plan of some features in metres: their floors less walls and obstacles."""
     areas = [f for f in features if f.is_area]
     others = [f for f in features if not f.is_area]
     floors = [f for f in areas if f.role in (None, "open", "room")]
@@ -117,12 +117,13 @@ def _mapped_floor(
     blocks: list[Geometry],
     outline: Geometry,
 ) -> Plan:
+    """Return the plan of a map that has polygons for its floor."""
     shapes = _welded([valid(feature.shape) for feature in floors])
     floors = [replace(f, shape=s) for f, s in zip(floors, shapes, strict=True) if s.area]
     floor = shapely.union_all(shapes)
     if not floors:
         raise InputError("its polygons enclose no area; check their coordinates")
-    _warn_of_doubts(floors, others, floor)
+    _warn_of_ambiguities(floors, others, floor)
     rims = [*walls, *shapely.boundary([f.shape for f in floors] + solids)]
     doors = indoor_doors.as_lines([f for f in others if f.role == "door"], rims)
     implied = indoor_doors.implied_walls([f for f in floors if f.role == "open"], doors)
@@ -153,14 +154,14 @@ def _mapped_floor(
 
 
 def _partitions(walls: Geometry, floor: Geometry) -> Geometry:
-    """The lines of wall that have floor on both sides, with a thickness."""
+    """Return the lines of wall that have floor on both sides, with a thickness."""
     pieces = parts(shapely.union_all([walls, floor.boundary]), 1)
     inner = between_floors(pieces, floor, SINGLE_LINE / 4)
     return inner.buffer(SINGLE_LINE / 2, cap_style="flat", join_style="mitre")
 
 
 def _welded(shapes: list[Geometry]) -> list[Geometry]:
-    """Each polygon led through its neighbours' corners, which rounding has put beside its edges."""
+    """Return each polygon snapped to the neighbours' corners that rounding put off its edges."""
     corners = shapely.STRtree(shapely.points(np.unique(shapely.get_coordinates(shapes), axis=0)))
     welded = []
     for shape in shapes:
@@ -172,7 +173,7 @@ def _welded(shapes: list[Geometry]) -> list[Geometry]:
 
 
 def _by_name(features: list[Feature], floor: Geometry) -> dict[str, Geometry]:
-    """Features of one name are one region or line."""
+    """Return one region or line for each name, and warn of any that is off the floor."""
     groups, found = defaultdict(list), {}
     shapely.prepare(floor)
     for feature in features:
@@ -214,8 +215,8 @@ def _less(feature: Feature, rooms: shapely.STRtree) -> Feature:
     return replace(feature, shape=feature.shape - shapely.union_all(inner)) if inner else feature
 
 
-def _warn_of_doubts(floors: list[Feature], others: list[Feature], floor: Geometry) -> None:
-    """Plain polygons are merged into one floor, which loses any wall or obstacle meant."""
+def _warn_of_ambiguities(floors: list[Feature], others: list[Feature], floor: Geometry) -> None:
+    """Warn where merging untagged polygons into one floor may lose a wall or an obstacle."""
     plain = [feature for feature in floors if feature.role is None and feature.shape.area]
     tree = shapely.STRtree([feature.shape for feature in plain])
     for feature in plain:

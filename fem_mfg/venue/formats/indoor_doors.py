@@ -94,7 +94,7 @@ def pierced(solids: list[Geometry], doors: list[Geometry]) -> list[Geometry]:
 
 
 def follows(line: Geometry, walls: shapely.STRtree) -> bool:
-    """Whether a line runs along walls, and not across them."""
+    """Return whether a line runs along walls, and not across them."""
     reach = line.buffer(2 * GAP)
     near = shapely.union_all(shapely.intersection(walls.geometries[walls.query(reach)], reach))
     return bool((line & near.buffer(GAP)).length > 0.9 * line.length)
@@ -116,7 +116,7 @@ def implied_walls(areas: list[Feature], doors: list[Feature]) -> list[Geometry]:
 
 
 def _warn_of_ways_round(areas: list[Geometry], doors: dict[tuple[int, int], Feature]) -> None:
-    """A border that has no door stays open, though the map may mean a wall there too."""
+    """Warn if a door can be bypassed across an open border, where the map may mean a wall."""
     links = [
         (a, b)
         for a, b in shapely.STRtree(areas).query(areas, "intersects").T.tolist()

@@ -115,7 +115,7 @@ def _levels(tags: dict[str, str]) -> set[str]:
 
 
 def _within(level: str, tags: dict[str, str]) -> bool:
-    """Whether one of a feature's ranges holds a level, which may be a mezzanine such as 0.5."""
+    """Return whether one of a feature's ranges holds a level, such as the mezzanine 0.5."""
     height = _height(level)
     ranges = filter(None, map(_range, _entries(tags)))
     return height is not None and any(low <= height <= high for low, high in ranges)

@@ -1,4 +1,4 @@
-"""What a feature of a map stands for, by its name or by the tags of OpenStreetMap and IMDF."""
+"""Classify a map's features by their names, or by the tags of OpenStreetMap and IMDF."""
 
 import re
 from collections.abc import Sequence
@@ -69,6 +69,7 @@ class Feature:
         return f"{self.label} at ({round(x, 7) + 0.0:.12g}, {round(y, 7) + 0.0:.12g})"
 
     def says(self, key: str, pattern: str) -> bool:
+        """Return whether the feature has a property whose whole value matches the pattern."""
         return key in self.tags and bool(re.fullmatch(pattern, self.tags[key].casefold()))
 
     @cached_property

@@ -12,12 +12,12 @@ from fem_mfg.venue.plans.snapping import LINE_REACH
 
 
 def with_places(plan: Plan, exits: Sequence[Geometry], distributions: Sequence[Geometry]) -> Plan:
-    """The plan with `exit_1`, `distribution_1` and so on, numbered in the order drawn."""
+    """Return the plan with `exit_1`, `distribution_1` and so on, numbered in the order drawn."""
     regions, lines = dict(plan.regions), dict(plan.lines)
     for kind, shapes in (("exit", exits), ("distribution", distributions)):
         for number, drawn in enumerate(shapes, 1):
-            name, shape = f"{kind}_{number}", drawn.simplify(plan.grain / 2)
-            if shape.area and (shape & plan.walkable).area > shape.length * plan.grain:
+            name, shape = f"{kind}_{number}", drawn.simplify(plan.tolerance / 2)
+            if shape.area and (shape & plan.walkable).area > shape.length * plan.tolerance:
                 regions[name] = shape
             elif kind == "exit" and (line := _exit_line(plan, shape)).length > 2 * LINE_REACH:
                 lines[name] = line
@@ -28,11 +28,11 @@ def with_places(plan: Plan, exits: Sequence[Geometry], distributions: Sequence[G
 
 
 def _exit_line(plan: Plan, shape: Geometry) -> Geometry:
-    """A line itself; for a box drawn just outside a door, the wall that it touches."""
+    """Return an exit's line, or for a box just outside a door, the wall that it touches."""
     gap = shape.distance(plan.walkable)
     if gap > LINE_REACH:
         return shapely.LineString()
     if not shape.area:
         return shape
-    touched = plan.walkable.boundary & shape.buffer(gap + plan.grain / 10, join_style="mitre")
+    touched = plan.walkable.boundary & shape.buffer(gap + plan.tolerance / 10, join_style="mitre")
     return shapely.line_merge(shapely.MultiLineString(parts(touched, 1)))

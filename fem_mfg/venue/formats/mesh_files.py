@@ -1,4 +1,4 @@
-"""The elements of a mesh file or a Gmsh script, as they stand in it."""
+"""Read the elements of a mesh file or a Gmsh script, each in a confined process."""
 
 import codecs
 import contextlib
@@ -36,6 +36,7 @@ from fem_mfg.venue.formats.mesh_formats import format_of, note_missing_tags, ref
 def read_script(
     path: Path, size: float | None, scale: float, parameters: Parameters | None = None
 ) -> Elements:
+    """Return the elements that Gmsh makes from a script. `size` is in the script's unit."""
     with tempfile.TemporaryDirectory() as folder:
         script = Path(folder, "venue.geo")
         script.write_text(safe_script(path, script.parent, parameters), encoding="utf-8")
@@ -58,7 +59,7 @@ def read_mesh(path: Path) -> Elements:
     with tempfile.TemporaryDirectory() as folder:
         # A copy, because Gmsh also runs any script NAME.msh.opt that lies beside a mesh.
         copy = Path(folder, "venue.msh")
-        copy.write_bytes(msh.mended(data))
+        copy.write_bytes(msh.normalised(data))
         return _through_gmsh(copy, 0.0, 1.0)
 
 
@@ -66,14 +67,14 @@ def _through_library(path: Path, kind: str) -> Elements:
     with tempfile.TemporaryDirectory() as folder:
         archive = Path(folder, "venue.npz")
         library = "VTK" if kind == "vtk" else "meshio"
-        said = run_reader(
+        complaint = run_reader(
             "mesh_process.py", library, archive.parent, path.absolute(), kind, archive.name
         )
-        if said is None:
+        if complaint is None:
             with np.load(archive) as arrays:
                 return grouped(arrays)
-    if said.startswith("needs "):
-        raise InputError(f"needs another package: pip install {said.split()[1]}")
+    if complaint.startswith("needs "):
+        raise InputError(f"needs another package: pip install {complaint.split()[1]}")
     if kind == "xdmf" or path.suffix.lower() in (".pvtu", ".vtm"):
         raise InputError(
             "is damaged, holds several XDMF grids, or lacks a file that must be within its own "
@@ -84,11 +85,11 @@ def _through_library(path: Path, kind: str) -> Elements:
 
 def _through_gmsh(file: Path, size: float, scale: float) -> Elements:
     archive = file.with_suffix(".npz")
-    if said := run_reader(
+    if complaint := run_reader(
         "gmsh_process.py", "Gmsh", file.parent, file.name, archive.name, size, scale
     ):
-        said = said.replace(f"'{file.name}', ", "").replace(OWN, "")[:200]
-        raise InputError(f"Gmsh cannot read it ({said}); mend it in Gmsh, or save it again")
+        complaint = complaint.replace(f"'{file.name}', ", "").replace(OWN, "")[:200]
+        raise InputError(f"Gmsh cannot read it ({complaint}); mend it in Gmsh, or save it again")
     return _elements(archive, msh.physical_names(file.with_suffix(".msh").read_bytes()))
 
 
@@ -139,7 +140,7 @@ def _elements(archive: Path, names: dict[tuple[int, int], str]) -> Elements:
 
 
 def _bare_environment() -> dict[str, str]:
-    """What Python needs to find its libraries, and one thread."""
+    """Return an environment with only the paths of Python's libraries, and one thread."""
     paths = ("PYTHONPATH", "PYTHONHOME", "LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH")
     threads = ("OMP_NUM_THREADS", "OMP_THREAD_LIMIT", "OPENBLAS_NUM_THREADS")
     kept = {name: os.environ[name] for name in paths if name in os.environ}
@@ -147,7 +148,7 @@ def _bare_environment() -> dict[str, str]:
 
 
 def _watch(child: subprocess.Popen[bytes], library: str) -> None:
-    """Wait for a reader, but not for a script that loops for ever or asks for endless nodes."""
+    """Wait for a reader, and raise InputError if it takes too much time or memory."""
     deadline, allowance = time.monotonic() + limits.MAX_GMSH_SECONDS, limits.memory_available() / 2
     while True:
         with contextlib.suppress(subprocess.TimeoutExpired):

@@ -1,4 +1,4 @@
-"""Which library reads a mesh file, and what that library would pass over in silence."""
+"""Choose the library that reads a mesh file, and catch what it would pass over in silence."""
 
 import gzip
 import re
@@ -77,7 +77,7 @@ def note_missing_tags(path: Path, elements: Elements) -> Elements:
 
 
 def refuse_misreading(path: Path, kind: str, elements: Elements) -> None:
-    """Refuse a file that holds more than the elements that were read, or that once did."""
+    """Refuse a file that is cut off, or that holds more than the elements that were read."""
     data, suffix = path.read_bytes(), path.suffix.lower()
     if suffix == ".gz":
         data = gzip.decompress(data)

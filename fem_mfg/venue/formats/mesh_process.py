@@ -1,4 +1,4 @@
-"""The program that lets VTK or meshio open a user's mesh, apart from ours.
+"""A separate process in which VTK or meshio opens a user's mesh.
 
     python mesh_process.py FILE FORMAT ARCHIVE SECONDS MEMORY
 
@@ -40,7 +40,7 @@ _HARMLESS = (
 
 
 class _EndingFile(io.FileIO):
-    """A file that fails a reader who keeps asking for more at its end, as some of meshio's do."""
+    """A file that raises EOFError when it is read at its end in a loop, as meshio may do."""
 
     _asked = 0
 
@@ -60,14 +60,14 @@ def _open_ending(file: Any, mode: str = "r", *_: Any, **__: Any) -> Any:
 def _through_meshio(file: Path, kind: str) -> tuple[np.ndarray, list[Cells], dict[str, Any]]:
     import meshio
 
-    said, usual = io.StringIO(), builtins.open
+    complaint, usual = io.StringIO(), builtins.open
     builtins.open = _open_ending
     try:
-        with contextlib.redirect_stdout(said), contextlib.redirect_stderr(said):
+        with contextlib.redirect_stdout(complaint), contextlib.redirect_stderr(complaint):
             mesh = meshio.read(file, kind)
     finally:
         builtins.open = usual
-    for warning in " ".join(said.getvalue().split()).split("Warning: ")[1:]:
+    for warning in " ".join(complaint.getvalue().split()).split("Warning: ")[1:]:
         if not any(harmless in warning for harmless in _HARMLESS):
             raise ValueError(warning)
     blocks = [
@@ -102,10 +102,10 @@ def _through_vtk(file: Path) -> tuple[np.ndarray, list[Cells], dict[str, Any]]:
     from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow
 
     # VTK only warns of missing data, in a way that pyvista's own catcher does not hear.
-    vtkOutputWindow.SetInstance(said := vtkStringOutputWindow())
+    vtkOutputWindow.SetInstance(complaint := vtkStringOutputWindow())
     whole = pyvista.get_reader(file).read()
-    if said.GetOutput():
-        raise ValueError(said.GetOutput())
+    if complaint.GetOutput():
+        raise ValueError(complaint.GetOutput())
     points = [np.empty((0, 3))]
     blocks: list[Cells] = []
     numbered: dict[str, list[int]] = {}

@@ -1,4 +1,4 @@
-"""The bytes of a file in Gmsh's own format, mended so that Gmsh loses no group in reading it."""
+"""Normalise the bytes of an MSH file, so that Gmsh loses no group in reading it."""
 
 import re
 import struct
@@ -14,7 +14,7 @@ _NODES |= {3: 4, 16: 8, 10: 9, 39: 12, 36: 16, 40: 16, 41: 20, 37: 25, 38: 36}
 
 
 def refuse_unfit(data: bytes) -> None:
-    """Refuse what is no whole mesh, or has periodic edges."""
+    """Refuse data that is not a whole mesh, or that has periodic edges."""
     # Gmsh would run a file that starts in any other way as a script.
     if not data.startswith((b"$MeshFormat", b"$Comments", b"$NOD")):
         raise InputError("is not a Gmsh mesh, which starts with $MeshFormat; save it again")
@@ -26,8 +26,8 @@ def refuse_unfit(data: bytes) -> None:
         raise InputError(PERIODIC)
 
 
-def mended(data: bytes) -> bytes:
-    """The same mesh, with plain lines, names in UTF-8, and each element in just its own group."""
+def normalised(data: bytes) -> bytes:
+    """Return the mesh with plain lines, names in UTF-8, and each element in its own group."""
     if b"$EndPhysicalNames" in data:
         data = _NAMES.sub(_in_utf8, data, count=1)
     if re.search(rb"\$MeshFormat\s+[\d.]+\s+0\s", data):
@@ -41,14 +41,14 @@ def mended(data: bytes) -> bytes:
 
 
 def physical_names(data: bytes) -> dict[tuple[int, int], str]:
-    """The names that a file declares, by dimension and number."""
+    """Return the names that a file declares, by dimension and number."""
     section = data.partition(b"$PhysicalNames")[2].partition(b"$End")[0]
     rows = re.findall(rb'(?m)^[ \t]*([0-2])[ \t]+-?(\d{1,10})[ \t]+"(.*)"', section)
     return {(int(dim), int(tag)): name.decode(errors="replace") for dim, tag, name in rows if name}
 
 
 def _in_utf8(names: re.Match[bytes]) -> bytes:
-    """Gmsh copies names byte for byte from a script, which Windows may have saved."""
+    """Return the names in UTF-8. Gmsh copies them from a script, which may be in cp1252."""
     try:
         return names[0].decode().encode()
     except UnicodeDecodeError:
@@ -56,9 +56,10 @@ def _in_utf8(names: re.Match[bytes]) -> bytes:
 
 
 def _one_entity_for_each_group(data: bytes) -> bytes:
-    """MSH 2 tags each element, but Gmsh gives that group to all elements of the same entity.
+    """Return an MSH 2 file in which each physical group has an entity of its own.
 
-    Files from meshio and from converters have one entity for everything.
+    Gmsh gives an element's group to all elements of the same entity, and files from meshio and from
+    converters have one entity for everything.
     """
     header = re.search(rb"\$MeshFormat\s+2(?:\.\d+)?\s+([01])\s+\d+\r?\n(.{4})", data, re.DOTALL)
     opening = re.search(rb"\$Elements\s+(\d+)[ \t\r]*\n", data)

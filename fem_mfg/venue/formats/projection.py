@@ -1,4 +1,4 @@
-"""From the coordinates of a map, which may be degrees, to metres."""
+"""Project the coordinates of a map, which may be degrees, to metres."""
 
 import re
 from typing import Any
@@ -20,7 +20,7 @@ _STRETCH = 0.002
 def in_metres(
     shapes: list[Geometry], crs: Any, unit: str | None
 ) -> tuple[list[Geometry], list[str]]:
-    """The shapes in metres, and notes on how. `crs` is GeoJSON's member of that name, or None."""
+    """Return the shapes in metres, with notes. `crs` is GeoJSON's member of that name, or None."""
     points = shapely.get_coordinates(shapes)
     code = None if unit else _code(crs)
     # A floor may lie across the meridian of 180°.
@@ -45,7 +45,7 @@ def in_metres(
 
 
 def _code(crs: Any) -> int | None:
-    """Only a number is handed on, because PROJ would open the files that a longer text names."""
+    """Return the EPSG code of a crs. PROJ is given no text, since it opens files named there."""
     if crs is None:
         return None
     properties = crs.get("properties") if isinstance(crs, dict) else None
@@ -66,7 +66,7 @@ def _code(crs: Any) -> int | None:
 def _projected(
     shapes: list[Geometry], points: np.ndarray, code: int
 ) -> tuple[list[Any], list[str]]:
-    """In the file's own projection if that keeps lengths, and otherwise in its zone of UTM."""
+    """Return the shapes in their own projection if it keeps lengths, or else in UTM, and notes."""
     import pyproj
 
     misfit = InputError(

@@ -1,10 +1,11 @@
-"""Whether a drawing's size is that of a place where people walk, and in which unit it would be."""
+"""Judge a drawing's unit by whether it gives a plausible size for a venue."""
 
 from dataclasses import dataclass
 
 from fem_mfg.errors import InputError, log
 from fem_mfg.scenario.venue import METRES
 
+# The limits of a plausible venue in metres and m², and then the sizes that earn a warning.
 LONGEST = 5000.0
 WIDEST = 250.0
 SMALLEST_AREA = 4.0
@@ -23,13 +24,14 @@ class Size:
 
     @property
     def width(self) -> float:
-        """That of a corridor with this area and this much wall."""
+        """The width of a corridor with this area and this perimeter."""
         return 2 * self.area / self.perimeter
 
     def too_large(self, metres: float) -> bool:
         return self.span * metres > LONGEST or self.width * metres > WIDEST
 
     def fits(self, metres: float) -> bool:
+        """Return whether the size is plausible if a unit is so many metres."""
         return not self.too_large(metres) and self.area * metres**2 >= SMALLEST_AREA
 
     def likely_unit(self) -> str | None:
@@ -37,7 +39,7 @@ class Size:
 
 
 def metres_per_unit(size: Size, unit: str | None) -> float:
-    """The unit that the user gave, or else metres, unless the size speaks against them."""
+    """Return the metres in the given unit, or else 1, and refuse a size unfit for metres."""
     if unit:
         return METRES[unit]
     likely = size.likely_unit() or ("mm" if size.too_large(1) else "km")
@@ -56,7 +58,7 @@ def metres_per_unit(size: Size, unit: str | None) -> float:
 
 
 def metres_by_header(size: Size, declared: float | None, name: str) -> float:
-    """The unit in a drawing's header, unless the drawing contradicts it, as many do."""
+    """Return the metres in a drawing's unit: the header's, unless its size contradicts that."""
     metres = declared or 1.0
     across = f"{size.span * metres:.6g} m across"
     if size.fits(metres):

@@ -1,4 +1,4 @@
-"""Areas and lines from Well-Known Text, as people type or export it."""
+"""Read areas and lines from Well-Known Text, as people type or export it."""
 
 import re
 from dataclasses import replace
@@ -22,7 +22,7 @@ _LINE = "LINESTRING (8 2, 8 3)"
 
 
 def read_plan(text: str, unit: str | None) -> Plan:
-    """The walkable area in metres, with the exits and distributions of a JuPedSim export."""
+    """Return the walkable area in metres, with the exits and distributions of a JuPedSim export."""
     whole = _parse(text, _POLYGON)
     groups = _jupedsim_groups(whole) or [whole]
     walkable = _area(groups[0])
@@ -43,7 +43,7 @@ def read_plan(text: str, unit: str | None) -> Plan:
 
 
 def read_area(text: str) -> Geometry:
-    """The union of all the polygons in the text."""
+    """Return the union of all the polygons in the text."""
     return _area(_parse(text, _POLYGON))
 
 
@@ -55,7 +55,7 @@ def _area(shape: Geometry) -> Geometry:
 
 
 def _jupedsim_groups(whole: Geometry) -> list[Geometry] | None:
-    """Its converter writes collections: floor, exits, distributions, waypoints and journeys."""
+    """Return JuPedSim's floor, exits, distributions, waypoints and journeys, or else None."""
     groups = list(getattr(whole.geoms[0], "geoms", ())) if len(whole.geoms) == 1 else []
     if len(groups) < 3 or any(group.geom_type != "GeometryCollection" for group in groups):
         return None
@@ -71,7 +71,7 @@ def _jupedsim_groups(whole: Geometry) -> list[Geometry] | None:
 
 
 def read_line(text: str) -> Geometry:
-    """The lines in the text, each directed as drawn."""
+    """Return the lines in the text, each directed as drawn."""
     lines = [line.coords for line in parts(_parse(text, _LINE), 1) if line.length > 0]
     if not lines:
         raise InputError(f"holds no line; it needs one such as {_LINE} (an area is a region)")
@@ -90,7 +90,7 @@ def _parse(text: str, example: str) -> Geometry:
 
 
 def _pieces(text: str) -> list[str]:
-    """The text cut after each whole geometry, because exports put one on each line."""
+    """Return the text cut after each whole geometry, because exports put one on each line."""
     brackets = list(re.finditer(r"[()]", text))
     depths = list(accumulate(1 if bracket[0] == "(" else -1 for bracket in brackets))
     if max(depths, default=0) > MAX_NESTING:

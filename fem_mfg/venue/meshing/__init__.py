@@ -1,1 +1,1 @@
-"""Triangles from a plan or from a file's elements, and their sizes."""
+"""Mesh a plan or clean a file's mesh, and choose the edge lengths."""

@@ -1,4 +1,4 @@
-"""The elements of a file made into one conforming mesh of anticlockwise triangles."""
+"""Turn the elements of a file into one conforming mesh of anticlockwise triangles."""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -26,7 +26,7 @@ _CORNERS = {"line": 2, "triangle": 3, "quad": 4}
 
 @dataclass(frozen=True)
 class FileMesh:
-    """A file's mesh, and the whole of each named line that its edges do not follow throughout."""
+    """A file's mesh, with the `loose` lines that do not run along its edges throughout."""
 
     mesh: VenueMesh
     loose: dict[str, shapely.Geometry]
@@ -38,13 +38,14 @@ class FileMesh:
 
 
 def clean(elements: Elements) -> FileMesh:
+    """Return a mesh of linear triangles with a file's groups, and notes on what was repaired."""
     points = elements.points
     blocks = [block for block in elements.blocks if len(block.nodes) and block.family != "vertex"]
     faces = [block for block in blocks if block.family != "line"]
     used = _check(points, blocks, faces)
     points, on_floor = _flat(points, used)
-    stand_in = np.where(on_floor, _stand_ins(points, used), np.arange(len(points)))
-    shapes = [stand_in[_simplices(points, block)] for block in faces]
+    representative = np.where(on_floor, _representatives(points, used), np.arange(len(points)))
+    shapes = [representative[_simplices(points, block)] for block in faces]
     drawn = np.vstack(shapes)
     areas = signed_areas(points[drawn])
     longest = np.ptp(points[drawn], axis=1).max(axis=1)
@@ -68,12 +69,12 @@ def clean(elements: Elements) -> FileMesh:
         name: np.unique(found[found >= 0]) for name, found in _by_group(faces, members).items()
     }
     marks = [block for block in blocks if block.family == "line" and block.groups]
-    marked = _by_group(marks, [stand_in[_simplices(points, block)] for block in marks])
+    marked = _by_group(marks, [representative[_simplices(points, block)] for block in marks])
     lines, loose = _lines(points, cells, _on_the_floor(marked, on_floor))
 
     counts = {
         "dropped {} unused vertices": len(number) - len(used),
-        "merged {} duplicate vertices": len(used) - len(np.unique(stand_in[used])),
+        "merged {} duplicate vertices": len(used) - len(np.unique(representative[used])),
         "turned {} clockwise cells": clockwise.sum(),
         "dropped {} cells of no area": (~solid).sum(),
         "cut {} quadrilaterals and polygons into triangles": _count(faces, ("quad", "polygon")),
@@ -88,7 +89,7 @@ def clean(elements: Elements) -> FileMesh:
 
 
 def _report_unused_names(blocks: list[Block], used: set[str]) -> list[str]:
-    """Warn of each name that came to nothing, and give a note for those of points."""
+    """Warn of each group that is no region or line, and return notes on groups of points."""
     families = defaultdict(set)
     for block in blocks:
         for name in block.groups:
@@ -104,7 +105,7 @@ def _report_unused_names(blocks: list[Block], used: set[str]) -> list[str]:
 
 
 def _check(points: np.ndarray, blocks: list[Block], faces: list[Block]) -> np.ndarray:
-    """The vertices that cells use."""
+    """Refuse elements that make no floor, and return the vertices that cells use."""
     if not faces:
         raise InputError(
             "has no triangles or quadrilaterals; mesh it in 2D, and if it has physical groups, "
@@ -124,7 +125,7 @@ def _check(points: np.ndarray, blocks: list[Block], faces: list[Block]) -> np.nd
 
 
 def _flat(points: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The vertices in plan, and which of them are at the height of the floor."""
+    """Return the vertices in plan, and which of them are at the height of the floor."""
     ranges = np.ptp(points[used], axis=0)
     if ranges[2:].max(initial=0) > 1e-6 * ranges[:2].max():
         low, high = points[used, 2].min(), points[used, 2].max()
@@ -135,39 +136,42 @@ def _flat(points: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     return np.ascontiguousarray(points[:, :2]), level
 
 
-def _stand_ins(points: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """For each vertex, the first one of a cell that is at the same place."""
+def _representatives(points: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """Return for each vertex the first vertex of a cell that coincides with it."""
     tolerance = 1e-8 * np.ptp(points[used], axis=0).max()
     distinct, first = np.unique(points[used], axis=0, return_index=True)
     tree = KDTree(distinct)
     labels = components(len(distinct), tree.query_pairs(tolerance, output_type="ndarray"))
-    leaders = used[first[np.unique(labels, return_index=True)[1]]]
+    first_in_cluster = used[first[np.unique(labels, return_index=True)[1]]]
     gaps, nearest = tree.query(np.nan_to_num(points).clip(-MAX_COORDINATE, MAX_COORDINATE))
-    return np.where(gaps <= tolerance, leaders[labels[nearest]], np.arange(len(points)))
+    return np.where(gaps <= tolerance, first_in_cluster[labels[nearest]], np.arange(len(points)))
 
 
 def _simplices(points: np.ndarray, block: Block) -> np.ndarray:
-    """A block's elements as edges or as triangles."""
+    """Return a block's elements as edges or as triangles."""
     count: int = block.nodes.shape[1]
     pieces = _PIECES.get((block.family, count), [list(range(_CORNERS.get(block.family, count)))])
     return np.vstack([_triangles(points, block.nodes[:, piece]) for piece in pieces])
 
 
 def _triangles(points: np.ndarray, polygons: np.ndarray) -> np.ndarray:
-    """Fans from the sharpest inward corner, which serve any polygon that has one at most."""
+    """Return the fan triangulation of each polygon from its most reflex vertex.
+
+    That is valid for any polygon with at most one reflex vertex.
+    """
     count = polygons.shape[1]
     if count <= 3:
         return polygons
     steps = np.roll(points[polygons], -1, axis=1) - points[polygons]
     turns = cross(np.roll(steps, 1, axis=1), steps)
     way = np.sign(cross(points[polygons] - points[polygons[:, :1]], steps).sum(axis=1))
-    hub = (turns * way[:, None]).argmin(axis=1)
-    turned = np.take_along_axis(polygons, (hub[:, None] + np.arange(count)) % count, axis=1)
+    apex = (turns * way[:, None]).argmin(axis=1)
+    turned = np.take_along_axis(polygons, (apex[:, None] + np.arange(count)) % count, axis=1)
     return np.vstack([turned[:, [0, k, k + 1]] for k in range(1, count - 1)])
 
 
 def _count(faces: list[Block], families: tuple[str, ...], curved: bool = False) -> int:
-    """Distinct elements, because a file may repeat one for each of its groups."""
+    """Return the number of distinct elements, since a file may repeat one for each group."""
     chosen = [
         np.sort(block.nodes[:, :3], axis=1)
         for block in faces
@@ -209,7 +213,7 @@ def _on_the_floor(marked: dict[str, np.ndarray], level: np.ndarray) -> dict[str,
 def _lines(
     points: np.ndarray, cells: np.ndarray, marked: dict[str, np.ndarray]
 ) -> tuple[dict[str, np.ndarray], dict[str, shapely.Geometry]]:
-    """The lines as far as they run along edges of cells, and the whole of those that stray."""
+    """Return each line's edges in the mesh, and the whole shape of any that leaves the edges."""
     known, corners = keys(np.sort(sides(cells), axis=1)), np.unique(cells)
     tree = KDTree(points[corners])
     lines, loose = {}, {}
@@ -226,7 +230,7 @@ def _lines(
 
 
 def _directed(edges: np.ndarray) -> np.ndarray:
-    """Each chain of edges led toward +x, or else +y; a loop clockwise, with its left outside."""
+    """Return the edges with each chain directed toward +x or else +y, and each loop clockwise."""
     chains = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(edges)))
 
     def backward(chain: shapely.LineString) -> bool:

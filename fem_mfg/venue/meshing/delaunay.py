@@ -1,4 +1,4 @@
-"""Flips and splits that leave no stiffness weight negative, so that no density can be.
+"""Edge flips and splits that make all stiffness weights nonnegative, and with them the density.
 
 The weight of an edge is half the sum of the cotangents of the angles that face it. A free edge
 with a negative weight is flipped. A wall, a region's border or a named line cannot be, and each
@@ -21,14 +21,14 @@ _Edge = tuple[int, int]
 
 
 def fixed_edges(mesh: VenueMesh) -> np.ndarray:
-    """The edges that carry meaning, in both directions."""
+    """Return the constrained edges, of walls, regions' borders and lines, in both directions."""
     borders = [rim(mesh.cells[cells]) for cells in mesh.regions.values()]
     edges = np.vstack([rim(mesh.cells), *borders, *mesh.lines.values()])
     return np.vstack([edges, edges[:, ::-1]])
 
 
 def negative_edges(mesh: VenueMesh) -> np.ndarray:
-    """The sides of cells whose weight is negative."""
+    """Return the sides of cells whose weight is negative."""
     edges = sides(mesh.cells)
     index = np.unique(keys(np.sort(edges, axis=1)), return_inverse=True)[1]
     alone = among(edges, fixed_edges(mesh))
@@ -45,12 +45,12 @@ def _tolerance(mesh: VenueMesh) -> float:
 
 
 def make_delaunay(mesh: VenueMesh) -> tuple[VenueMesh, int, int]:
-    """The repaired mesh, and the numbers of flips and of splits that it took."""
-    faulty = negative_edges(mesh)
-    if not len(faulty):
+    """Return a conforming Delaunay mesh, and the numbers of flips and splits that it took."""
+    negative = negative_edges(mesh)
+    if not len(negative):
         return mesh, 0, 0
     work = _Triangulation(mesh)
-    work.repair([(a, b) for a, b in faulty.tolist()])
+    work.repair([(a, b) for a, b in negative.tolist()])
     return work.in_place_of(mesh), work.flips, len(work.points) - len(mesh.points)
 
 
@@ -64,7 +64,7 @@ def split_long_edges(mesh: VenueMesh, longest: float) -> VenueMesh:
 
 
 class _Triangulation:
-    """A mesh in lists, which can change one edge at a time."""
+    """A mutable mesh, for Lawson's flips and for splits of constrained edges."""
 
     def __init__(self, mesh: VenueMesh):
         self.points: list[list[float]] = mesh.points.tolist()
@@ -76,18 +76,18 @@ class _Triangulation:
         self.images = [
             dict(pairs.tolist() + pairs[:, ::-1].tolist()) for pairs in mesh.seams.values()
         ]
-        self.cuts: dict[_Edge, int] = {}
-        self.suspects: list[_Edge] = []
+        self.split_nodes: dict[_Edge, int] = {}
+        self.unchecked: list[_Edge] = []
         self.flips, self.tolerance = 0, _tolerance(mesh)
 
-    def repair(self, suspects: list[_Edge]) -> None:
-        """Flip first and split last, because a flip often takes an obtuse angle away."""
-        self.suspects = suspects
+    def repair(self, unchecked: list[_Edge]) -> None:
+        """Make the mesh Delaunay. Flips come first, since they often make a split needless."""
+        self.unchecked = unchecked
         waiting: list[_Edge] = []
         budget = 10 * len(self.points) + 10_000
-        while self.suspects or waiting:
-            last_resort = not self.suspects
-            a, b = (waiting if last_resort else self.suspects).pop()
+        while self.unchecked or waiting:
+            last_resort = not self.unchecked
+            a, b = (waiting if last_resort else self.unchecked).pop()
             if (a, b) not in self.cell_left_of:
                 continue
             if (a, b) not in self.fixed:
@@ -105,7 +105,7 @@ class _Triangulation:
     def halve(self, edges: list[list[int]]) -> None:
         """Split each of these edges in the middle, once, however often it is listed."""
         for a, b in edges:
-            if (a, b) not in self.cuts:
+            if (a, b) not in self.split_nodes:
                 self._split(a, b, 0.5)
 
     def in_place_of(self, mesh: VenueMesh) -> VenueMesh:
@@ -120,12 +120,12 @@ class _Triangulation:
         )
 
     def pieces(self, edges: list[list[int]]) -> list[list[int]]:
-        """The edges into which these have been split, in order."""
+        """Return the edges into which these have been split, in order."""
         done, waiting = [], edges[::-1]
         while waiting:
             a, b = waiting.pop()
-            if (a, b) in self.cuts:
-                waiting += [[self.cuts[a, b], b], [a, self.cuts[a, b]]]
+            if (a, b) in self.split_nodes:
+                waiting += [[self.split_nodes[a, b], b], [a, self.split_nodes[a, b]]]
             else:
                 done.append([a, b])
         return done
@@ -142,7 +142,7 @@ class _Triangulation:
         self.cells[cell] = [a, b, c]
         for edge in ((a, b), (b, c), (c, a)):
             self.cell_left_of[edge] = cell
-            self.suspects.append(edge)
+            self.unchecked.append(edge)
 
     def _flip(self, a: int, b: int) -> None:
         left, right = self._apex(a, b), self._apex(b, a)
@@ -151,7 +151,7 @@ class _Triangulation:
         self.flips += 1
 
     def _share(self, a: int, b: int) -> float:
-        """How far from a to b to split, so that neither half faces an obtuse angle."""
+        """Return the share of the way from a to b at which a split leaves no obtuse angle."""
         apex = self._apex(a, b)
         length, from_a, from_b = (
             math.dist(self.points[p], self.points[q]) for p, q in ((a, b), (a, apex), (b, apex))
@@ -176,7 +176,7 @@ class _Triangulation:
         self.points.append([start + share * (end - start) for start, end in ends])
         self.pinned.add(middle)
         for start, end in ((a, b), (b, a)):
-            self.cuts[start, end] = middle
+            self.split_nodes[start, end] = middle
             self.fixed |= {(start, middle), (middle, end)}
             if (start, end) in self.cell_left_of:
                 apex, cell = self._apex(start, end), self.cell_left_of.pop((start, end))

@@ -1,4 +1,4 @@
-"""A stair's triangles, unrolled, and the course along which it is drawn in plan."""
+"""Triangulate an unrolled stair, and find the curve along which it is drawn in plan."""
 
 from itertools import pairwise
 
@@ -10,7 +10,7 @@ _SAMPLES = np.linspace(0, 1, 201)
 
 
 def unrolled(first: np.ndarray, second: np.ndarray, length: float) -> tuple[np.ndarray, np.ndarray]:
-    """The points and cells of a strip along x, between two ends with edges of the given lengths.
+    """Return the points and cells of a strip along x, given the edge lengths at its two ends.
 
     The nodes of the first end come first and those of the second last, each in order of y.
     """
@@ -33,7 +33,7 @@ def unrolled(first: np.ndarray, second: np.ndarray, length: float) -> tuple[np.n
 
 
 def in_plan(points: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Where to draw unrolled points, given the nodes of the two ends in plan and in order of y.
+    """Return unrolled points in plan, given the nodes of the two ends in plan, in order of y.
 
     The course leaves one end and meets the other at right angles. If it has to turn, it swings
     out far enough to be as long as the stair is.

@@ -17,7 +17,7 @@ _SAMPLES = 4000
 
 @dataclass(frozen=True)
 class Patch:
-    """Edges of length `size` within `reach` of any of the points."""
+    """A request for edges of length `size` within `reach` of any of the points, in metres."""
 
     points: np.ndarray
     size: float
@@ -30,32 +30,34 @@ class Patch:
 
 @dataclass(frozen=True)
 class Grading:
-    """The edge length at a place is `scale` times the least of these.
+    """A mesh size function, in metres.
 
-    They are `largest`; each patch's size, plus `growth` times the distance beyond its reach; and
-    `law(x, y)` and the `field`, if there are any.
+    The size at a point is `scale` times the least of these: `largest`; each patch's size plus
+    `growth` times the distance beyond its reach; and `function(x, y)` and the `field`, if they are
+    given.
     """
 
     largest: float
     patches: tuple[Patch, ...] = ()
     growth: float = 0.3
-    law: Callable[[float, float], float] | None = None
+    function: Callable[[float, float], float] | None = None
     scale: float = 1.0
     field: SizeField | None = None
 
     def at(self, points: np.ndarray) -> np.ndarray:
+        """Return the size at each of some (n, 2) points."""
         sizes = np.full(len(points), self.largest)
         for patch in self.patches:
             beyond = (patch.tree.query(points)[0] - patch.reach).clip(min=0)
             sizes = np.minimum(sizes, patch.size + self.growth * beyond)
-        if self.law:
-            sizes = np.minimum(sizes, [self.law(x, y) for x, y in points.tolist()])
+        if self.function:
+            sizes = np.minimum(sizes, [self.function(x, y) for x, y in points.tolist()])
         if self.field:
             sizes = np.minimum(sizes, self.field.at(points))
         return self.scale * sizes
 
     def nodes_in(self, area: Geometry) -> float:
-        """About how many nodes a mesh of the area gets, from the sizes at a sample of points."""
+        """Return an estimate of the nodes in a mesh of the area, from a sample of its sizes."""
         low, high = np.reshape(area.bounds, (2, 2))
         points = np.random.default_rng(0).uniform(low, high, (_SAMPLES, 2))
         shapely.prepare(area)
@@ -65,7 +67,7 @@ class Grading:
 
 
 def patches(points: np.ndarray, sizes: np.ndarray) -> tuple[Patch, ...]:
-    """Points that each have a size, gathered into few patches, as each costs Gmsh a search."""
+    """Return patches for points that each have a size. They are few, as each costs a search."""
     classes = np.floor(np.log(sizes) / math.log(1.25))
     return tuple(
         Patch(points[classes == k], float(sizes[classes == k].mean())) for k in np.unique(classes)
@@ -73,9 +75,10 @@ def patches(points: np.ndarray, sizes: np.ndarray) -> tuple[Patch, ...]:
 
 
 def nodes_in(area: float, size: float) -> float:
-    """The nodes that equilateral triangles of this edge length put in an area."""
+    """Return the number of nodes that equilateral triangles of this size put in an area."""
     return area / size / size / (math.sqrt(3) / 2)
 
 
 def size_for(area: float, nodes: float) -> float:
+    """Return the edge length at which equilateral triangles put so many nodes in an area."""
     return math.sqrt(nodes_in(area, 1.0) / nodes)

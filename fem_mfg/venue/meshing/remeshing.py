@@ -1,4 +1,4 @@
-"""A mesh taken back to a plan, for when it must follow new names or another size."""
+"""Recover the plan of a mesh, so that it can be meshed again at another size or with new names."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,13 +10,14 @@ from shapely import Geometry
 from fem_mfg.errors import log
 from fem_mfg.venue.mesh import VenueMesh
 from fem_mfg.venue.meshing.grading import Grading, patches
-from fem_mfg.venue.plans.network import along
 from fem_mfg.venue.plans.plan import Plan, parts, place
+from fem_mfg.venue.plans.planar_graph import along
 from fem_mfg.venue.plans.snapping import snapped
 from fem_mfg.venue.triangles import rim, sides
 
 
 def plan_of(mesh: VenueMesh) -> Plan:
+    """Return the outlines of a mesh, its regions and its lines."""
     return Plan(
         _area(mesh, mesh.cells),
         {name: _area(mesh, mesh.cells[cells]) for name, cells in mesh.regions.items()},
@@ -26,15 +27,15 @@ def plan_of(mesh: VenueMesh) -> Plan:
 
 
 def lines_to_mesh_in(mesh: VenueMesh, loose: Mapping[str, Geometry]) -> dict[str, Geometry]:
-    """Those of a file's loose lines that have more on the floor than the mesh has of them.
+    """Return those of a file's loose lines that cover more floor than their edges in the mesh.
 
-    What lies off the floor earns a warning, since it may be a door.
+    Warn of any part that lies off the floor, since it may be a door.
     """
     if not loose:
         return {}
     plan = plan_of(mesh)
-    floor, least = plan.walkable.buffer(plan.grain), 10 * plan.grain
-    drawn = {name: line.simplify(plan.grain / 2) for name, line in loose.items()}
+    floor, least = plan.walkable.buffer(plan.tolerance), 10 * plan.tolerance
+    drawn = {name: line.simplify(plan.tolerance / 2) for name, line in loose.items()}
     wanted = {}
     for name, line in snapped(replace(plan, regions={}, lines=drawn)).lines.items():
         length = (line & floor).length
@@ -67,21 +68,21 @@ def _line(mesh: VenueMesh, edges: np.ndarray) -> Geometry:
 
 
 def grading_of(mesh: VenueMesh) -> Grading:
-    """Edges as long as the mesh has them."""
+    """Return a grading that reproduces a mesh's edge lengths."""
     edges = sides(mesh.cells)
     sizes = np.bincount(edges[:, 0], mesh.lengths(edges)) / np.bincount(edges[:, 0])
     return Grading(sizes.max(), patches(mesh.points, sizes), growth=0.2)
 
 
-def has_false_walls(mesh: VenueMesh) -> bool:
-    """Whether floor lies behind a wall: cells overlap, or meet without sharing their vertices."""
+def is_nonconforming(mesh: VenueMesh) -> bool:
+    """Return whether cells overlap, or meet without sharing their vertices."""
     starts, ends = (mesh.points[nodes] for nodes in mesh.boundary.T)
     behind = (starts + ends) / 2 + 1e-5 * (ends - starts)[:, ::-1] * (-1, 1)
     return mesh.tree.query(shapely.points(behind), "intersects").size > 0
 
 
 def with_names(mesh: VenueMesh, areas: dict, paths: dict) -> VenueMesh | None:
-    """The mesh with these shapes as regions and lines too, if its edges already follow them."""
+    """Return the mesh with these regions and lines added, or None unless its edges fit them."""
     if areas.keys() & mesh.lines.keys() or paths.keys() & mesh.regions.keys():
         return None
     plan = snapped(replace(plan_of(mesh), regions=areas, lines=paths))
@@ -94,10 +95,10 @@ def with_names(mesh: VenueMesh, areas: dict, paths: dict) -> VenueMesh | None:
         if mismatch.area > 1e-6 * mesh.cell_areas[cells].sum():
             return None
     edges = np.unique(np.sort(sides(mesh.cells), axis=1), axis=0)
-    lines |= along(plan.lines, mesh.points, edges, plan.grain)
-    floor = plan.walkable.buffer(plan.grain / 10)
+    lines |= along(plan.lines, mesh.points, edges, plan.tolerance)
+    floor = plan.walkable.buffer(plan.tolerance / 10)
     for name, line in plan.lines.items():
         missed = (line & floor).length - mesh.lengths(lines[name]).sum()
-        if not len(lines[name]) or abs(missed) > 4 * plan.grain:
+        if not len(lines[name]) or abs(missed) > 4 * plan.tolerance:
             return None
     return replace(mesh, regions=regions, lines=lines, notes=plan.notes)

@@ -1,4 +1,4 @@
-"""What every mesh goes through last, whoever made it."""
+"""The last repairs of every mesh: lines' directions, pinch points and the Delaunay property."""
 
 from dataclasses import replace
 
@@ -11,8 +11,8 @@ from fem_mfg.venue.triangles import fans, following, keys, rim
 
 
 def repaired(mesh: VenueMesh, report: bool = False) -> VenueMesh:
-    """The mesh made fit to solve on; with `report`, its notes tell of flips and splits too."""
-    mesh, flips, splits = make_delaunay(_unpinched(_facing_outward(mesh)))
+    """Return a mesh that is fit to solve on. With `report`, its notes count flips and splits."""
+    mesh, flips, splits = make_delaunay(_without_pinch_points(_facing_outward(mesh)))
     if report and flips + splits:
         counts = {"flipped": flips, "split": splits}
         done = " and ".join(f"{verb} {count}" for verb, count in counts.items() if count)
@@ -22,6 +22,7 @@ def repaired(mesh: VenueMesh, report: bool = False) -> VenueMesh:
 
 
 def _facing_outward(mesh: VenueMesh) -> VenueMesh:
+    """Return the mesh with the outside to the left of each line on the boundary."""
     inward = keys(rim(mesh.cells)[:, ::-1])
     lines = {
         name: np.where(np.isin(keys(edges), inward)[:, None], edges[:, ::-1], edges)
@@ -30,8 +31,8 @@ def _facing_outward(mesh: VenueMesh) -> VenueMesh:
     return replace(mesh, lines=lines)
 
 
-def _unpinched(mesh: VenueMesh) -> VenueMesh:
-    """Where two walls touch at a point, a node for each side, or people would slip through."""
+def _without_pinch_points(mesh: VenueMesh) -> VenueMesh:
+    """Return the mesh with each non-manifold vertex split, so that nobody slips through it."""
     nodes, visits = np.unique(rim(mesh.cells)[:, 0], return_counts=True)
     if visits.max() == 1:
         return mesh

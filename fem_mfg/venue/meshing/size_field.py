@@ -1,4 +1,4 @@
-"""Edge lengths given at the nodes of an earlier mesh, from which Gmsh makes the next one."""
+"""A size field on a background mesh, from which Gmsh makes the next mesh."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,15 +22,16 @@ class SizeField:
 
     @classmethod
     def of(cls, mesh: VenueMesh) -> Self:
-        """The sizes that a mesh has: the edges of equilateral cells as large as those at a node."""
+        """Return a mesh's sizes, as the edges of equilateral cells of each node's mean area."""
         areas = mesh.node_areas * 3 / np.bincount(mesh.cells.ravel())
         return cls(mesh, np.sqrt(areas * 4 / np.sqrt(3)))
 
     def times(self, factors: np.ndarray | float) -> Self:
+        """Return these sizes multiplied by a factor, or by one for each node."""
         return type(self)(self.mesh, self.sizes * factors)
 
     def graded(self, growth: float) -> Self:
-        """The largest sizes below these that grow by at most `growth` metres in a metre."""
+        """Return the largest sizes below these whose slope along the edges is at most `growth`."""
         edges, count = sides(self.mesh.cells), len(self.sizes)
         # One more node is joined to each of the others, at the distance of that one's size.
         starts, ends = np.vstack([edges, np.column_stack([[count] * count, range(count)])]).T
@@ -40,11 +41,11 @@ class SizeField:
 
     @property
     def nodes(self) -> float:
-        """About how many nodes a mesh of these sizes has."""
+        """An estimate of the number of nodes in a mesh of these sizes."""
         return float(len(self.sizes) * np.mean((self.of(self.mesh).sizes / self.sizes) ** 2))
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        """The size at the nearest node to each point."""
+        """Return the size at the nearest node to each point."""
         return self.sizes[self._tree.query(points)[1]]
 
     @cached_property

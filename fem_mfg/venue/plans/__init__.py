@@ -1,1 +1,1 @@
-"""A venue as outlines: its shapes, its doorways and the built-in ones."""
+"""The geometry of a venue before it is meshed: its outlines, its doorways and the built-in ones."""

@@ -14,10 +14,12 @@ from fem_mfg.venue.limits import require_nodes
 from fem_mfg.venue.meshing.grading import Grading
 from fem_mfg.venue.plans.plan import Plan, extent, place, span
 
+#: Metres. The thickness of the wall between a coach and its platform.
 COACH_WALL = 0.2
 
 
 def rectangle(venue: Site) -> Plan:
+    """Return a rectangle whose sides are the lines left, right, bottom and top."""
     x0, y0, x1, y1 = venue.bounds or (0.0, 0.0, 1.0, 1.0)
     sides = {
         "left": [(x0, y0), (x0, y1)],
@@ -33,6 +35,7 @@ def rectangle(venue: Site) -> Plan:
 
 
 def room(venue: Site, grading: Grading | None = None) -> Plan:
+    """Return a rectangular room with doors and round pillars."""
     x0, y0, x1, y1 = venue.bounds or (0.0, 0.0, 8.0, 5.0)
     floor = box(x0, y0, x1, y1)
     doors = venue.doors if isinstance(venue.doors, dict) else {"door": (x1, (y0 + y1) / 2)}
@@ -71,7 +74,7 @@ def _door(floor: Geometry, x: float, y: float, width: float, key: str) -> Geomet
 
 
 def metro_platform(venue: Site) -> Plan:
-    """The platform below y = 0, and the coach above it; each doorway belongs to the coach."""
+    """Return a platform below y = 0 and a coach above it, to which the doorways belong."""
     count = venue.doors if isinstance(venue.doors, int) else 3
     length, width = venue.length or 4.0 * count, venue.door_width or 1.3
     require_nodes(20 * count)
@@ -91,7 +94,7 @@ def metro_platform(venue: Site) -> Plan:
 
 
 def cylinder(venue: Site, grading: Grading | None = None, hollow: bool = True) -> Plan:
-    """A disc or a rectangle around the origin; if `hollow`, with the intruder cut out of it."""
+    """Return a disc or a rectangle around the origin, less the intruder if it is `hollow`."""
     if venue.outline is None:
         hole = _ellipse((0, 0), venue.radius or 0.37, grading if hollow else None)
     else:
@@ -103,7 +106,7 @@ def cylinder(venue: Site, grading: Grading | None = None, hollow: bool = True) -
     plan = Plan(floor, lines={"outer": floor.exterior})
     if not hollow:
         return plan
-    if not floor.contains_properly(hole.buffer(10 * plan.grain)):
+    if not floor.contains_properly(hole.buffer(10 * plan.tolerance)):
         raise InputError(
             f"the intruder, {extent(hole)}, does not fit inside its domain, {extent(floor)}; "
             f"enlarge {'bounds' if venue.bounds else 'outer_radius'}",
@@ -122,7 +125,7 @@ def _outline(text: str) -> Geometry:
 def _ellipse(
     centre: tuple[float, float], radii: float | tuple[float, float], grading: Grading | None
 ) -> Geometry:
-    """A polygon with its corners on the curve; with a grading, each side is one mesh edge."""
+    """Return a polygon inscribed in an ellipse. With a grading, each side is one mesh edge."""
 
     def on_curve(angles: np.ndarray) -> np.ndarray:
         return centre + np.column_stack([np.cos(angles), np.sin(angles)]) * radii
@@ -132,7 +135,9 @@ def _ellipse(
         return shapely.Polygon(on_curve(angles[:-1]))
     steps = np.hypot(*np.diff(on_curve(angles), axis=0).T)
     edges = steps / grading.at(on_curve(angles[:-1]))
-    passed = np.append(0, edges.clip(min=16 / len(edges)).cumsum())
-    require_nodes(10 * passed[-1])
-    marks = np.linspace(0, passed[-1], 4 * int(np.ceil(passed[-1] / 4)), endpoint=False)
-    return shapely.Polygon(on_curve(np.interp(marks, passed, angles)))
+    edges_so_far = np.append(0, edges.clip(min=16 / len(edges)).cumsum())
+    require_nodes(10 * edges_so_far[-1])
+    stations = np.linspace(
+        0, edges_so_far[-1], 4 * int(np.ceil(edges_so_far[-1] / 4)), endpoint=False
+    )
+    return shapely.Polygon(on_curve(np.interp(stations, edges_so_far, angles)))

@@ -1,4 +1,4 @@
-"""The lines that draw walls, joined where a draughtsman stopped short or left a wall's end open."""
+"""Join the lines of a drawing's walls where they stop short, or leave the end of a wall open."""
 
 from collections.abc import Sequence
 
@@ -20,7 +20,7 @@ _DOUBLE, _DOUBTFUL = 0.52, 0.8
 
 
 def joined(lines: Sequence[Geometry]) -> np.ndarray:
-    """The lines, cut where they cross, with small gaps bridged and double lines capped."""
+    """Return the lines, cut where they cross, with small gaps bridged and double lines capped."""
     pieces = _noded(lines)
     for mend in (_extensions, _bridges, _caps):
         if added := mend(pieces):
@@ -29,12 +29,12 @@ def joined(lines: Sequence[Geometry]) -> np.ndarray:
 
 
 def faces(lines: Sequence[Geometry] | np.ndarray) -> np.ndarray:
-    """The areas into which lines cut the plane."""
+    """Return the areas into which lines cut the plane."""
     return shapely.get_parts(shapely.polygonize(parts(shapely.union_all(lines, grid_size=GRID), 1)))
 
 
 def _noded(lines: Sequence[Geometry]) -> np.ndarray:
-    """Lines that meet only at their ends, less the whiskers where one overshot another."""
+    """Return lines that meet only at their ends, without the short dangles of overshoots."""
     cut = shapely.MultiLineString(parts(shapely.union_all(lines, grid_size=GRID), 1))
     pieces = shapely.get_parts(shapely.line_merge(cut))
     loose = _loose_ends(pieces)[0]
@@ -42,21 +42,23 @@ def _noded(lines: Sequence[Geometry]) -> np.ndarray:
 
 
 def _loose_ends(pieces: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each end that meets nothing: its piece, its place, and the way that it points."""
+    """Return the piece, the point and the outward direction of each end that meets nothing."""
     ends, before = (
         shapely.get_coordinates(shapely.get_point(pieces[:, None], at).ravel())
         for at in ([0, -1], [1, -2])
     )
     _, index, counts = np.unique(ends, axis=0, return_inverse=True, return_counts=True)
     loose = np.flatnonzero(counts[index.ravel()] == 1)
-    ways = ends[loose] - before[loose]
-    return loose // 2, ends[loose], ways / np.hypot(*ways.T)[:, None]
+    directions = ends[loose] - before[loose]
+    return loose // 2, ends[loose], directions / np.hypot(*directions.T)[:, None]
 
 
 def _extensions(pieces: np.ndarray) -> list[Geometry]:
-    """Each loose end drawn on to a line within `GAP`, so that a corner stays sharp."""
-    _, ends, ways = _loose_ends(pieces)
-    rays = shapely.linestrings(np.stack([ends + 3 * GRID * ways, ends + GAP * ways], axis=1))
+    """Return extensions of loose ends to any line within `GAP`, which keep corners sharp."""
+    _, ends, directions = _loose_ends(pieces)
+    rays = shapely.linestrings(
+        np.stack([ends + 3 * GRID * directions, ends + GAP * directions], axis=1)
+    )
     tree = shapely.STRtree([*rays, *pieces])
     ray, other = tree.query(rays, "intersects")
     ray, other = ray[ray != other], other[ray != other]
@@ -64,12 +66,12 @@ def _extensions(pieces: np.ndarray) -> list[Geometry]:
     reach = np.full(len(ends), np.inf)
     np.fmin.at(reach, ray, shapely.distance(shapely.points(ends[ray]), crossings))
     met = np.isfinite(reach)
-    beyond = ends[met] + (reach[met, None] + 5 * GRID) * ways[met]
+    beyond = ends[met] + (reach[met, None] + 5 * GRID) * directions[met]
     return list(shapely.linestrings(np.stack([ends[met], beyond], axis=1)))
 
 
 def _bridges(pieces: np.ndarray) -> list[Geometry]:
-    """From each loose end to the nearest line within `GAP`, and a hair beyond, to cross it."""
+    """Return a segment from each loose end to just beyond the nearest line within `GAP`."""
     tree, bridges = shapely.STRtree(pieces), []
     for own, end, _ in zip(*_loose_ends(pieces), strict=True):
         point, piece = shapely.Point(end), pieces[own]
@@ -77,8 +79,8 @@ def _bridges(pieces: np.ndarray) -> list[Geometry]:
         if piece.length > 4 * GAP:
             forward = piece if (piece.coords[0] == end).all() else piece.reverse()
             near.append(substring(forward, 3 * GAP, piece.length))
-        ways = shapely.shortest_line(point, np.array(near, dtype=object))
-        way = min(ways, key=shapely.length, default=None)
+        directions = shapely.shortest_line(point, np.array(near, dtype=object))
+        way = min(directions, key=shapely.length, default=None)
         if way is not None and 0 < way.length <= GAP:
             foot = np.array(way.coords[1])
             beyond = foot + (foot - end) * 5 * GRID / way.length
@@ -87,13 +89,13 @@ def _bridges(pieces: np.ndarray) -> list[Geometry]:
 
 
 def _caps(pieces: np.ndarray) -> list[Geometry]:
-    """Across the open ends of double lines, and between ends that no body could pass."""
-    _, ends, ways = _loose_ends(pieces)
+    """Return segments across the open ends of double lines, and gaps that no body passes."""
+    _, ends, directions = _loose_ends(pieces)
     a, b = KDTree(ends).query_pairs(_DOUBTFUL, output_type="ndarray").T
     steps = ends[b] - ends[a]
     widths = np.hypot(*steps.T)
-    parallel = (ways[a] * ways[b]).sum(axis=1) > 0.9
-    abreast = parallel & (abs((steps * ways[a]).sum(axis=1)) < 0.75 * widths)
+    parallel = (directions[a] * directions[b]).sum(axis=1) > 0.9
+    abreast = parallel & (abs((steps * directions[a]).sum(axis=1)) < 0.75 * widths)
     capped = (abreast & (widths <= _DOUBLE)) | (widths < NARROWEST - 1e-3)
     done = np.concatenate([a[capped], b[capped]])
     for k in np.flatnonzero(abreast & ~np.isin(a, done) & ~np.isin(b, done))[:1]:
@@ -105,10 +107,10 @@ def _caps(pieces: np.ndarray) -> list[Geometry]:
 
 
 def between_floors(lines: Sequence[Geometry] | np.ndarray, floor: Geometry, gap: float) -> Geometry:
-    """The straight pieces of lines that have floor on both sides, at this distance."""
+    """Return the segments of some lines that have floor `gap` metres away on both sides."""
     pieces = segments(np.array(lines, dtype=object))
-    middles, ways = pieces.mean(axis=1), pieces[:, 1] - pieces[:, 0]
-    aside = gap * ways[:, ::-1] * (-1, 1) / np.hypot(*ways.T)[:, None]
+    middles, directions = pieces.mean(axis=1), pieces[:, 1] - pieces[:, 0]
+    aside = gap * directions[:, ::-1] * (-1, 1) / np.hypot(*directions.T)[:, None]
     shapely.prepare(floor)
     left, right = (shapely.contains_xy(floor, *(middles + step).T) for step in (aside, -aside))
     return shapely.line_merge(shapely.MultiLineString(list(pieces[left & right])))

@@ -1,4 +1,4 @@
-"""Find the necks of a floor: the lines along which two walls are nearer than they are close by."""
+"""Find the necks of a floor, which are the local minima of the distance between two walls."""
 
 import numpy as np
 import shapely
@@ -24,24 +24,26 @@ _WIDER = 1.02
 def find_necks(floor: shapely.Geometry, longest: float = np.inf) -> np.ndarray:
     """Return the ends of a floor's necks as an (n, 2, 2) array, the shortest first.
 
-    A neck starts at a corner that juts out, and meets the walls at no acute angle. With no
+    A neck starts at a re-entrant corner, and meets the walls at no acute angle. With no
     `longest`, walls beyond REACH are tried where they are a corner's neighbours in a Delaunay
     triangulation, which finds every neck that has no obstacle on one of its sides.
     """
     walls, before, after = ring_segments(Plan(floor).walls)
-    starts, ways = walls[:, 0], walls[:, 1] - walls[:, 0]
-    units = ways / np.hypot(*ways.T)[:, None]
-    jutting = np.flatnonzero(cross(units[before], units) < -1e-6)
-    corner, wall = _candidates(walls, jutting, longest)
-    along = ((starts[corner] - starts[wall]) * units[wall]).sum(axis=1) / np.hypot(*ways[wall].T)
-    feet = starts[wall] + along.clip(0, 1)[:, None] * ways[wall]
+    starts, directions = walls[:, 0], walls[:, 1] - walls[:, 0]
+    units = directions / np.hypot(*directions.T)[:, None]
+    reentrant = np.flatnonzero(cross(units[before], units) < -1e-6)
+    corner, wall = _candidates(walls, reentrant, longest)
+    along = ((starts[corner] - starts[wall]) * units[wall]).sum(axis=1) / np.hypot(
+        *directions[wall].T
+    )
+    feet = starts[wall] + along.clip(0, 1)[:, None] * directions[wall]
     spans = feet - starts[corner]
     lengths = np.hypot(*spans.T)
 
     def is_shortest(vertex: np.ndarray, span: np.ndarray) -> np.ndarray:
         """Return whether a step along either wall at the vertex would lengthen the span."""
-        leans = [(span * way).sum(axis=1) for way in (units[vertex], -units[before[vertex]])]
-        return np.maximum(*leans) <= _SQUARE * lengths
+        projections = [(span * way).sum(axis=1) for way in (units[vertex], -units[before[vertex]])]
+        return np.maximum(*projections) <= _SQUARE * lengths
 
     at_foot = np.where(
         along <= 0, is_shortest(wall, -spans), (along < 1) | is_shortest(after[wall], -spans)
@@ -57,7 +59,7 @@ def find_necks(floor: shapely.Geometry, longest: float = np.inf) -> np.ndarray:
 def doorways(
     floor: shapely.Geometry, necks: np.ndarray, known: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the necks that limit a flow, and which `known` lines stand in for other such necks.
+    """Return the necks that limit a flow, and which `known` lines replace other such necks.
 
     A neck is left out if it is a slit, crosses a narrower one, or lies in the same doorway as a
     line that is no wider.
@@ -74,8 +76,8 @@ def doorways(
     shapes, lengths = shapely.linestrings(lines), widths(lines)
     later, earlier = shapely.STRtree(shapes).query(shapes, "dwithin", THICKEST_WALL)
     rivals = (earlier < later) & (later >= len(known)) & (lengths[earlier] < lengths[later] + 2e-4)
-    later, earlier, ways = later[rivals], earlier[rivals], lines[:, 1] - lines[:, 0]
-    alike = (ways[later] * ways[earlier]).sum(axis=1)[:, None, None] > 0
+    later, earlier, directions = later[rivals], earlier[rivals], lines[:, 1] - lines[:, 0]
+    alike = (directions[later] * directions[earlier]).sum(axis=1)[:, None, None] > 0
     jambs = np.stack([lines[later], np.where(alike, lines[earlier], lines[earlier, ::-1])], 2)
     shapely.prepare(walls := floor.boundary)
     same = shapely.dwithin(walls, shapely.points(jambs.mean(axis=2)), 0.02).all(axis=1)
@@ -84,8 +86,8 @@ def doorways(
     kept = np.ones(len(lines), bool)
     for one, other in sorted(zip(later[same].tolist(), earlier[same].tolist(), strict=True)):
         kept[one] &= not kept[other]
-    standing_in = np.isin(np.arange(len(known)), earlier[same])
-    return lines[len(known) :][kept[len(known) :]], standing_in
+    replacing = np.isin(np.arange(len(known)), earlier[same])
+    return lines[len(known) :][kept[len(known) :]], replacing
 
 
 def are_slits(lines: np.ndarray) -> np.ndarray:
@@ -121,20 +123,20 @@ def _widen(floor: shapely.Geometry, necks: np.ndarray) -> np.ndarray:
     normals = spans[:, ::-1] * [1, -1] * (1 + 1 / widths(necks)[:, None])
     widens = np.zeros(len(necks), bool)
     for way in (normals, -normals):
-        depths = _free(walls, middles, way)[:, None]
+        depths = _ray_hits(walls, middles, way)[:, None]
         probes = [middles + share * depths * way for share in (0.35, 0.7)]
-        chords = [_free(walls, at, spans) + _free(walls, at, -spans) for at in probes]
+        chords = [_ray_hits(walls, at, spans) + _ray_hits(walls, at, -spans) for at in probes]
         widens |= np.min(chords, axis=0) > _WIDER
     return widens
 
 
-def _free(walls: shapely.STRtree, starts: np.ndarray, ways: np.ndarray) -> np.ndarray:
-    """Return the share of each way that is gone before a wall stands in it."""
-    rays = shapely.linestrings(np.stack([starts, starts + ways], axis=1))
+def _ray_hits(walls: shapely.STRtree, starts: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """Return the share of each ray's length at which it first meets a wall, or 1."""
+    rays = shapely.linestrings(np.stack([starts, starts + directions], axis=1))
     ray, wall = walls.query(rays, "intersects")
     near, far = shapely.get_coordinates(walls.geometries[wall]).reshape(-1, 2, 2).transpose(1, 0, 2)
     with np.errstate(all="ignore"):
-        shares = cross(near - starts[ray], far - near) / cross(ways[ray], far - near)
+        shares = cross(near - starts[ray], far - near) / cross(directions[ray], far - near)
     free = np.ones(len(starts))
     np.fmin.at(free, ray, abs(shares))
     return free

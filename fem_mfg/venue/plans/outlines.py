@@ -1,4 +1,4 @@
-"""Areas from the strokes of a drawing, which may be loose, doubled or not quite closed."""
+"""Build areas from the strokes of a drawing, which may be loose, doubled or not quite closed."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,7 @@ from fem_mfg.venue.plans.plan import counted, parts, place, valid
 
 
 def enclose(strokes: Sequence[np.ndarray], gap: float) -> tuple[list[Geometry], list[Geometry]]:
-    """The areas that strokes outline once gaps up to `gap` are bridged, and the strokes left."""
+    """Return the areas that strokes outline once gaps up to `gap` are bridged, and the rest."""
     areas, loose = [], []
     for points in strokes:
         if len(points) > 3 and (points[0] == points[-1]).all():
@@ -32,7 +32,7 @@ def enclose(strokes: Sequence[np.ndarray], gap: float) -> tuple[list[Geometry], 
 
 
 def _bridges(lines: list[Geometry], gap: float) -> list[Geometry]:
-    """Short lines that pair up free ends, the nearest first."""
+    """Return short segments that pair up free ends, the nearest first."""
     ends = np.array([line.coords[end] for line in lines for end in (0, -1)])
     points, counts = np.unique(ends, axis=0, return_counts=True)
     free = points[counts == 1]
@@ -46,7 +46,7 @@ def _bridges(lines: list[Geometry], gap: float) -> list[Geometry]:
 
 
 def slits(points: np.ndarray) -> list[Geometry]:
-    """Where a closed stroke runs out and back on itself, and so outlines nothing."""
+    """Return the spikes of a closed stroke, where it runs out and back and encloses nothing."""
     if len(points) < 3 or (points[0] != points[-1]).any():
         return []
     ring = shapely.LineString(points)
@@ -61,7 +61,7 @@ def slits(points: np.ndarray) -> list[Geometry]:
 def warn_of_bare_walls(
     lines: Sequence[Geometry], polygons: Sequence[Geometry], floor: Geometry, fix: str
 ) -> Geometry:
-    """Warn of lines, and of slits in polygons, which take up no floor; and return them."""
+    """Warn of lines and of polygons' spikes, which have no width, and return them."""
     rings = map(shapely.get_coordinates, shapely.get_rings(np.array(polygons, dtype=object)))
     cuts = [slit for ring in rings for slit in slits(ring) if floor.contains(slit.centroid)]
     for kind, found in (("bare line", lines), ("slit", cuts)):
@@ -77,7 +77,7 @@ def warn_of_bare_walls(
 def distinct(
     areas: Sequence[Geometry], reach: float, known: Sequence[Geometry] = ()
 ) -> list[Geometry]:
-    """The areas that repeat neither an earlier one nor a `known` one, to within `reach`."""
+    """Return the areas that repeat neither an earlier one nor a `known` one, to within `reach`."""
     shapes = np.array([*known, *areas], dtype=object)
     later, earlier = shapely.STRtree(shapes).query(shapes)
     bounds = shapely.bounds(shapes).reshape(-1, 4)
@@ -89,7 +89,7 @@ def distinct(
 
 
 def nested(areas: Sequence[Geometry], deepest: int | None = None) -> Geometry:
-    """The union of areas, in which one inside another is a hole, and one in a hole an island.
+    """Return the union of areas by the even-odd rule, so that one inside another is a hole.
 
     Areas that lie within more than `deepest` others are ignored.
     """

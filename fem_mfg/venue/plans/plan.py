@@ -20,8 +20,9 @@ from fem_mfg.venue.triangles import cross
 class Plan:
     """The walkable area, with named regions and lines that may reach beyond it.
 
-    `sketch` holds what else the file drew, for a picture: its `walls`, the `symbols` that are no
-    walls, and the lines that were `left_out`; and the doors that a map marks as `exits`.
+    `periodic` lists the axes that repeat. `sketch` holds what else the file drew, for a picture:
+    its `walls`, the `symbols` that are no walls, the lines that were `left_out`, and the doors that
+    a map marks as `exits`.
     """
 
     walkable: Geometry
@@ -36,8 +37,8 @@ class Plan:
         return span(self.walkable)
 
     @property
-    def grain(self) -> float:
-        """The distance below which two points of a drawing are one."""
+    def tolerance(self) -> float:
+        """The distance below which two points of a drawing are merged."""
         return min(1e-3, 1e-4 * self.span)
 
     @property
@@ -46,6 +47,8 @@ class Plan:
         return shapely.get_rings([shapely.geometry.polygon.orient(p) for p in parts(self.walkable)])
 
     def transformed(self, factor: float = 1.0, shift: ArrayLike = (0.0, 0.0)) -> Self:
+        """Return the plan scaled by a factor, and then shifted."""
+
         def move(shape: Geometry) -> Geometry:
             return shapely.transform(shape, lambda points: points * factor + shift)
 
@@ -58,24 +61,25 @@ class Plan:
         )
 
     def simplified(self) -> Self:
-        """Without the vertices that mark no turn, each of which would cost a node."""
-        return replace(self, walkable=shapely.simplify(self.walkable, self.grain / 2))
+        """Return the plan without collinear vertices, each of which would cost a node."""
+        return replace(self, walkable=shapely.simplify(self.walkable, self.tolerance / 2))
 
 
 def span(shape: Geometry) -> float:
+    """Return the longer side of a shape's bounding box."""
     x0, y0, x1, y1 = shape.bounds
     return max(x1 - x0, y1 - y0)
 
 
 def parts(shape: Geometry, dimension: int = 2) -> list[Geometry]:
-    """The polygons of a shape, or its lines for dimension 1, however deeply they are nested."""
+    """Return the polygons of a shape, or its lines for dimension 1, however deeply nested."""
     if hasattr(shape, "geoms"):
         return [part for member in shape.geoms for part in parts(member, dimension)]
     return [shape] if not shape.is_empty and shapely.get_dimensions(shape) == dimension else []
 
 
 def segments(lines: ArrayLike) -> np.ndarray:
-    """The straight pieces of lines or rings, as an (n, 2, 2) array of starts and ends."""
+    """Return the straight pieces of lines or rings, as an (n, 2, 2) array of starts and ends."""
     points, owner = shapely.get_coordinates(lines, return_index=True)
     pieces = np.stack([points[:-1], points[1:]], axis=1)[owner[:-1] == owner[1:]]
     return pieces[(pieces[:, 0] != pieces[:, 1]).any(axis=1)]
@@ -108,22 +112,23 @@ def geos_cause(error: Exception) -> str:
 
 
 def place(point: ArrayLike) -> str:
-    """A point for a message, to the millimetre."""
+    """Return a point for a message, to the millimetre."""
     x, y = (round(float(value), 3) + 0.0 for value in np.ravel(point))
     return f"({x:.12g}, {y:.12g})"
 
 
 def counted(count: int, noun: str) -> str:
-    """So many things for a message, as in "1 door" and "2 doors"."""
+    """Return a count with its noun for a message, as in "1 door" and "2 doors"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def extent(shape: Geometry) -> str:
+    """Return a shape's bounding box for a message."""
     return f"from {place(shape.bounds[:2])} to {place(shape.bounds[2:])}"
 
 
 def valid(polygon: Geometry) -> Geometry:
-    """The area within an outline, less its holes, which may touch or cross it and each other."""
+    """Return the area within an outline less its holes, which may touch or cross each other."""
     if polygon.is_valid:
         return polygon
     outer, *holes = map(_inside, shapely.get_rings(polygon))

@@ -1,4 +1,4 @@
-"""Regions and lines that were drawn a little off a wall, moved onto it."""
+"""Snap regions and lines that were drawn a little off a wall onto it."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -10,6 +10,7 @@ from shapely.ops import substring
 
 from fem_mfg.venue.plans.plan import Plan, parts
 
+#: Metres. Lines and regions are snapped to walls within these distances.
 LINE_REACH = 0.05
 REGION_REACH = 0.02
 #: More moves than this share one note.
@@ -17,13 +18,13 @@ _MOST_NOTES = 8
 
 
 def snapped(plan: Plan) -> Plan:
-    """The plan with its names on the walls that they nearly follow, and a note for each moved."""
+    """Return the plan with its regions and lines snapped to its walls, with notes of the moves."""
     walls = _Walls(plan)
     frame = shapely.box(*plan.walkable.bounds).buffer(plan.span / 10, join_style="mitre")
     moves: list[tuple[float, str]] = []
 
     def note(name: str) -> None:
-        if walls.moved > plan.grain:
+        if walls.moved > plan.tolerance:
             moves.append((walls.moved, repr(name)))
         walls.moved = 0.0
 
@@ -63,13 +64,14 @@ class _Walls:
         reach = min(LINE_REACH, self.plan.span / 50, line.length / 4)
         fitted = self._follow(line, reach)
         gap = shapely.distance(shapely.LineString(fitted), self.plan.walkable)
-        if not self.plan.grain < gap < reach:
+        if not self.plan.tolerance < gap < reach:
             return [fitted]
         # It runs along the outside of a wall and past both ends, so no vertex is near the wall.
         beside = _within(line, self.plan.walkable.buffer(0.99 * reach))
         return [self._follow(path, reach) for path in beside]
 
     def _follow(self, line: Geometry, reach: float) -> np.ndarray:
+        """Return the points of a line, snapped to the walls within `reach`."""
         points = shapely.get_coordinates(line)
         if self.tree.query(line, "covered_by").size:
             return points
@@ -89,7 +91,7 @@ class _Walls:
         return np.vstack(path)
 
     def _foot(self, point: np.ndarray, ring: Geometry, gap: float) -> np.ndarray:
-        """The nearest point of a ring, or a corner that is about as near."""
+        """Return the nearest point of a ring, or a corner that is about as near."""
         self.moved = max(self.moved, gap)
         corners = shapely.get_coordinates(ring)
         distances = np.hypot(*(corners - point).T)
@@ -98,7 +100,7 @@ class _Walls:
         return shapely.get_coordinates(shapely.shortest_line(ring, shapely.Point(point)))[0]
 
     def _between(self, a: np.ndarray, b: np.ndarray, ring: Geometry, reach: float) -> np.ndarray:
-        """The ring's corners from a to b, if the straight way between them hugs it."""
+        """Return the ring's corners from a to b, if the straight way between them hugs it."""
         wall = shapely.LineString(ring)
         start, end = shapely.line_locate_point(wall, shapely.points([a, b]))
         if abs(end - start) <= wall.length / 2:

@@ -1,4 +1,4 @@
-"""The symbol of a hinged door: an arc about the hinge, and the leaf that sweeps it."""
+"""Recognise the symbol of a hinged door, which is an arc about the hinge and a leaf."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,14 +17,14 @@ _STRAIGHT = 5
 
 @dataclass(frozen=True)
 class Swing:
-    """`strokes` are the indices of the arc and its leaf; `shut` is the leaf of the shut door."""
+    """A door's symbol, with the indices of its `strokes` and the line of the leaf when `shut`."""
 
     strokes: frozenset[int]
     shut: Geometry
 
 
 def swings(strokes: Sequence[np.ndarray], fills: Sequence[Geometry]) -> list[Swing]:
-    """The door swings among the strokes of walls. A curved wall has no leaf, and no loose end."""
+    """Return the door swings among some strokes. A curved wall has no leaf and no loose end."""
     lines = np.array([shapely.LineString(points) for points in strokes], dtype=object)
     tree = shapely.STRtree([*lines, *fills])
     arcs = {k: arc for k, points in enumerate(strokes) if (arc := _arc(points))}
@@ -49,7 +49,7 @@ def swings(strokes: Sequence[np.ndarray], fills: Sequence[Geometry]) -> list[Swi
 
 
 def _arc(points: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """The centre and the two ends of the stroke's arc, if it is one that a door could sweep."""
+    """Return the centre and the ends of a stroke's arc if a door could sweep it, or else None."""
     if len(points) < 4 or np.ptp(points, axis=0).max() > 2 * _WIDEST:
         return None
     steps = np.hypot(*np.diff(points, axis=0).T)
@@ -75,7 +75,7 @@ def _arc(points: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
 
 
 def _leaf(radius: Geometry, lines: np.ndarray, tree: shapely.STRtree, arc: int) -> set[int]:
-    """The strokes that draw a leaf along this radius, as a line or a thin box."""
+    """Return the strokes that draw a leaf along this radius, as a line or a thin box."""
     middle = radius.centroid
     if lines[arc].dwithin(middle, _THICKEST):
         return {arc}
@@ -88,6 +88,6 @@ def _leaf(radius: Geometry, lines: np.ndarray, tree: shapely.STRtree, arc: int) 
 
 
 def _distance(point: np.ndarray, tree: shapely.STRtree, own: set[int]) -> float:
-    """From a point to the nearest wall, which counts as a metre away at most."""
+    """Return the distance from a point to the nearest wall, up to one metre."""
     near = [k for k in tree.query(shapely.Point(point), "dwithin", 1.0) if k not in own]
     return float(shapely.distance(tree.geometries[near], shapely.Point(point)).min(initial=1.0))

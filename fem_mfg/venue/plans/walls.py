@@ -1,4 +1,4 @@
-"""The floor that an architect's walls enclose, with the gaps in them as its doors."""
+"""Find the floor that a drawing's walls enclose, with the gaps in them as its doors."""
 
 from collections.abc import Sequence
 
@@ -31,7 +31,7 @@ def plan_of_walls(
     outline: Geometry | None = None,
     exits: Sequence[Geometry] = (),
 ) -> Plan:
-    """What walls enclose, or else `outline` less the walls; all is in metres.
+    """Return the plan that walls enclose, or else `outline` less the walls, all in metres.
 
     `lines` are single lines, double lines or outlines, and `fills` are solid. Gaps in the outer
     wall become the lines `exit_1`, `exit_2`, and so on, and those within `door_1`, `door_2`.
@@ -42,7 +42,9 @@ def plan_of_walls(
     for solids in _solids(faces(strokes)):
         solid = shapely.union_all([*solids, *fills], grid_size=GRID)
         walls = shapely.union(solid, hairs, grid_size=GRID).simplify(3 * GRID)
-        floor, mouths = openings.enclosed(walls) if outline is None else (_less(outline, walls), [])
+        floor, outer_gaps = (
+            openings.enclosed(walls) if outline is None else (_less(outline, walls), [])
+        )
         if floor.area > 0.01:
             break
     else:
@@ -53,22 +55,22 @@ def plan_of_walls(
     partitions = _thickened([between_floors(strokes, floor, SINGLE_LINE / 4)], SINGLE_LINE / 2)
     floor = _rounded(floor - partitions)
     walls = _rounded(shapely.union(solid, _singles(strokes, solid), grid_size=GRID))
-    doorways = openings.doorways(walls)
+    wall_gaps = openings.wall_gaps(walls)
     if outline is not None:
-        mouths = [mouth for door in doorways for mouth in _on_edge(door, outline, floor)]
-    mouths = [mouth for mouth in mouths if mouth.length >= NARROWEST]
-    floor, notes = _rooms(floor, [*mouths, *exits])
-    mouths = _in_order([mouth for mouth in mouths if mouth.dwithin(floor, 1e-3)])
-    doors = _in_order(_inner(doorways, floor, mouths))
-    named = numbered("door", mouths + doors) if exits else numbered("exit", mouths)
+        outer_gaps = [gap_line for door in wall_gaps for gap_line in _on_edge(door, outline, floor)]
+    outer_gaps = [gap_line for gap_line in outer_gaps if gap_line.length >= NARROWEST]
+    floor, notes = _rooms(floor, [*outer_gaps, *exits])
+    outer_gaps = _in_order([gap_line for gap_line in outer_gaps if gap_line.dwithin(floor, 1e-3)])
+    doors = _in_order(_inner(wall_gaps, floor, outer_gaps))
+    named = numbered("door", outer_gaps + doors) if exits else numbered("exit", outer_gaps)
     named |= {} if exits else numbered("door", doors)
-    found = f"found {counted(len(mouths), 'outer gap')} and {counted(len(doors), 'inner door')}"
+    found = f"found {counted(len(outer_gaps), 'outer gap')} and {counted(len(doors), 'inner door')}"
     notes = [found, *notes]
     return Plan(floor, lines=named, notes=tuple(notes), sketch={"walls": walls}).simplified()
 
 
 def _strokes(lines: list[Geometry]) -> np.ndarray:
-    """The lines joined up, unless their size shows a wrong unit, which would make that slow."""
+    """Return the joined lines, and refuse a size that shows a wrong unit, which would be slow."""
     whole = shapely.GeometryCollection(lines)
     if whole.is_empty:
         raise InputError("shows no walls; check the layers in venue.layers.walls")
@@ -80,7 +82,7 @@ def _strokes(lines: list[Geometry]) -> np.ndarray:
 
 
 def _less(outline: Geometry, walls: Geometry) -> Geometry:
-    """The outline less the walls, and less the slivers where it was traced just outside them."""
+    """Return an outline less the walls, and less slivers where it was traced outside them."""
     floor = outline - walls
     wide = floor.buffer(-GAP / 2, join_style="mitre").buffer(GAP / 2 + GRID, join_style="mitre")
     edge = outline.boundary
@@ -96,7 +98,7 @@ def _thickened(lines: Sequence[Geometry] | np.ndarray, half: float, cap: str = "
 
 
 def _singles(strokes: np.ndarray, solid: Geometry) -> Geometry:
-    """The strokes that are not the face of a solid wall, as thin walls."""
+    """Return the strokes that are not the face of a solid wall, as thin walls."""
     body = _rounded(solid)
     shapely.prepare(body)
     middles = shapely.line_interpolate_point(strokes, 0.5, normalized=True)
@@ -115,12 +117,12 @@ def _narrow(areas: np.ndarray, width: float) -> np.ndarray:
 
 
 def is_solid(outline: Geometry) -> bool:
-    """Whether a closed outline of wall is too narrow or too small to hold a room."""
+    """Return whether a closed outline of wall is too narrow or too small to hold a room."""
     return bool(outline.area < _SMALLEST_ROOM or _narrow(np.array([outline]), _MASSIVE)[0])
 
 
 def _solids(closed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The closed outlines that are solid; and a second guess, in case one of them is the floor."""
+    """Return the closed outlines that are solid, and fewer in case one of those is the floor."""
     thin = _narrow(closed, _THIN)
     areas, perimeters = shapely.area(closed), shapely.length(closed)
     solid = thin | (areas < _SMALLEST_ROOM)
@@ -131,8 +133,8 @@ def _solids(closed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return closed[solid], closed[thin]
 
 
-def _on_edge(door: openings.Doorway, outline: Geometry, floor: Geometry) -> list[Geometry]:
-    """The edge of the floor where it runs across a doorway, which then leads out."""
+def _on_edge(door: openings.WallGap, outline: Geometry, floor: Geometry) -> list[Geometry]:
+    """Return the edge of the floor where it runs across a doorway, which then leads out."""
     passage = door.line.buffer(door.depth / 2 + GAP, cap_style="flat")
     edge = shapely.MultiLineString(parts(outline.boundary & passage, 1))
     return [
@@ -143,16 +145,16 @@ def _on_edge(door: openings.Doorway, outline: Geometry, floor: Geometry) -> list
 
 
 def _rooms(floor: Geometry, ways_out: list[Geometry]) -> tuple[Geometry, list[str]]:
-    """The floor less its columns and outdoor recesses, with a warning of rooms that lack a door."""
+    """Return the floor less columns and outdoor recesses, and notes. Warn of shut rooms."""
     largest, *others = sorted(parts(floor), key=lambda piece: -piece.area)
     tree = shapely.STRtree(ways_out)
     holes = shapely.STRtree([shapely.Polygon(r) for part in parts(floor) for r in part.interiors])
     kept, blocks = [largest], list[Geometry]()
     shut = [largest] if ways_out and not len(tree.query(largest, "dwithin", GAP)) else []
     for piece in others:
-        mouths = tree.geometries[tree.query(piece, "dwithin", GAP)]
-        if len(mouths):
-            kept += [] if _is_recess(piece, mouths) else [piece]
+        outer_gaps = tree.geometries[tree.query(piece, "dwithin", GAP)]
+        if len(outer_gaps):
+            kept += [] if _is_recess(piece, outer_gaps) else [piece]
         elif piece.area >= _SMALLEST_ROOM:
             # One line around it, with floor all around that, is the outline of an obstacle.
             around = holes.geometries[holes.query(piece, "within")]
@@ -168,11 +170,11 @@ def _rooms(floor: Geometry, ways_out: list[Geometry]) -> tuple[Geometry, list[st
     return shapely.MultiPolygon(kept), notes
 
 
-def _is_recess(piece: Geometry, mouths: np.ndarray) -> bool:
-    """Whether a dead end is nowhere wider than its only mouth."""
-    if len(mouths) > 1 or mouths[0].area:
+def _is_recess(piece: Geometry, outer_gaps: np.ndarray) -> bool:
+    """Return whether a dead end is nowhere wider than its only opening."""
+    if len(outer_gaps) > 1 or outer_gaps[0].area:
         return False
-    start, end = shapely.get_coordinates(mouths[0])[[0, -1]]
+    start, end = shapely.get_coordinates(outer_gaps[0])[[0, -1]]
     across = shapely.get_coordinates(piece) @ (end - start)
     return bool(np.ptp(across) < 1.02 * (end - start) @ (end - start))
 
@@ -183,10 +185,10 @@ def _listed(pieces: list[Geometry]) -> str:
 
 
 def _inner(
-    doors: list[openings.Doorway], floor: Geometry, mouths: list[Geometry]
+    doors: list[openings.WallGap], floor: Geometry, outer_gaps: list[Geometry]
 ) -> list[Geometry]:
-    """The doorways that have floor on both sides."""
-    tree = shapely.STRtree(mouths)
+    """Return the doorways that have floor on both sides."""
+    tree = shapely.STRtree(outer_gaps)
     shapely.prepare(floor)
     return [
         door.line
@@ -197,17 +199,17 @@ def _inner(
 
 
 def _in_order(lines: list[Geometry]) -> list[Geometry]:
-    """From west to east, and then north, so that no name depends on the order of drawing."""
+    """Return the lines from west to east and then north, whatever the order of drawing."""
     return sorted(lines, key=lambda line: tuple(np.round(line.centroid.coords[0], 1)))
 
 
 def numbered(kind: str, lines: list[Geometry]) -> dict[str, Geometry]:
-    """The lines under the names `KIND_1`, `KIND_2`, and so on."""
+    """Return the lines under the names `KIND_1`, `KIND_2`, and so on."""
     return {f"{kind}_{number}": line for number, line in enumerate(lines, 1)}
 
 
 def looks_like_walls(floor: Geometry, thickness: float, lines: Sequence[Geometry] = ()) -> bool:
-    """Whether a floor is mostly strips of at most this thickness, around a larger space.
+    """Return whether a floor is mostly strips of at most this thickness, around a larger space.
 
     The `lines` that drew it may cut it into such strips and the rooms between them.
     """

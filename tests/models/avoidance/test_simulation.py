@@ -80,7 +80,7 @@ def test_neighbour_search_agrees_with_a_loop_over_all_pairs(periods):
     velocity = random.uniform(-1, 1, (len(position), 2)) @ [1, 1j]
     soonest, total = np.zeros((2, len(position)), complex)
     for agent in range(len(position)):
-        s = space.shortest(np.delete(position[agent] - position, agent))
+        s = space.minimum_image(np.delete(position[agent] - position, agent))
         q = np.delete(velocity[agent] - velocity, agent)
         gradients = game.gradient(s, q) * (game.time(s, q) < FORESIGHT / 2)
         soonest[agent], total[agent] = gradients[game.value(s, q).argmin()], gradients.sum()

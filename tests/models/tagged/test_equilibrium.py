@@ -49,7 +49,7 @@ def test_no_small_change_of_either_control_lowers_its_own_cost(table, method, ow
     if own:
         changes |= {"tagged.running_cost": hazard, "ordinary.running_cost": hazard}
         changes |= {"tagged.target_spread": 0, "solver.degree": 2}
-    moments = list(method(table("every term", changes)).walk(PATHS, 1))
+    moments = list(method(table("every term", changes)).simulate(PATHS, 1))
     y, x = np.stack([moment.position for moment in moments], axis=1)
     u, v = np.stack([moment.velocity for moment in moments[:-1]], axis=1)
     brownian = np.array([moment.brownian for moment in moments])

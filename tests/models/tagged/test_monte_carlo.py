@@ -77,9 +77,10 @@ def test_paths_do_not_depend_on_later_noise(table):
 
     fitted, walked = MonteCarlo(table("every term", SMALL)), []
     first = [
-        moment.position for moment in fitted.sweeps.walk(fitted.strategy, Noise(0, 2, 50, False))
+        moment.position
+        for moment in fitted.sweeps.simulate(fitted.strategy, Noise(0, 2, 50, False))
     ]
-    for moment in fitted.sweeps.walk(fitted.strategy, Switched(0, 2, 50, False)):
+    for moment in fitted.sweeps.simulate(fitted.strategy, Switched(0, 2, 50, False)):
         walked.append(moment.position)
     assert_array_equal(walked[:10], first[:10])
     assert (walked[12] != first[12]).all()
@@ -88,7 +89,7 @@ def test_paths_do_not_depend_on_later_noise(table):
 def test_a_seed_repeats_its_paths_and_another_does_not(table):
     scenario = table("7.twist", SMALL)
     first, again, other = (
-        measure(MonteCarlo(scenario).walk(20, seed), ["tagged"])["tagged"].paths
+        measure(MonteCarlo(scenario).simulate(20, seed), ["tagged"])["tagged"].paths
         for seed in (1, 1, 2)
     )
     assert_array_equal(first, again)

@@ -9,7 +9,15 @@ from shapely import Geometry
 
 from fem_mfg.venue.formats.ifc.elements import Element
 from fem_mfg.venue.formats.ifc.levels import ModelLevel
-from fem_mfg.venue.formats.ifc.shapes import around, box, free_stretches, grown, less, merged, strip
+from fem_mfg.venue.formats.ifc.shapes import (
+    box,
+    clipped_near,
+    difference,
+    dilated,
+    free_stretches,
+    strip,
+    union,
+)
 from fem_mfg.venue.plans.necks import NARROWEST
 from fem_mfg.venue.plans.plan import parts
 
@@ -68,24 +76,24 @@ def find_doorways(level: ModelLevel) -> tuple[list[WallOpening], Geometry]:
             continue
         hole, wall = level.cut(opening), solids.get(opening.host or 0, shapely.Polygon())
         # Some programs cut the wall themselves, and still write the opening.
-        if not (within := merged([hole & wall])).area > 1e-4:
-            plugs.append(within := merged([hole & wall.convex_hull]) if wall.area else hole)
+        if not (within := union([hole & wall])).area > 1e-4:
+            plugs.append(within := union([hole & wall.convex_hull]) if wall.area else hole)
         panes += [within for one in fillings[opening.number] if one.kind == "window"]
         doors = [one for one in fillings[opening.number] if not len(one.triangles)]
         if not level.admits(opening) or not within.area:
             continue
         if not fillings[opening.number]:
             gaps.append((opening, within, wall))
-            pierced[opening.host or 0] = less(
-                pierced.get(opening.host or 0, wall), grown(hole, 1e-4)
+            pierced[opening.host or 0] = difference(
+                pierced.get(opening.host or 0, wall), dilated(hole, 1e-4)
             )
         gaps += [(door, within, wall) for door in doors if door.kind == "door"]
     for door in filter(level.admits, level.contents.shaped("door")):
         plugs.append(body := box(door.triangles))
         gaps.append((door, body, shapely.Polygon()))
-    shut = merged([*solids.values(), *plugs])
-    columns = merged(area for number, area in solids.items() if elements[number].kind == "column")
-    remaining = merged([*pierced.values(), *panes])
+    shut = union([*solids.values(), *plugs])
+    columns = union(area for number, area in solids.items() if elements[number].kind == "column")
+    remaining = union([*pierced.values(), *panes])
     found = []
     for element, area, wall in gaps:
         blocking = columns if element.kind == "door" else remaining
@@ -99,7 +107,7 @@ def _doorways(
     """Return the ways that an opening's `area` in a `wall` leaves past what is `blocking` it."""
     corners = shapely.get_coordinates(shapely.oriented_envelope(area))[:4]
     middle, sides = corners.mean(axis=0), [corners[1] - corners[0], corners[2] - corners[1]]
-    whole = merged([wall, area])
+    whole = union([wall, area])
 
     def run(side: np.ndarray) -> float:
         return (
@@ -110,13 +118,13 @@ def _doorways(
     along = across / (width := float(np.hypot(*across)))
     through = np.array([-along[1], along[0]])
     jambs = middle + np.outer([-0.5, 0.5], along) * _clear_width(element, width)
-    near = around(shut, grown(area, _DEEPEST))
+    near = clipped_near(shut, dilated(area, _DEEPEST))
     # A partition may abut the wall at a door, so the wall is as thick as it is at its thinnest.
     depths = np.array([_faces(near, middle + s * across, through) for s in (-0.3, 0, 0.3)])
     faces = depths[:, 0].max(), depths[:, 1].min()
     if faces[1] - faces[0] < 1e-3 or np.array_equal(*jambs):
         return []
-    blocked = around(blocking, grown(area, _DEEPEST)) & strip(jambs, through, *faces)
+    blocked = clipped_near(blocking, dilated(area, _DEEPEST)) & strip(jambs, through, *faces)
     return [WallOpening(element, ends, through, faces) for ends in free_stretches(jambs, blocked)]
 
 

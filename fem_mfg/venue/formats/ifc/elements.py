@@ -17,7 +17,7 @@ from shapely import Geometry
 from fem_mfg.errors import InputError
 from fem_mfg.scenario.venue import METRES
 from fem_mfg.venue import limits
-from fem_mfg.venue.formats.ifc.shapes import shadow
+from fem_mfg.venue.formats.ifc.shapes import projection
 from fem_mfg.venue.formats.mesh_files import run_reader
 
 _AGAIN = "export or copy it again"
@@ -58,10 +58,11 @@ class Element:
 
     @cached_property
     def footprint(self) -> Geometry:
-        return shadow(self.triangles)
+        return projection(self.triangles)
 
     @property
     def lacks_lining(self) -> bool:
+        """Whether it is a door whose model does not say how thick its frame is."""
         return self.kind == "door" and self.lining is None
 
     @property
@@ -105,16 +106,18 @@ def read_elements(path: Path, unit: str | None) -> Contents:
         folder = Path(name)
         _unpack(path, folder / "venue.ifc")
         try:
-            said = run_reader("ifc/process.py", "IfcOpenShell", folder, "venue.ifc", "venue.npz")
+            complaint = run_reader(
+                "ifc/process.py", "IfcOpenShell", folder, "venue.ifc", "venue.npz"
+            )
         except InputError as error:  # whose advice is for a mesh
             cause = error.message.partition(";")[0]
             raise InputError(f"{cause}; export only the architecture of one building") from None
-        if said is not None:
-            if said.startswith("ModuleNotFoundError"):
+        if complaint is not None:
+            if complaint.startswith("ModuleNotFoundError"):
                 raise InputError("needs another package: pip install ifcopenshell")
-            if said.startswith("Unsupported schema"):
-                raise InputError(f"is in {said.split()[-1][:40]}; export it as IFC4 or IFC2X3")
-            raise InputError(f"is damaged ({said[:150]}); {_AGAIN}")
+            if complaint.startswith("Unsupported schema"):
+                raise InputError(f"is in {complaint.split()[-1][:40]}; export it as IFC4 or IFC2X3")
+            raise InputError(f"is damaged ({complaint[:150]}); {_AGAIN}")
         with np.load(folder / "venue.npz") as archive:
             arrays = dict(archive)
     header = json.loads(arrays["header"].item())

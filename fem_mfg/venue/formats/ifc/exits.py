@@ -1,4 +1,4 @@
-"""Which of the doors to the open air lead to the ground, and so are exits."""
+"""Decide which doors to the open air are at ground level, and so are exits."""
 
 import numpy as np
 import shapely
@@ -73,8 +73,8 @@ def _outside(passage: Passage) -> np.ndarray:
 def _is_covered(passage: Passage, floor: FloorArea) -> bool:
     """Return whether a door opens far under the building, as into a corridor that has no space."""
     spot, roof = shapely.Point(_outside(passage)), floor.level.roof
-    around = parts(spot.buffer(_PORCH) - floor.envelope)
-    return not any((one - roof).area > 1 for one in around if one.dwithin(spot, 0.1))
+    clipped_near = parts(spot.buffer(_PORCH) - floor.envelope)
+    return not any((one - roof).area > 1 for one in clipped_near if one.dwithin(spot, 0.1))
 
 
 def _terrain(passage: Passage, level: ModelLevel) -> float:

@@ -9,16 +9,16 @@ from fem_mfg.venue.formats.ifc.doors import WallOpening, find_doorways
 from fem_mfg.venue.formats.ifc.elements import Element
 from fem_mfg.venue.formats.ifc.levels import HEADROOM, ModelLevel
 from fem_mfg.venue.formats.ifc.shapes import (
-    around,
+    clipped_near,
     closed,
+    difference,
+    dilated,
     filled,
-    grown,
-    less,
-    merged,
     opened,
     smoothed,
     strip,
-    way_to,
+    strip_to,
+    union,
 )
 from fem_mfg.venue.formats.ifc.stairs import Run, StairEnd
 from fem_mfg.venue.plans.necks import NARROWEST
@@ -59,10 +59,10 @@ class FloorArea:
     def __init__(
         self, level: ModelLevel, below: Geometry, runs: list[Run], landings: list[Geometry]
     ):
-        """`below` is the area of the spaces on lower levels, over which a floor needs a slab."""
+        """Find the floor. Over `below`, the spaces of lower levels, it needs a slab."""
         self.level = level
         self.doorways, self.shut = find_doorways(level)
-        self.solids = less(self.shut, merged(one.area for one in self.doorways))
+        self.solids = difference(self.shut, union(one.area for one in self.doorways))
         walled = filled(closed(self.shut, NARROWEST))
         self.outdoor_spaces = [one for one in level.spaces if self._is_outdoors(one, walled)]
         self.spaces = [one for one in level.spaces if one not in self.outdoor_spaces]
@@ -70,64 +70,64 @@ class FloorArea:
         # Split levels, and halls that rise from below, are indoors too.
         others = [one for one in level.contents.shaped("space") if one not in level.spaces]
         others = [one for one in others if level.reaches(one) and one.sort not in _NO_ROOMS]
-        indoors = merged([walled, rooms, *(one.footprint for one in others)])
+        indoors = union([walled, rooms, *(one.footprint for one in others)])
         self.envelope = filled(closed(indoors, NARROWEST))
-        taken = merged(one.footprint for one in others if one.bottom > level.height - HEADROOM)
-        slabs = closed(merged([level.slabs, *landings]), _SEAM)
+        taken = union(one.footprint for one in others if one.bottom > level.height - HEADROOM)
+        slabs = closed(union([level.slabs, *landings]), _SEAM)
         if (slabs & rooms).area > _CARRIED * rooms.area:
-            voids = less(rooms & merged([filled(slabs), below]), slabs)
-            rooms = less(rooms, opened(voids, _SEAM))
+            voids = difference(rooms & union([filled(slabs), below]), slabs)
+            rooms = difference(rooms, opened(voids, _SEAM))
         stairs = [area for run in runs for area in run.blocks(level)]
         stairs += [level.cut(s) for s in level.contents.shaped("stair", "ramp") if level.reaches(s)]
-        self._stairs = smoothed(merged(stairs))
-        self._rooms_area = merged([rooms, *landings])
-        rest = less(self.envelope & slabs, taken, self.shut, self._rooms_area, self._stairs)
+        self._stairs = smoothed(union(stairs))
+        self._rooms_area = union([rooms, *landings])
+        rest = difference(self.envelope & slabs, taken, self.shut, self._rooms_area, self._stairs)
         self.pockets = parts(opened(rest, _NARROWEST_POCKET))
         self._lay()
 
     def _is_outdoors(self, space: Element, walled: Geometry) -> bool:
         """Return whether a space lies outside the walls, and is marked so or is an open terrace."""
         area, level = space.footprint, self.level
-        if (area & around(walled, area)).area > area.area / 2:
+        if (area & clipped_near(walled, area)).area > area.area / 2:
             return False
         if space.sort == "EXTERNAL":
             return True
-        fenced = (area.boundary & grown(around(self.shut, area), _SEAM)).length
+        fenced = (area.boundary & dilated(clipped_near(self.shut, area), _SEAM)).length
         if fenced > _FENCED * area.length or (area & level.roof).area > area.area / 2:
             return False
         # That tells something only in a model whose other spaces have walls and a roof.
-        indoors = merged([walled & level.roof])
+        indoors = union([walled & level.roof])
         return any((one.footprint & indoors).area > one.footprint.area / 2 for one in level.spaces)
 
     def _rooms(self) -> Geometry:
         """Return the spaces, joined where they meet with no wall and no door between them."""
-        rooms = closed(merged(one.footprint for one in self.spaces), 5 * TOUCH)
+        rooms = closed(union(one.footprint for one in self.spaces), 5 * TOUCH)
         # In a model with no walls, the gaps between spaces stand for them.
-        walls = merged(self.level.solids.values())
+        walls = union(self.level.solids.values())
         if walls.length < rooms.length / 4:
             return rooms
-        doors = merged(one.area for one in self.doorways)
-        gaps = parts(less(closed(rooms, _SEAM), rooms, grown(walls, _SEAM / 2)))
-        return merged([rooms, *(gap for gap in gaps if not gap.intersects(doors))])
+        doors = union(one.area for one in self.doorways)
+        gaps = parts(difference(closed(rooms, _SEAM), rooms, dilated(walls, _SEAM / 2)))
+        return union([rooms, *(gap for gap in gaps if not gap.intersects(doors))])
 
     def _lay(self) -> None:
         """Set the `area` and the `passages` from the rooms and the pockets."""
-        bare = closed(merged([self._rooms_area, *self.pockets]), TOUCH)
-        self._bare = opened(less(bare, self.shut, self._stairs), NARROWEST - 0.01)
+        bare = closed(union([self._rooms_area, *self.pockets]), TOUCH)
+        self._bare = opened(difference(bare, self.shut, self._stairs), NARROWEST - 0.01)
         self.passages = list(filter(None, map(self._passage, self.doorways)))
-        self.area = merged([self._bare, *(one.area for one in self.passages)])
+        self.area = union([self._bare, *(one.area for one in self.passages)])
 
     def _passage(self, doorway: WallOpening) -> Passage | None:
         aprons, outer = [], None
         for side in (0, 1):
             ends, way = doorway.face(side)
-            aprons.append(apron := way_to(self._bare, ends, way, _SHORT))
+            aprons.append(apron := strip_to(self._bare, ends, way, _SHORT))
             before = strip(ends, way, 0.05, 1.0)
             if not apron and (before & self.envelope).area < before.area / 2:
                 outer = side
         if not any(aprons):
             return None
-        area = merged([doorway.area, *(one - around(self.shut, one) for one in aprons if one)])
+        area = union([doorway.area, *(one - clipped_near(self.shut, one) for one in aprons if one)])
         return Passage(doorway, area, (bool(aprons[0]), bool(aprons[1])), outer)
 
     def finish(self, ends: list[StairEnd]) -> float:
@@ -141,10 +141,10 @@ class FloorArea:
         if idle := [p for p in self.pockets if shapely.dwithin(things, p, TOUCH).sum() < least]:
             self.pockets = [one for one in self.pockets if one not in idle]
             self._lay()
-        aprons = (grown(end.apron, 1e-4) - self.solids for end in ends)
-        notches = merged(strip(end.ends, end.way, -0.1, 0) for end in ends)
-        area = opened(closed(merged([self.area, *aprons]), TOUCH) - notches, 10 * TOUCH)
-        self.area = merged(map(_tidied, parts(area)))
+        aprons = (dilated(end.apron, 1e-4) - self.solids for end in ends)
+        notches = union(strip(end.ends, end.way, -0.1, 0) for end in ends)
+        area = opened(closed(union([self.area, *aprons]), TOUCH) - notches, 10 * TOUCH)
+        self.area = union(map(_tidied, parts(area)))
         return sum(one.area for one in idle)
 
 

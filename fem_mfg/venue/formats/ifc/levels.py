@@ -9,7 +9,7 @@ import shapely
 from shapely import Geometry
 
 from fem_mfg.venue.formats.ifc.elements import Contents, Element, IfcStorey
-from fem_mfg.venue.formats.ifc.shapes import between, facing_up, merged, normals, outline, section
+from fem_mfg.venue.formats.ifc.shapes import between, facing_up, normals, outline, section, union
 
 #: Metres. Floors that differ by no more are one: it covers a screed, or a step or two.
 STEP = 0.35
@@ -52,13 +52,13 @@ class ModelLevel:
             return outline(element.triangles, low, high)
         corners = element.triangles.reshape(-1, 3)
         if len(element.triangles) == 12 and len(np.unique(corners[:, :2].round(6), axis=0)) == 4:
-            return merged([shapely.multipoints(corners[:, :2]).convex_hull])  # an upright box
+            return union([shapely.multipoints(corners[:, :2]).convex_hull])  # an upright box
         middle = (max(low, element.bottom) + min(high, element.top)) / 2
         # One section tells all of an upright prism, which most walls are.
         turns = element.triangles[abs(normals(element.triangles)[:, 2]) > 1e-9, :, 2]
         plain = ((turns.max(axis=1) <= low) | (turns.min(axis=1) >= high)).all()
         heights = [middle] if plain else [middle, *np.add(self.height, _CUTS)]
-        return merged(section(element.triangles, height) for height in heights)
+        return union(section(element.triangles, height) for height in heights)
 
     @cached_property
     def solids(self) -> dict[int, Geometry]:
@@ -70,7 +70,7 @@ class ModelLevel:
     def roof(self) -> Geometry:
         """The area that has a slab or a space overhead."""
         things = self.contents.shaped("slab", "space")
-        return merged(one.footprint for one in things if one.bottom > self.height + HEADROOM)
+        return union(one.footprint for one in things if one.bottom > self.height + HEADROOM)
 
     @cached_property
     def slabs(self) -> Geometry:
@@ -79,7 +79,7 @@ class ModelLevel:
         for one in self.contents.shaped("slab"):
             if one.bottom < high and one.top > low:
                 tops += list(between(facing_up(one.triangles, 10), low, high))
-        return merged([shapely.union_all(tops, grid_size=1e-6)])
+        return union([shapely.union_all(tops, grid_size=1e-6)])
 
 
 def find_levels(contents: Contents, left_out: list[str]) -> list[ModelLevel]:

@@ -17,7 +17,7 @@ from fem_mfg.venue.formats.ifc.exits import find_exits
 from fem_mfg.venue.formats.ifc.floors import TOUCH, FloorArea, Passage
 from fem_mfg.venue.formats.ifc.levels import STEP, ModelLevel, find_levels
 from fem_mfg.venue.formats.ifc.names import Namer
-from fem_mfg.venue.formats.ifc.shapes import around, merged, opened
+from fem_mfg.venue.formats.ifc.shapes import clipped_near, opened, union
 from fem_mfg.venue.formats.ifc.stairs import Link, join, split_runs
 from fem_mfg.venue.plans.plan import Plan, counted, geos_cause, parts
 from fem_mfg.venue.triangles import components
@@ -118,10 +118,10 @@ class _ModelReading:
 
     def _floors_and_links(self, levels: list[ModelLevel]) -> tuple[list[FloorArea], list[Link]]:
         runs, landings = split_runs(levels)
-        floors, below = [], merged([])
+        floors, below = [], union([])
         for level in levels:
             floors.append(floor := FloorArea(level, below, runs, landings[level]))
-            below = merged([below, *(space.footprint for space in floor.spaces)])
+            below = union([below, *(space.footprint for space in floor.spaces)])
             self.left_out += [
                 f"the space {s.label}, which is outdoors" for s in floor.outdoor_spaces
             ]
@@ -168,8 +168,8 @@ class _ModelReading:
         reached = {}
         for floor in self.floors:
             here = [k for k, (home, _) in enumerate(pieces) if home is floor.level]
-            reached[floor.level] = merged(pieces[k][1] for k in here if group[k] == group[outside])
-            floor.area = merged(
+            reached[floor.level] = union(pieces[k][1] for k in here if group[k] == group[outside])
+            floor.area = union(
                 piece
                 for k in here
                 if (piece := pieces[k][1]).area > _NOOK
@@ -228,8 +228,8 @@ class _ModelReading:
             rooms = [(f"room_{k}", "", one, "") for k, one in enumerate(pockets, 1)]
         found = []
         for name, title, footprint, label in rooms:
-            area = opened(merged([footprint & around(floor.area, footprint)]), STEP / 2)
-            free = opened(merged([area & around(reached, footprint)]), STEP / 2)
+            area = opened(union([footprint & clipped_near(floor.area, footprint)]), STEP / 2)
+            free = opened(union([area & clipped_near(reached, footprint)]), STEP / 2)
             if not area.area and label:
                 self.left_out.append(f"the space {label}, which is a void or too narrow to walk in")
             elif area.area:
@@ -262,7 +262,9 @@ class _ModelReading:
                 f"has {counted(len(faults), 'fault')} in its text ({faults[0][:150]}); if a "
                 "picture shows that something is missing, export it again"
             )
-        if unlined := [one for one in elements if one.number in self.doors_read and one.lacks_lining]:
+        if unlined := [
+            one for one in elements if one.number in self.doors_read and one.lacks_lining
+        ]:
             building.warnings.append(
                 f"gives no lining for {counted(len(unlined), 'door')}, such as {unlined[0].label}, "
                 f"so {200 * USUAL_LINING:g} cm of each was taken for its frame; check the widths"

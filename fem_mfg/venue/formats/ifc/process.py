@@ -1,4 +1,4 @@
-"""The program that lets IfcOpenShell open a user's model, apart from ours.
+"""A separate process in which IfcOpenShell opens a user's model.
 
     python process.py FILE ARCHIVE SECONDS MEMORY
 
@@ -95,6 +95,7 @@ def _opening(product: Any) -> Any:
 
 
 def _facts(product: Any, kind: str, metres: float) -> dict[str, Any]:
+    """Return the fields of a product's `Element`, with lengths in metres."""
     whole = _whole(product) if kind in ("stair", "ramp") else product
     facts = {"kind": kind, "number": product.id(), "whole": whole.id(), "name": whole.Name or ""}
     if kind == "space":
@@ -157,6 +158,7 @@ def _leaf(door: Any, metres: float) -> np.ndarray:
 
 
 def _contents(model: Any) -> dict[str, Any]:
+    """Return the archive's arrays: each product's triangles, and a `header` in JSON."""
     metres = calculate_unit_scale(model)
     kinds = {product: _kind(product) for product in model.by_type("IfcProduct")}
     read = {product: kind for product, kind in kinds.items() if kind}

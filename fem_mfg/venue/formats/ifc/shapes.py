@@ -19,7 +19,7 @@ _SLIT, _DETAIL = 0.3, 0.025
 _FOOTHOLD = 0.1
 
 
-def merged(shapes: Iterable[Geometry]) -> Geometry:
+def union(shapes: Iterable[Geometry]) -> Geometry:
     """Return the union of the polygons in some shapes, each of which is valid."""
     areas = list(map(_polygons, shapes))
     return areas[0] if len(areas) == 1 else _polygons(shapely.union_all(areas))
@@ -30,43 +30,43 @@ def _polygons(shape: Geometry) -> Geometry:
     return shape if is_area else shapely.MultiPolygon(parts(shape))
 
 
-def around(shape: Geometry, other: Geometry) -> Geometry:
+def clipped_near(shape: Geometry, other: Geometry) -> Geometry:
     """Return the part of a large area that is near another shape, far faster than an overlay."""
     part = shapely.clip_by_rect(shape, *np.add(other.bounds, [-0.513, -0.513, 0.513, 0.513]))
     return _polygons(part if part.is_valid else shape)
 
 
-def less(shape: Geometry, *others: Geometry) -> Geometry:
+def difference(shape: Geometry, *others: Geometry) -> Geometry:
     """Return a shape less others, with none of the stray lines on which an overlay can fail."""
     for other in others:
-        shape = merged([shape]) - other
-    return merged([shape])
+        shape = union([shape]) - other
+    return union([shape])
 
 
-def grown(shape: Geometry, reach: float) -> Geometry:
+def dilated(shape: Geometry, reach: float) -> Geometry:
     """Return a shape with its edges moved outward, or inward, and its corners still sharp."""
     with np.errstate(all="ignore"):  # GEOS tries the mitre of edges that are parallel
         return shapely.buffer(shape, reach, join_style="mitre", cap_style="square", mitre_limit=3)
 
 
 def closed(shape: Geometry, gap: float) -> Geometry:
-    """Return a shape with its gaps under this width filled in."""
-    return merged([shape, grown(grown(shape, gap / 2), -gap / 2)])
+    """Return the morphological closing of a shape, which fills gaps under this width."""
+    return union([shape, dilated(dilated(shape, gap / 2), -gap / 2)])
 
 
 def opened(shape: Geometry, width: float) -> Geometry:
-    """Return a shape without its parts under this width."""
-    return merged([grown(grown(shape, -width / 2), width / 2) & merged([shape])])
+    """Return the morphological opening of a shape, which removes parts under this width."""
+    return union([dilated(dilated(shape, -width / 2), width / 2) & union([shape])])
 
 
 def smoothed(shape: Geometry) -> Geometry:
-    """Return a shape without the gaps and details that no body feels, and that would cost nodes."""
-    return merged([closed(shape, _SLIT).simplify(_DETAIL)])
+    """Return a shape without gaps and details that are too small to matter to a walker."""
+    return union([closed(shape, _SLIT).simplify(_DETAIL)])
 
 
 def filled(shape: Geometry) -> Geometry:
     """Return a shape without its holes."""
-    return merged(shapely.Polygon(part.exterior) for part in parts(shape))
+    return union(shapely.Polygon(part.exterior) for part in parts(shape))
 
 
 def strip(ends: np.ndarray, way: np.ndarray, near: float, far: float) -> Geometry:
@@ -90,9 +90,11 @@ def free_stretches(ends: np.ndarray, blocked: Geometry) -> list[np.ndarray]:
     return [start + np.outer(pair, along) for pair in sorted(found, key=lambda p: p[0] - p[1])]
 
 
-def way_to(floor: Geometry, ends: np.ndarray, way: np.ndarray, farthest: float) -> Geometry | None:
+def strip_to(
+    floor: Geometry, ends: np.ndarray, way: np.ndarray, farthest: float
+) -> Geometry | None:
     """Return the strip that joins a line to a floor in front of it, or None if none is in reach."""
-    near = around(floor, strip(ends, way, 0, farthest + _FOOTHOLD))
+    near = clipped_near(floor, strip(ends, way, 0, farthest + _FOOTHOLD))
     for gap in np.arange(0, farthest if near.area else 0, _FOOTHOLD / 2):
         step = strip(ends, way, gap, gap + _FOOTHOLD)
         if (step & near).area > min(step.area / 2, NARROWEST * _FOOTHOLD):
@@ -114,10 +116,10 @@ def facing_up(triangles: np.ndarray, steepest: float) -> np.ndarray:
     return triangles[ways[:, 2] > np.cos(np.radians(steepest)) * np.linalg.norm(ways, axis=1)]
 
 
-def shadow(triangles: np.ndarray) -> Geometry:
+def projection(triangles: np.ndarray) -> Geometry:
     """Return the area that the triangles cover in plan."""
     flat = triangles[abs(normals(triangles)[:, 2]) > 1e-9][..., :2]
-    return merged([shapely.union_all(shapely.polygons(flat), grid_size=_GRID).simplify(10 * _GRID)])
+    return union([shapely.union_all(shapely.polygons(flat), grid_size=_GRID).simplify(10 * _GRID)])
 
 
 def box(triangles: np.ndarray) -> Geometry:
@@ -156,7 +158,7 @@ def between(triangles: np.ndarray, low: float, high: float) -> np.ndarray:
 
 def outline(triangles: np.ndarray, low: float, high: float) -> Geometry:
     """Return the plan of a slender thing between two heights, such as a railing with its bars."""
-    hulls = shapely.union_all(grown(between(triangles, low, high), _SHEET), grid_size=1e-4)
+    hulls = shapely.union_all(dilated(between(triangles, low, high), _SHEET), grid_size=1e-4)
     return smoothed(hulls)
 
 
@@ -173,5 +175,5 @@ def section(triangles: np.ndarray, height: float) -> Geometry:
         a, b = ((cuts[:, k] - spots[:, None]) @ (1, 1j) * np.exp(0.3j) for k in (0, 1))
         hits = ((a.imag > 0) != (b.imag > 0)) & (((a.conj() * b).imag > 0) == (b.imag > 0))
         faces = faces[hits.sum(axis=1) % 2 == 1]
-    solid = merged(faces).simplify(10 * _GRID)
-    return merged([solid, grown(lines - grown(solid, 100 * _GRID), _SHEET)])
+    solid = union(faces).simplify(10 * _GRID)
+    return union([solid, dilated(lines - dilated(solid, 100 * _GRID), _SHEET)])

@@ -10,7 +10,14 @@ from shapely import Geometry
 
 from fem_mfg.venue.formats.ifc.elements import Element
 from fem_mfg.venue.formats.ifc.levels import HEADROOM, ModelLevel, level_at
-from fem_mfg.venue.formats.ifc.shapes import between, free_stretches, grown, merged, strip, way_to
+from fem_mfg.venue.formats.ifc.shapes import (
+    between,
+    dilated,
+    free_stretches,
+    strip,
+    strip_to,
+    union,
+)
 from fem_mfg.venue.formats.ifc.treads import Tread, find_runs, find_treads, riser
 from fem_mfg.venue.plans.necks import NARROWEST
 from fem_mfg.venue.plans.plan import Plan, segments
@@ -126,7 +133,7 @@ def join(run: Run, floors: dict[ModelLevel, tuple[Geometry, Geometry]]) -> Link 
 
 
 def _is_landing(tread: Tread) -> bool:
-    return not tread.sloping and not grown(tread.area, -_LANDING / 2).is_empty
+    return not tread.sloping and not dilated(tread.area, -_LANDING / 2).is_empty
 
 
 def _length(ends: np.ndarray) -> float:
@@ -139,20 +146,24 @@ def _end(
     """Return where a run's end tread meets a floor, if possible opposite its `inner` edge."""
     edges = segments(Plan(tread.area.convex_hull.simplify(0.02)).walls)
     edges = edges[np.hypot(*(edges[:, 1] - edges[:, 0]).T) >= NARROWEST]
-    ways = np.array([(b - a)[::-1] * (1, -1) / _length(np.array([a, b])) for a, b in edges])
+    directions = np.array([(b - a)[::-1] * (1, -1) / _length(np.array([a, b])) for a, b in edges])
     if not len(edges):
         return None
     if inner is None:
-        leans = -np.array(list(map(_length, edges)))
+        projections = -np.array(list(map(_length, edges)))
     else:
         onward = (inner[1] - inner[0])[::-1] * (1, -1) / _length(inner)
-        leans = (
-            ways @ onward * np.sign((inner.mean(axis=0) - tread.area.centroid.coords[0]) @ onward)
+        projections = (
+            directions
+            @ onward
+            * np.sign((inner.mean(axis=0) - tread.area.centroid.coords[0]) @ onward)
         )
-    for k in np.argsort(leans, kind="stable"):
-        if leans[k] < 0.7 and (apron := way_to(floor, edges[k], ways[k], _SHORT_IN_PLAN)):
+    for k in np.argsort(projections, kind="stable"):
+        if projections[k] < 0.7 and (
+            apron := strip_to(floor, edges[k], directions[k], _SHORT_IN_PLAN)
+        ):
             for ends in free_stretches(edges[k], solids & apron)[:1]:
-                return StairEnd(level, ends, ways[k], apron)
+                return StairEnd(level, ends, directions[k], apron)
     return None
 
 
@@ -165,9 +176,9 @@ def _clear_widths(steps: list[tuple[np.ndarray, Tread]], level: ModelLevel) -> I
     least, most = triangles[..., :2].min(axis=1), triangles[..., :2].max(axis=1)
     for ends, tread in steps:
         here = ((least <= ends.max(axis=0) + 0.05) & (most >= ends.min(axis=0) - 0.05)).all(axis=1)
-        hulls = grown(between(triangles[here], *np.add(tread.height, _HIPS)), 1e-4)
+        hulls = dilated(between(triangles[here], *np.add(tread.height, _HIPS)), 1e-4)
         across = (ends[1] - ends[0])[::-1] * (1, -1) / _length(ends)
-        blocked = merged(shapely.intersection(hulls, strip(ends, across, -0.03, 0.03)))
+        blocked = union(shapely.intersection(hulls, strip(ends, across, -0.03, 0.03)))
         # A wall that bars all of a stair has an opening, since openings are not cut out here.
         yield _length([*free_stretches(ends, blocked), ends][0])
 

@@ -14,7 +14,7 @@ from shapely import Geometry
 
 from fem_mfg.venue.formats.ifc.elements import Contents, Element
 from fem_mfg.venue.formats.ifc.levels import ModelLevel, level_at
-from fem_mfg.venue.formats.ifc.shapes import between, facing_up, grown, merged, opened, shadow
+from fem_mfg.venue.formats.ifc.shapes import between, dilated, facing_up, opened, projection, union
 from fem_mfg.venue.plans.necks import NARROWEST
 from fem_mfg.venue.plans.plan import parts, segments
 
@@ -56,8 +56,8 @@ def find_treads(contents: Contents, levels: list[ModelLevel]) -> list[Tread]:
         near = tree.query(one.area, "intersects")
         rises = (heights[near] - one.height).round(3)
         over = near[((rises > 0) | (rises == 0) & (near < k)) & (rises < RISER)]
-        for area in parts(opened(one.area - merged(areas[over]), 0.02)):
-            if not grown(area, -_GOING / 2).is_empty and area.length > 2 * NARROWEST:
+        for area in parts(opened(one.area - union(areas[over]), 0.02)):
+            if not dilated(area, -_GOING / 2).is_empty and area.length > 2 * NARROWEST:
                 treads.append(Tread(one.element, one.height, area, one.sloping))
     return sorted(treads, key=lambda one: one.height)
 
@@ -69,13 +69,13 @@ def _faces(members: list[Element]) -> Iterator[Tread]:
     heights = tops[level, :, 2].mean(axis=1)
     for height in np.unique(heights.round(2)):
         same = heights.round(2) == height
-        for area in parts(opened(shadow(tops[level][same]), _GOING)):
+        for area in parts(opened(projection(tops[level][same]), _GOING)):
             yield Tread(members[0], float(heights[same].max()), area)
     if len(slopes := tops[~level]) and members[0].kind != "slab":
         low, high = slopes[..., 2].min(), slopes[..., 2].max()
         for band in pairwise(np.linspace(low, high, max(2, round((high - low) / _BAND)) + 1)):
             covered = shapely.union_all(between(slopes, *band), grid_size=1e-6)
-            for area in parts(opened(merged([covered]), _GOING)):
+            for area in parts(opened(union([covered]), _GOING)):
                 yield Tread(members[0], float(np.mean(band)), area, True)
 
 

@@ -1,4 +1,4 @@
-"""A plan as straight edges that meet only at their ends, and the faces that they enclose."""
+"""Turn a plan into a planar straight-line graph, whose edges meet only at their ends."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -17,15 +17,15 @@ _MAX_WELDS = 8
 
 @dataclass(frozen=True)
 class Face:
-    """Rings of indices of points, the outer one first, and the edges of lines loose inside."""
+    """A face's rings of point indices, the outer one first, and the `loose` edges inside it."""
 
     rings: list[np.ndarray]
     loose: np.ndarray
 
 
 @dataclass(frozen=True)
-class Network:
-    """`regions` holds indices of faces; `lines` holds pairs of points, directed as drawn."""
+class PlanarGraph:
+    """A planar graph. `regions` holds indices of faces, and `lines` directed pairs of points."""
 
     points: np.ndarray
     faces: list[Face]
@@ -33,9 +33,9 @@ class Network:
     lines: dict[str, np.ndarray]
 
 
-def network(plan: Plan, grain: float) -> Network:
-    """Cut the plan's outlines where they cross, and join what is closer than `grain`."""
-    points, edges, lines = _welded(plan, grain)
+def planar_graph(plan: Plan, tolerance: float) -> PlanarGraph:
+    """Return the graph of a plan's outlines, with points closer than `tolerance` metres merged."""
+    points, edges, lines = _welded(plan, tolerance)
     polygons = shapely.get_parts(shapely.polygonize(shapely.linestrings(points[edges])))
     polygons = polygons[_centred_in(plan.walkable, polygons)]
     tree = KDTree(points)
@@ -49,7 +49,7 @@ def network(plan: Plan, grain: float) -> Network:
     middles = shapely.STRtree(shapely.points(points[loose].mean(axis=1)))
     face, inside = middles.query(polygons, "contains")
     kept = keys(np.vstack([edges[on_ring], loose[inside]]))
-    return Network(
+    return PlanarGraph(
         points,
         [Face(face_rings, loose[inside[face == k]]) for k, face_rings in enumerate(rings)],
         {name: _centred_in(region, polygons) for name, region in plan.regions.items()},
@@ -58,6 +58,7 @@ def network(plan: Plan, grain: float) -> Network:
 
 
 def _centred_in(area: Geometry, polygons: np.ndarray) -> np.ndarray:
+    """Return the indices of the polygons that lie in an area, judged by a point inside each."""
     shapely.prepare(area)
     near = np.flatnonzero(shapely.intersects(area.envelope, shapely.envelope(polygons)))
     return near[shapely.contains(area, shapely.point_on_surface(polygons[near]))]
@@ -66,14 +67,16 @@ def _centred_in(area: Geometry, polygons: np.ndarray) -> np.ndarray:
 def along(
     lines: dict[str, Geometry], points: np.ndarray, edges: np.ndarray, reach: float
 ) -> dict[str, np.ndarray]:
-    """The edges that follow each line within `reach`, turned to run its way."""
+    """Return the edges that follow each line within `reach`, directed as the line is."""
     middles = shapely.STRtree(shapely.points(points[edges].mean(axis=1)))
     followers = {}
     for name, line in lines.items():
         pieces = segments(parts(line, 1))
         piece, edge = middles.query(shapely.linestrings(pieces), "dwithin", reach)
-        ways, steps = (ends[:, 1] - ends[:, 0] for ends in (pieces[piece], points[edges[edge]]))
-        cosines = (ways * steps).sum(axis=1) / (np.hypot(*ways.T) * np.hypot(*steps.T))
+        directions, steps = (
+            ends[:, 1] - ends[:, 0] for ends in (pieces[piece], points[edges[edge]])
+        )
+        cosines = (directions * steps).sum(axis=1) / (np.hypot(*directions.T) * np.hypot(*steps.T))
         shapely.prepare(line)
         ends_on_line = shapely.dwithin(line, shapely.points(points[edges[edge]]), reach)
         follows = np.flatnonzero((abs(cosines) > 0.7) & ends_on_line.all(axis=1))
@@ -83,8 +86,8 @@ def along(
     return followers
 
 
-def _welded(plan: Plan, grain: float) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
-    """Points, edges and named lines. Welding can make edges cross anew, so it is repeated."""
+def _welded(plan: Plan, tolerance: float) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    """Return the points, edges and named lines. Welding can make new crossings, so it repeats."""
     corners = KDTree(shapely.get_coordinates(plan.walkable))
     outlines = [*plan.walls, *plan.lines.values()]
     outlines += [polygon.boundary for area in plan.regions.values() for polygon in parts(area)]
@@ -93,11 +96,11 @@ def _welded(plan: Plan, grain: float) -> tuple[np.ndarray, np.ndarray, dict[str,
         pieces = segments(shapely.get_parts(shapely.union_all(outlines, grid_size=_GRID)))
         points, index = np.unique(pieces.reshape(-1, 2), axis=0, return_inverse=True)
         crossed = _distinct(index.reshape(-1, 2))
-        stand_in = _stand_ins(points, corners.query(points)[0] > 2 * _GRID, grain)
-        kept = np.unique(stand_in)
-        edges = _distinct(_through(points, stand_in[crossed], kept, grain))
+        representative = _representatives(points, corners.query(points)[0] > 2 * _GRID, tolerance)
+        kept = np.unique(representative)
+        edges = _distinct(_through(points, representative[crossed], kept, tolerance))
         lines = {
-            name: _through(points, stand_in[line], kept, grain)
+            name: _through(points, representative[line], kept, tolerance)
             for name, line in along(drawn, points, crossed, 5 * _GRID).items()
         }
         if np.array_equal(edges, crossed):
@@ -106,7 +109,7 @@ def _welded(plan: Plan, grain: float) -> tuple[np.ndarray, np.ndarray, dict[str,
         drawn = {name: shapely.MultiLineString(list(points[line])) for name, line in lines.items()}
     for axis in plan.periodic:
         seams = plan.walkable.bounds[axis::2]
-        points, added = _mirrored(points, np.unique(edges), seams, axis, grain)
+        points, added = _mirrored(points, np.unique(edges), seams, axis, tolerance)
         edges = _distinct(_through(points, edges, added, _GRID))
         lines = {name: _through(points, line, added, _GRID) for name, line in lines.items()}
     return points, edges, lines
@@ -116,21 +119,21 @@ def _distinct(edges: np.ndarray) -> np.ndarray:
     return np.unique(np.sort(edges, axis=1), axis=0)
 
 
-def _stand_ins(points: np.ndarray, movable: np.ndarray, grain: float) -> np.ndarray:
-    """For each point, the one within `grain` that replaces it; the corners of walls stay."""
-    stand_in = np.arange(len(points))
+def _representatives(points: np.ndarray, movable: np.ndarray, tolerance: float) -> np.ndarray:
+    """Return for each point the one within `tolerance` that replaces it. Walls' corners stay."""
+    representative = np.arange(len(points))
     pairs = [
         (b, a) if movable[a] and not movable[b] else (a, b)
-        for a, b in KDTree(points).query_pairs(grain)
+        for a, b in KDTree(points).query_pairs(tolerance)
     ]
     for a, b in sorted(pairs, key=lambda pair: (movable[pair[0]], pair)):
-        if stand_in[a] == a and stand_in[b] == b:
-            stand_in[b] = a
-    return stand_in
+        if representative[a] == a and representative[b] == b:
+            representative[b] = a
+    return representative
 
 
 def _through(points: np.ndarray, edges: np.ndarray, among: np.ndarray, reach: float) -> np.ndarray:
-    """The edges, each led through those of some points that it passes within `reach`."""
+    """Return the edges, each split at those points of `among` that lie within `reach` of it."""
     edges = edges[edges[:, 0] != edges[:, 1]]
     tree = shapely.STRtree(shapely.linestrings(points[edges]))
     point, edge = tree.query(shapely.points(points[among]), "dwithin", 0.99 * reach)
@@ -147,18 +150,18 @@ def _through(points: np.ndarray, edges: np.ndarray, among: np.ndarray, reach: fl
 
 
 def _mirrored(
-    points: np.ndarray, used: np.ndarray, seams: tuple[float, ...], axis: int, grain: float
+    points: np.ndarray, used: np.ndarray, seams: tuple[float, ...], axis: int, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The same points on both sides of a periodic seam, and the indices of those added."""
+    """Return points that match across a periodic seam, and the indices of those added."""
     points, added = points.copy(), []
-    low, high = (used[abs(points[used, axis] - seam) < grain] for seam in seams)
+    low, high = (used[abs(points[used, axis] - seam) < tolerance] for seam in seams)
     points[low, axis], points[high, axis] = seams
     for here, there, seam in ((low, high, seams[1]), (high, low, seams[0])):
         images = points[here]
         images[:, axis] = seam
         gaps, nearest = KDTree(points[there]).query(images)
         mutual = KDTree(images).query(points[there[nearest]])[1] == np.arange(len(here))
-        matched = mutual & (gaps < grain)
+        matched = mutual & (gaps < tolerance)
         points[there[nearest[matched]]] = images[matched]
         added.append(images[~matched])
     everything = np.vstack([points, *added])
