@@ -232,10 +232,11 @@ def _warn(scenario: Scenario, answer: Refined) -> None:
             remedy,
         )
     if answer.error_limit:
+        budget = scenario.solver.budget or _MAX_UNKNOWNS
         log.warning(
             "the mesh is coarse: the density errs by an estimated %.1f%% of its peak; %s",
             100 * answer.error_estimate,
             f"set solver.accuracy = {answer.error_target:g} to refine it"
             if answer.error_limit == "mesh"
-            else f"a finer one would have more than {_MAX_UNKNOWNS:,} unknowns",
+            else f"a finer one would have more than {budget:,.0f} unknowns",
         )

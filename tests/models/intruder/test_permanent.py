@@ -223,8 +223,7 @@ def test_the_default_refines_to_its_target_or_until_the_budget_runs_out(tmp_path
     assert target_and_limit(met) == (0.05, None)
 
     monkeypatch.setattr(refinement, "_DEFAULT_TARGET", 1e-4)
-    monkeypatch.setattr(refinement, "_MAX_UNKNOWNS", 6000)
-    short = fem_mfg.run(scenario, tmp_path)
+    short = fem_mfg.run(scenario.set({"solver.budget": 6000}), tmp_path)
     assert 2500 < short.summary["solver"]["unknowns"] <= 6000
     assert target_and_limit(short) == (1e-4, "budget")
     assert any("more than 6,000 unknowns" in text for text in short.summary["warnings"])
