@@ -39,9 +39,9 @@ def permanent_memory_needed(nodes: float) -> int:
     return int(nodes * _BYTES_PER_PERMANENT_NODE)
 
 
-def memory_available() -> int:
+def memory_available(root: Path = Path("/")) -> int:
     """Return the free bytes of this machine, or a container's or batch job's limit if less."""
-    return min([psutil.virtual_memory().available, *_allowances(Path("/"))])
+    return min([psutil.virtual_memory().available, *_allowances(root)])
 
 
 def _allowances(root: Path) -> Iterator[int]:

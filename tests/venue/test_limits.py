@@ -24,13 +24,9 @@ JOB = "slurm/job_7"
         ),
     ],
 )
-def test_the_tightest_group_around_the_process_sets_its_memory(
-    tmp_path, monkeypatch, groups, files
-):
+def test_the_tightest_group_around_the_process_sets_its_memory(tmp_path, groups, files):
     texts = {f"sys/fs/cgroup/{name}": limit for name, limit in files.items()}
     for name, text in (texts | ({"proc/self/cgroup": groups} if groups else {})).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
-    allowances = limits._allowances
-    monkeypatch.setattr(limits, "_allowances", lambda _: allowances(tmp_path))
-    assert limits.memory_available() == 400
+    assert limits.memory_available(tmp_path) == 400

@@ -54,6 +54,7 @@ def test_a_slit_through_a_wall_is_listed_once(meshed):
     necks = Necks(meshed(plan=ROOMS.wkt, size=0.6))
     (slit,) = necks.listed(necks.slits)
     assert slit["width"] == pytest.approx(0.2)
+    # The slit is listed at either face of its wall, 0.15 m from the middle.
     assert_allclose(slit["position"], [4.15, 1.1], atol=0.151)
     assert necks.listed(NONE) == []
 

@@ -63,6 +63,7 @@ def test_a_run_without_a_venue_needs_no_firedrake(python, pair, tmp_path):
 
 def test_counts_and_exit_times_are_those_of_the_walk(hall):
     east, west, stays = hall.summary["populations"].values()
+    # Exit times are known to a few steps of 0.02 s, and clearance to a frame of 0.1 s more.
     assert east["mean_exit_time"] == pytest.approx(7, abs=0.05)
     assert east["clearance_time"] == pytest.approx(8, abs=0.15)
     assert (east["exited"], west["exited"]) == ({"right": 2}, {"stairs": 2})
@@ -96,6 +97,7 @@ def test_density_of_a_lattice_is_right_by_walls_and_seams(tmp_path):
         populations={"all": {"positions": grid, "velocity_bounds": [1, 0, 1, 0]}},
     )
     result, places = fem_mfg.run(scenario, tmp_path / "out"), [[3, 2], [0, 2], [3, 0.05]]
+    # By a wall the disc holds about 32 agents, so three more or fewer are 10%.
     assert result.sample("density", places) == pytest.approx(16, rel=0.1)
     assert result.sample("velocity", places, time=0) == pytest.approx(np.array([[1, 0]] * 3))
     with pytest.raises(fem_mfg.InputError, match="outside"):

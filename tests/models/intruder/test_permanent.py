@@ -1,4 +1,7 @@
-"""The permanent regime, against closed forms, symmetries and its own error estimate."""
+"""The permanent regime, against closed forms, symmetries and its own error estimate.
+
+FACING is solved to 2% of its peak, which bounds the comparisons of fields between meshes.
+"""
 
 import json
 import math
@@ -241,10 +244,11 @@ def test_a_nan_or_one_linear_step_is_not_convergence(options, start):
 def test_a_small_residual_is_not_convergence_if_petsc_says_that_it_diverged():
     level = Level(mesh_venue(FACING, 4), Regime.of(FACING), Work(50))
     level.solve(level.regime, 1e-10)
-    snes = level.solver._newton.snes
-    snes.setConvergenceTest(lambda *_: snes.ConvergedReason.DIVERGED_LOCAL_MIN)
-    assert not level.solver.attempt(level.regime, 1e-8, level.solver.state)
-    assert level.solver.residual < 1e-8
+    # One step is forced, and its linear solve cannot meet this tolerance.
+    options = {"snes_force_iteration": True, "pc_type": "none", "ksp_max_it": 1, "ksp_rtol": 1e-12}
+    failing = Level(level.venue, level.regime, Work(50, petsc=options)).solver
+    assert not failing.attempt(level.regime, 1e-8, level.solver.state)
+    assert failing.residual < 1e-8
 
 
 def test_newton_needs_few_steps_and_its_certificate_follows_the_tolerance(solve):

@@ -1,4 +1,8 @@
-"""The responder obeys an evacuation's one-way doors and slits."""
+"""The responder obeys an evacuation's one-way doors and slits.
+
+The scheme and the target's nodes err by up to an edge of the finer mesh, which is 0.25 m. That is
+10% of the shortest walk here, while the detour is 70% longer than the straight way.
+"""
 
 import numpy as np
 import pytest

@@ -160,6 +160,7 @@ def test_the_average_favours_the_many_and_the_worst_case_the_middle(room, tmp_pa
     keys = {"incidents": [[1, 2], [7, 2]], "deadline": 4, "radius": 0.5}
     average = fem_mfg.respond(room, tmp_path / "average", weights=[3, 1], **keys)
     worst = fem_mfg.respond(room, tmp_path / "worst", criterion="worst", **keys)
+    # A post is a node, and the crowd's mesh has edges of 0.4 m.
     assert_allclose(average.post, [1.5 + 5 / 4, 2], atol=0.35)
     assert_allclose(worst.post, [4, 2], atol=0.35)
     assert_allclose(average.at("cost"), 0.75 * average.at("cost_1") + 0.25 * average.at("cost_2"))
@@ -198,6 +199,7 @@ def test_the_short_way_may_lead_across_a_periodic_seam(tmp_path):
     venue = {"builtin": "rectangle", "bounds": [0, 0, 10, 2], "periodic": ["x"], "size": 0.25}
     keys = {"incidents": [[8, 1]], "posts": [[1, 1]], "deadline": 2, "radius": 0.5}
     result = fem_mfg.respond(prescribe(tmp_path / "crowd", venue), tmp_path / "out", **keys)
+    # The route ends on the radius, to within one edge of the crowd's mesh.
     assert result.routes[0][-1, 1] == pytest.approx(-1.5, abs=0.25)
 
 

@@ -74,6 +74,7 @@ def test_the_means_pass_through_a_pole_of_their_riccati_equation():
 def test_sampled_paths_have_the_exact_law_at_any_step(table):
     groups = Matching(table("every term", {"time.steps": 4})).groups(5000, 3)
     for group in groups.values():
+        # Four standard errors of 5,000 paths: 4/√5000 for a mean, and 4/√10000 for a spread.
         assert (abs(group.paths.mean(axis=1) - group.mean_path) <= 0.06 * group.spread).all()
         assert_allclose(group.paths.std(axis=1), group.spread, rtol=0.04)
 

@@ -36,6 +36,7 @@ def test_the_error_falls_as_the_root_of_paths_and_the_standard_error_measures_it
             misses = np.array([getattr(group, key) - getattr(exact, key) for group in groups])
             claimed = np.array([group.standard_error[key] for group in groups])
             errors.append(np.sqrt(np.mean(misses**2)))
+            # Sixteen seeds in two coordinates give a root mean square to about 12%.
             assert errors[-1] == pytest.approx(np.sqrt(np.mean(claimed**2)), rel=0.25)
     slopes = np.polyfit(np.log(counts), np.log(errors).reshape(3, 2), 1)[0]
     assert_allclose(slopes, -0.5, atol=0.07)
@@ -65,6 +66,7 @@ def test_every_path_ends_on_its_target(table, method):
     paths = method(quiet).groups(1000, 0)["tagged"].paths
     # With nothing else to want, each waits at a target of their own from the start.
     assert_allclose(paths - paths[-1], 0, atol=1e-8)
+    # The spread of 1,000 paths has a standard error of 2.2%.
     assert paths[-1].std(axis=0) == pytest.approx(0.3, rel=0.1)
 
 

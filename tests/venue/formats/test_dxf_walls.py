@@ -48,7 +48,9 @@ def test_walls_on_a_nameless_layer_are_not_taken_for_the_floor(drawing, caplog, 
     else:
         walls = {"outline": SHELL, "closed": RING, "piers": SHELL - box(-1, 3, 1, 4)}[manner]
         draw(drawing, shapely.transform(walls, lambda xy: xy * factor), layer="0")
-    assert drawing.mesh().cell_areas.sum() == approx(96.3, abs=0.31)
+    # A gap in a wall 0.25 m thick adds its sill to the floor.
+    sills = {"outline": 1.2 * 0.25, "piers": (1.2 + 1) * 0.25}.get(manner, 0)
+    assert drawing.mesh().cell_areas.sum() == approx(96 + sills, rel=1e-4)
     assert "read as walls" in caplog.text
 
 

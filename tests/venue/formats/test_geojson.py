@@ -11,6 +11,7 @@ HALL, DOOR = box(0, 0, 12, 8), LineString([(0, 3), (0, 5)])
 @pytest.mark.parametrize("at", [(6.4, 50.9), (-70.6, -33.4), (179.99995, -16.8), (1e-5, 1e-5)])
 def test_degrees_become_metres_anywhere(mapped, measures, at):
     mesh = mapped((HALL, {"Name": "Saal é"}), (DOOR, {"name": 7}), at=at, encoding="utf-16")
+    # UTM stretches lengths by up to 0.1%, and so areas by 0.2%.
     assert measures(mesh) == approx({"": 96, "Saal é": 96, "7": 2}, rel=2.1e-3)
 
 
