@@ -35,9 +35,9 @@ def cuts(name, people):
         return [(sum(people), [way(0.95, 0)])]
     # The hub has a main door of two leaves. Each side door lies 7 m past a stair's foot, and 14 m
     # from the ground floor's corridor. A stair's head is 7 m from the corridor upstairs, and the
-    # open stair's foot is 10 m from the main door.
-    everybody = [way(2 * 0.98, 0), way(0.95, 14), way(0.95, 14)]
-    by_stairs = [way(0.95, 14, 7.4), way(0.95, 14, 7.4), way(1.27, 10, 7.7, STAIR_CAPACITY)]
+    # open stair's foot is 10 m from the main door. The doors' widths are less the assumed lining.
+    everybody = [way(2 * 0.88, 0), way(0.85, 14), way(0.85, 14)]
+    by_stairs = [way(0.85, 14, 7.4), way(0.85, 14, 7.4), way(1.27, 10, 7.7, STAIR_CAPACITY)]
     return [(sum(people), everybody), (people[0] + people[2], by_stairs)]
 
 
