@@ -1,8 +1,8 @@
 """Files that people type, or save from a spreadsheet: text in any usual encoding, and CSV."""
 
-import codecs
 import csv
 import io
+import json
 import math
 import os
 import re
@@ -18,13 +18,6 @@ from fem_mfg.errors import InputError, log
 MAX_BYTES = 200_000_000
 _MAX_CROSS_TABLE = 2_000_000
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null"}
 _DELIMITERS = ";\t,| "
@@ -36,6 +29,8 @@ _Row = tuple[int, list[str]]
 
 def read_text(path: Path | str, limit: int = MAX_BYTES) -> str:
     """The text of a file of at most `limit` bytes, with plain newlines and no byte-order mark."""
+    from bs4 import UnicodeDammit
+
     path = Path(path)
     try:
         with path.open("rb") as file:
@@ -52,34 +47,21 @@ def read_text(path: Path | str, limit: int = MAX_BYTES) -> str:
             "check that it is the right one, or thin it out",
             file=path,
         )
-    text = _decode(data, path).lstrip("\ufeff").rstrip("\x1a")
+    if not data.strip(b"\xef\xbb\xbf\xfe\xff\0"):  # an empty file, with or without its mark
+        return ""
+    # JSON's rule tells the forms of Unicode apart, with or without a byte-order mark.
+    decoded = UnicodeDammit(data, user_encodings=[json.detect_encoding(data), "Windows-1252"])
+    text = (decoded.unicode_markup or "").lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise InputError("is not a text file; save it as plain text, in UTF-8", file=path)
-    return re.sub(r"\r+\n|\r", "\n", text)
-
-
-def _decode(data: bytes, path: Path) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and data[:200].count(0) > len(data[:200]) / 4:
-        encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
-    try:
-        return data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding:
-            raise InputError("is damaged or is not text; save it as UTF-8", file=path) from None
-        number = data.count(b"\n", 0, error.start) + 1
-    # Only what is not UTF-8 is read otherwise, since a file may have been through two editors.
-    text = re.sub(
-        "[\udc80-\udcff]",
-        lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252", "replace"),
-        data.decode(errors="surrogateescape"),
-    )
-    if "\0" not in text:
+    text = re.sub(r"\r+\n|\r", "\n", text)
+    encoding = (decoded.original_encoding or "").title()
+    if not encoding.startswith("Utf") and not text.isascii():
         # A file does not say which code page it is in, so the guess is shown to the user.
-        line = text.split("\n")[number - 1].strip()[:60]
+        number, line = next(one for one in enumerate(text.split("\n"), 1) if not one[1].isascii())
         log.warning(
-            f"{path.name} is not UTF-8, so it was read as Windows-1252; if line {number} does not "
-            f"say {line!r}, save the file as UTF-8"
+            f"{path.name} is not UTF-8, so it was read as {encoding}; if line {number} does not "
+            f"say {line.strip()[:60]!r}, save the file as UTF-8"
         )
     return text
 

@@ -74,9 +74,16 @@ def test_what_is_ambiguous_is_refused(table, content, complaint):
 
 
 def test_a_guessed_code_page_is_announced(tmp_path, caplog):
-    (tmp_path / "a").write_bytes("côté\r\n".encode() + "entrée €".encode("cp1252"))
-    assert read_text(tmp_path / "a") == "côté\nentrée €"
-    assert "line 2" in caplog.text
+    (tmp_path / "a").write_bytes("hall\r\nentrée €".encode("cp1252"))
+    assert read_text(tmp_path / "a") == "hall\nentrée €"
+    assert "read as Windows-1252; if line 2 does not say 'entrée €'" in caplog.text
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("text", ["", "x ½ × ÉTÉ;µ", "a,出口,Выход\n"])
+def test_unicode_is_never_taken_for_a_code_page(tmp_path, caplog, text, encoding):
+    (tmp_path / "a").write_bytes(text.encode(encoding))
+    assert read_text(tmp_path / "a") == text and not caplog.text
 
 
 @pytest.mark.parametrize(("name", "complaint"), [("absent", "no such file"), (".", "is a folder")])
