@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 from fem_mfg import parallel
 from fem_mfg.api.load import load
 from fem_mfg.api.read import as_scenario
+from fem_mfg.delimited import read_table
 from fem_mfg.errors import InputError, explain_missing_firedrake, log
 from fem_mfg.results.job import Job, perform
 from fem_mfg.results.result import FieldResult
 from fem_mfg.scenario.base import BaseScenario, hint
 from fem_mfg.scenario.crowd import Scenario
-from fem_mfg.text import read_table, write_csv
+from fem_mfg.text import write_csv
 from fem_mfg.venue import mesh_venue
 
 PARAMETERS = ("healing_length", "sound_speed", "discount")

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
+from fem_mfg.delimited import read_table
 from fem_mfg.results.result import FieldResult
 from fem_mfg.views import report
 from fem_mfg.views.page import Page
@@ -230,7 +231,7 @@ def _add_fit(page: Page, result: FieldResult) -> Path:
 
 
 def _fit_maps(result: FieldResult) -> Figure:
-    table = np.loadtxt(result.folder / "fit.csv", delimiter=",", skiprows=1, encoding="utf-8-sig")
+    table = read_table(result.folder / "fit.csv", ["x", "y", "density", "model"])
     x, y, measured, model = table.T
     scale, gap = Scale.up_to(DENSITY_LABEL, table[:, 2:].max()), np.abs(measured - model).max()
     difference = Scale("People/m²", gap, -gap, colormaps["RdBu_r"])

@@ -3,11 +3,11 @@
 import re
 from dataclasses import dataclass
 
+from fem_mfg.delimited import NUMBER, to_number
 from fem_mfg.errors import InputError
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
 SECONDS = {"s": 1.0, "ms": 0.001, "min": 60.0}
-NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?"
 #: The meaning of the columns where no heading tells it.
 ORDER = ("id", "frame", "x", "y")
 
@@ -147,7 +147,7 @@ def frame_rate(lines: list[str]) -> float | None:
 
 def _rate(found: re.Match[str]) -> float:
     frames, seconds = (found[1], found[2]) if found[1] else (found[3], found[4])
-    return float(frames.replace(",", ".")) / float(seconds or 1)
+    return to_number(frames) / float(seconds or 1)
 
 
 def remarked_unit(lines: list[str]) -> str | None:

@@ -12,7 +12,7 @@ from fem_mfg.results.recordings.header import METRES, unit_named
 from fem_mfg.results.recordings.recording import Recording
 from fem_mfg.results.recordings.sampling import in_frames
 from fem_mfg.results.recordings.storeys import floors_of, listed
-from fem_mfg.results.recordings.text import read_table
+from fem_mfg.results.recordings.text import read_text_recording
 from fem_mfg.results.trajectories import Trajectories
 
 #: Median speeds in m/s: above the first a crowd does not walk, and above the second nobody runs.
@@ -64,7 +64,7 @@ def _recording(path: Path) -> Recording:
                 start = file.read(len(sqlite.SIGNATURE))
     if start.startswith(b"\x89HDF"):
         raise InputError("is an HDF5 file; export it as text, with columns id, frame, x and y")
-    return sqlite.read_database(path) if start == sqlite.SIGNATURE else read_table(path)
+    return sqlite.read_database(path) if start == sqlite.SIGNATURE else read_text_recording(path)
 
 
 def _one_floor(recording: Recording, floors: dict[str, np.ndarray], name: str) -> Recording:

@@ -1,6 +1,5 @@
 """Trajectories in a table of text, as PedPy, PeTrack, JuPedSim, Vadere and Pathfinder write it."""
 
-import csv
 import re
 import unicodedata
 from collections import Counter
@@ -9,9 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from fem_mfg.delimited import DELIMITERS, NUMBER, is_number, may_be_thousands, read_rows, to_number
 from fem_mfg.errors import InputError
 from fem_mfg.results.recordings import header
-from fem_mfg.results.recordings.header import NUMBER, Heading
+from fem_mfg.results.recordings.header import Heading
 from fem_mfg.results.recordings.recording import Recording
 from fem_mfg.text import read_text
 
@@ -24,18 +24,20 @@ _SPREADSHEET_ERROR = re.compile(r"#(?:N/A\b|[A-ZÜ/0]+[!?])[\"']?[\s,;|]+[\"']?[
 _BLANK = " \t,;|\"'"
 #: No more of a line is searched for what a header says, which bounds the time of a search.
 _REMARK = 1000
+#: Characters of a row that are read, which is within the limit that `csv` sets for one cell.
+_LONGEST_ROW = 100_000
 
 
 @dataclass(frozen=True)
 class _TextForm:
-    """What separates the cells (None is white space), and the column of each meaning."""
+    """The delimiter and the headings of a file, and the column of each meaning."""
 
-    mark: str | None
+    delimiter: str
     headings: list[Heading]
     places: dict[str, int]
 
 
-def read_table(path: Path) -> Recording:
+def read_text_recording(path: Path) -> Recording:
     text = read_text(path, MAX_BYTES)
     lines = unicodedata.normalize("NFKC", text).replace("−", "-").split("\n")
     top, heading_line = _top(lines)
@@ -88,7 +90,7 @@ def _is_remark(line: str) -> bool:
 
 def _count_numbers(line: str) -> int:
     cells = re.split(r"[\s\"',;|]+", "" if _is_remark(line.lstrip(_BLANK)) else line)
-    return sum(bool(re.fullmatch(NUMBER, cell)) for cell in cells)
+    return sum(map(is_number, cells))
 
 
 def _named_layout(lines: list[str]) -> _TextForm:
@@ -103,49 +105,51 @@ def _named_layout(lines: list[str]) -> _TextForm:
         if headings.count(headings[k]) > 1:
             raise InputError(f"has two columns for {meaning}; take one out, or rename it")
     tabs = "\t" in lines[0].strip() and not lines[-1].startswith("\t")
-    mark = _mark(lines[-1], list(places.values()), tabs)
+    delimiter = _delimiter(lines[-1], list(places.values()), tabs)
     # Pathfinder puts the units in a row of their own.
-    for units in (_cells(line.lstrip("# "), mark) for line in lines[1:-1]):
+    for units in (_cells(line.lstrip("# "), delimiter) for line in lines[1:-1]):
         units = [header.unit_named(unit.strip("()[] -")) for unit in units]
         if len(units) > places["x"] and units[places["x"]] in (*header.METRES, "px", "km"):
             pairs = zip(headings, units + [""] * len(headings), strict=False)
             headings = [Heading(one.name, one.unit or unit or None) for one, unit in pairs]
-    return _TextForm(mark, headings, places)
+    return _TextForm(delimiter, headings, places)
 
 
 def _assumed_layout(above: list[str], first: str) -> _TextForm:
-    mark = _mark(first, list(range(len(header.ORDER))), tabs=False)
-    width = len(_cells(first, mark))
+    delimiter = _delimiter(first, list(range(len(header.ORDER))), tabs=False)
+    width = len(_cells(first, delimiter))
     lines = [line for line in above if header.could_be_headings(line, width)]
     candidates = [header.headings_in(line) for line in reversed(lines)]
     headings = max(candidates, key=lambda found: len(header.places(found)), default=[])
-    return _TextForm(mark, headings, header.places_by_order(headings))
+    return _TextForm(delimiter, headings, header.places_by_order(headings))
 
 
-def _mark(row: str, columns: list[int], tabs: bool) -> str | None:
-    """The separator that finds the most numbers in these columns of a row."""
+def _delimiter(row: str, columns: list[int], tabs: bool) -> str:
+    """Return the delimiter that finds the most numbers in these columns of a row."""
 
-    def numbers(mark: str | None) -> int:
-        cells = _cells(row, mark)
-        return sum(k < len(cells) and bool(re.fullmatch(NUMBER, cells[k][:99])) for k in columns)
+    def numbers(delimiter: str) -> int:
+        cells = _cells(row, delimiter)
+        return sum(k < len(cells) and is_number(cells[k][:99]) for k in columns)
 
-    marks: list[str | None] = [";", "|", ",", *(["\t"] if tabs else []), None]
-    return max((mark for mark in marks if mark is None or mark in row), key=numbers)
+    present = (one for one in DELIMITERS if one == " " or (one in row and (tabs or one != "\t")))
+    return max(present, key=numbers)
 
 
-def _cells(line: str, mark: str | None) -> list[str]:
-    if '"' in line and mark:
-        try:
-            cells = next(csv.reader([line], delimiter=mark, skipinitialspace=True))
-        except csv.Error:
-            cells = []
+def _cells(line: str, delimiter: str) -> list[str]:
+    """Return the cells of one line, without a comment at its end.
+
+    Where a row is too short, it may stand in one quoted cell, or have spaces in place of tabs.
+    """
+    bare = line.partition("#")[0].replace('"', "")
+    if delimiter == " " and _SLIPS_BETWEEN_TABS.search(bare.strip()):
+        bare, delimiter = bare.strip(), "\t"
+    readings = [(line, delimiter)] if '"' in line and delimiter != " " else []
+    readings += [(bare.rstrip(), "\t"), (bare, " ")] if delimiter == "\t" else [(bare, delimiter)]
+    for text, between in readings:
+        ((_, cells),) = read_rows([text[:_LONGEST_ROW]], between)
         if len(cells) >= len(header.ORDER):
-            return [cell.partition("#")[0].strip() for cell in cells]
-    text = line.partition("#")[0].replace('"', "")
-    if mark == "\t" or (mark is None and _SLIPS_BETWEEN_TABS.search(text.strip())):
-        cells = (text.rstrip() if mark else text.strip()).split("\t")
-        return [cell.strip() for cell in cells] if len(cells) >= len(header.ORDER) else text.split()
-    return [cell.strip() for cell in text.split(mark)] if mark else text.split()
+            break
+    return [cell.partition("#")[0].rstrip() for cell in cells] if "#" in text else cells
 
 
 def _rows(
@@ -166,7 +170,7 @@ def _rows(
         if _is_remark(bare):
             remarks[number] = line[:_REMARK]
             continue
-        cells = _cells(line, layout.mark)
+        cells = _cells(line, layout.delimiter)
         if len(cells) < needed:
             raise _no_numbers(number, lines, layout)
         for meaning, place in layout.places.items():
@@ -193,7 +197,7 @@ def _numbers(
     values = np.empty(len(cells))
     for row, cell in enumerate(cells):
         try:
-            values[row] = float(cell.replace(",", "."))
+            values[row] = to_number(cell)
         except ValueError:
             raise _no_numbers(numbers[row], lines, layout) from None
     return values
@@ -201,7 +205,7 @@ def _numbers(
 
 def _height(cell: str) -> float:
     try:
-        return float(cell.replace(",", "."))
+        return to_number(cell)
     except ValueError:
         return np.nan
 
@@ -239,8 +243,7 @@ def _unit(layout: _TextForm, above: list[str]) -> str | None:
 def _refuse_doubtful_marks(cells: list[str], numbers: list[int], unit: str | None) -> None:
     """A comma or a point is a decimal mark, unless something suggests that it groups thousands."""
     marked = [k for k, cell in enumerate(cells) if "," in cell or "." in cell]
-    grouped = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-    if not marked or not all(grouped.fullmatch(cells[k]) for k in marked):
+    if not marked or not all(may_be_thousands(cells[k]) for k in marked):
         return
     hundreds = any(re.fullmatch(r"[-+]?[1-9]\d\d", cell) for cell in cells)
     if unit != "m" and (hundreds or (unit == "mm" and "," in cells[marked[0]])):
@@ -256,7 +259,7 @@ def _check_widths(
     """Refuse or warn of rows whose cells may have slipped into other columns."""
     usual, named = Counter(widths).most_common(1)[0][0], len(layout.headings)
     whole = not any("." in cell or "," in cell for column in cells for cell in column)
-    if layout.mark == "," and whole and max(widths) >= (named or len(header.ORDER)) + 2:
+    if layout.delimiter == "," and whole and max(widths) >= (named or len(header.ORDER)) + 2:
         raise InputError(
             f"line {numbers[widths.index(max(widths))]} has {max(widths)} values, all whole; with "
             "decimal commas, separate the columns by semicolons, or else give each a heading"
@@ -266,7 +269,7 @@ def _check_widths(
     if usual == named + 1 and counted and len(set(cells[1])) > 1:
         raise InputError("numbers its rows in a first column that has no heading; take it out")
     odd = [number for number, width in zip(numbers, widths, strict=True) if width != usual]
-    if odd and layout.mark in (None, ","):
+    if odd and layout.delimiter in " ,":
         return [
             f"line {odd[0]} has not the {usual} values of most rows; check that none of its "
             "values is missing or split"
