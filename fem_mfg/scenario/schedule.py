@@ -1,9 +1,13 @@
 """Inflows and doors over spans of time."""
 
+import inspect
 import math
-from collections.abc import Callable
-from contextlib import suppress
-from functools import cached_property
+from collections.abc import Callable, Iterable
+from functools import cached_property, partial
+from itertools import islice
+from numbers import Real
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,6 +20,8 @@ from fem_mfg.scenario.tables import Door
 LOOKOUT = 7200.0
 #: Seconds between the times at which a rate is searched for jumps, up to this many of them.
 _SEARCH, _MOST_SEARCHED = 0.05, 200_000
+#: So many of the objects that a Python function holds are searched for numbers.
+_MOST_HELD = 20_000
 _GAUSS = np.polynomial.legendre.leggauss(3)
 #: Seconds. A peak may be of any width, so cuts close in on each place where one may be.
 _AROUND = np.outer([-1, 1], _SEARCH * 0.6 ** np.arange(-4, 36)).ravel()
@@ -25,8 +31,9 @@ class Inflow:
     """A rate in people a second, integrated from 0 to `until` seconds, however short its bursts.
 
     The integral is cut wherever a part of the formula changes sign or turns, as `t − 5` does in
-    `5 < t < 5.001`, so no burst falls between its points. A Python function gives away only the
-    numbers that it compares t with, and is otherwise sampled.
+    `5 < t < 5.001`, so no burst falls between its points. A Python function has no such parts. It is
+    sampled each 0.1 s and on both sides of every number that it holds, and each jump between two
+    samples is found by bisection.
     """
 
     def __init__(self, rate: Formula, until: float, key: str):
@@ -79,8 +86,10 @@ class Inflow:
     def _events(self) -> np.ndarray:
         grid, found = self._grid, [np.empty(0)]
         if callable(self._rate) and variables(self._rate):
-            found.append(_compared(self._rate, grid))
-            found.append(_steps(self._at, grid))
+            samples = np.linspace(0, self._until, 5 * len(grid) - 4)
+            held = (_numbers_held(self._rate)[:, None] + (-1e-9, 1e-9)).ravel()
+            held = held[(held > 0) & (held < self._until)]
+            found.append(_steps(self._at, np.union1d(samples, held)))
         with np.errstate(all="ignore"):
             for switch in self._switches:
                 turns = _turns(switch, grid)
@@ -160,27 +169,42 @@ def _steps(rate: Callable[[np.ndarray], np.ndarray], times: np.ndarray) -> np.nd
     return high
 
 
-def _compared(rate: Callable[..., float], times: np.ndarray) -> np.ndarray:
-    """The numbers that a Python function compares its argument with."""
+def _numbers_held(rate: Callable[..., float]) -> np.ndarray:
+    """Return the numbers in a function's code and defaults, and in the variables that it names."""
     found: set[float] = set()
-
-    def noting(name: str) -> Callable[[float, float], bool]:
-        def compare(time: float, other: float) -> bool:
-            found.update([float(other)] if isinstance(other, int | float) else [])
-            return getattr(float, name)(time, other)
-
-        return compare
-
-    spy = type("Time", (float,), {f"__{n}__": noting(f"__{n}__") for n in ("lt", "le", "gt", "ge")})
-    # A comparison may be reached only once an earlier one holds, so each find is tried in turn.
-    tried = set(times[:: max(1, len(times) // 50)].tolist())
-    waiting = list(tried)
-    while waiting and len(tried) < 5000:
-        with suppress(Exception):  # sampling meets any fault again, and reports it
-            rate(t=spy(waiting.pop()))
-        new = {time + 1e-9 for time in found if math.isfinite(time)} - tried
-        tried, waiting = tried | new, [*waiting, *new]
+    waiting: list[Any] = [rate]
+    for item in islice(waiting, _MOST_HELD):  # breadth first, as the list grows
+        if isinstance(item, Real):
+            found.add(float(item) if abs(cast(float, item)) < 1e300 else 0.0)
+        elif len(waiting) < _MOST_HELD:
+            waiting += islice(_contents(item), _MOST_HELD)
     return np.array(sorted(found))
+
+
+def _contents(item: Any) -> Iterable[Any]:
+    """Return the objects that a function, a container or an instance refers to."""
+    match item:
+        case FunctionType():
+            codes = [item.__code__]
+            for code in codes:
+                codes += [one for one in code.co_consts if isinstance(one, CodeType)]
+            named = [item.__globals__.get(name) for code in codes for name in code.co_names]
+            cells = inspect.getclosurevars(item).nonlocals
+            constants = [code.co_consts for code in codes]
+            return *constants, item.__defaults__, item.__kwdefaults__, cells, named
+        case MethodType():
+            return item.__func__, item.__self__
+        case partial():
+            return item.func, item.args, item.keywords
+        case dict():
+            return item.items()
+        case np.ndarray():
+            return item.flat
+        case list() | tuple() | set() | frozenset():
+            return item
+        case ModuleType() | type():
+            return ()
+    return getattr(item, "__dict__", None), vars(type(item)).get("__call__")
 
 
 def open_share(door: Door, start: float, end: float) -> float:

@@ -1,6 +1,8 @@
 """An inflow adds exactly its integral."""
 
 import math
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,6 +10,16 @@ import pytest
 from fem_mfg.errors import InputError
 from fem_mfg.scenario.expressions import Expression
 from fem_mfg.scenario.schedule import LOOKOUT, Inflow
+
+BURSTS = [(5.013, 5.014), (77.777, 77.779)]
+
+
+@dataclass
+class Timetable:
+    arrivals: np.ndarray
+
+    def rate(self, t):
+        return sum(1000.0 for start in self.arrivals.tolist() if start < t < start + 0.001)
 
 
 @pytest.mark.parametrize(
@@ -21,6 +33,11 @@ from fem_mfg.scenario.schedule import LOOKOUT, Inflow
         ("(sin(t) > 0.99999)*(t < 20)", 6 * math.acos(0.99999)),
         ("2*exp(-t/10)", 20),
         (lambda t: 100 if 5.01 < t < 5.02 else 0, 1),
+        (lambda t, start=5.013: 1000 * (start < t < start + 0.001), 1),
+        (lambda t: sum(1000 * (a < t < b) for a, b in BURSTS), 3),
+        (partial(lambda t, bursts: sum(1000 * (a < t < b) for a, b in bursts), bursts=BURSTS), 3),
+        (Timetable(np.array([5.013, 77.777])).rate, 2),
+        (lambda t: 10 * (t % 61.7 > 61.55), 12),
         (lambda t: 3.0 * (math.floor(t / 7.3) == 2), 21.9),
     ],
 )
