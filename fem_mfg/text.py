@@ -41,7 +41,7 @@ def read_text(path: Path | str, limit: int = MAX_BYTES) -> str:
     # JSON's rule tells the forms of Unicode apart, with or without a byte-order mark.
     decoded = UnicodeDammit(data, user_encodings=[json.detect_encoding(data), "Windows-1252"])
     text = (decoded.unicode_markup or "").lstrip("\ufeff").rstrip("\x1a")
-    if "\0" in text:
+    if "\0" in text or re.search("[\1-\7]", text[:200]):
         raise InputError("is not a text file; save it as plain text, in UTF-8", file=path)
     text = re.sub(r"\r+\n|\r", "\n", text)
     encoding = (decoded.original_encoding or "").title()

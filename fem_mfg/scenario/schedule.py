@@ -31,9 +31,9 @@ class Inflow:
     """A rate in people a second, integrated from 0 to `until` seconds, however short its bursts.
 
     The integral is cut wherever a part of the formula changes sign or turns, as `t − 5` does in
-    `5 < t < 5.001`, so no burst falls between its points. A Python function has no such parts. It is
-    sampled each 0.1 s and on both sides of every number that it holds, and each jump between two
-    samples is found by bisection.
+    `5 < t < 5.001`, so no burst falls between its points. A Python function has no such parts.
+    It is sampled each 0.1 s and on both sides of every number that it holds, and each jump between
+    two samples is found by bisection.
     """
 
     def __init__(self, rate: Formula, until: float, key: str):

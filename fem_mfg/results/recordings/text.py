@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fem_mfg.delimited import DELIMITERS, NUMBER, is_number, may_be_thousands, read_rows, to_number
+from fem_mfg.delimited import DELIMITERS, NUMBER, is_number, may_be_thousands, split_line, to_number
 from fem_mfg.errors import InputError
 from fem_mfg.results.recordings import header
 from fem_mfg.results.recordings.header import Heading
@@ -24,8 +24,6 @@ _SPREADSHEET_ERROR = re.compile(r"#(?:N/A\b|[A-ZÜ/0]+[!?])[\"']?[\s,;|]+[\"']?[
 _BLANK = " \t,;|\"'"
 #: No more of a line is searched for what a header says, which bounds the time of a search.
 _REMARK = 1000
-#: Characters of a row that are read, which is within the limit that `csv` sets for one cell.
-_LONGEST_ROW = 100_000
 
 
 @dataclass(frozen=True)
@@ -140,16 +138,16 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
     Where a row is too short, it may stand in one quoted cell, or have spaces in place of tabs.
     """
+    if '"' in line and delimiter != " ":
+        cells = split_line(line, delimiter)
+        if len(cells) >= len(header.ORDER):
+            return [cell.partition("#")[0].rstrip() for cell in cells]
     bare = line.partition("#")[0].replace('"', "")
     if delimiter == " " and _SLIPS_BETWEEN_TABS.search(bare.strip()):
         bare, delimiter = bare.strip(), "\t"
-    readings = [(line, delimiter)] if '"' in line and delimiter != " " else []
-    readings += [(bare.rstrip(), "\t"), (bare, " ")] if delimiter == "\t" else [(bare, delimiter)]
-    for text, between in readings:
-        ((_, cells),) = read_rows([text[:_LONGEST_ROW]], between)
-        if len(cells) >= len(header.ORDER):
-            break
-    return [cell.partition("#")[0].rstrip() for cell in cells] if "#" in text else cells
+    if delimiter == "\t" and (bare := bare.rstrip()).count("\t") < len(header.ORDER) - 1:
+        delimiter = " "
+    return split_line(bare, delimiter)
 
 
 def _rows(
