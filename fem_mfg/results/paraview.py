@@ -1,17 +1,14 @@
-"""A ParaView series, streamed as raw binary so that writing costs little beside solving.
-
-On 20,000 nodes this takes 2 ms a frame. VTK's writer takes 4 ms and meshio's 15 ms, and either adds
-0.1 s of imports to a run that may take 2 s in all.
-"""
+"""Write a series of fields for ParaView, with VTK's own writer."""
 
 from collections.abc import Iterable, Mapping
-from html import escape
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-TRIANGLE = 5
-TYPES = {"<f8": "Float64", "<i4": "Int32", "|u1": "UInt8"}
+#: In metres. Points are written in single precision if that moves none of them further.
+_ROUNDING = 1e-5
 
 
 def in_space(vectors: np.ndarray) -> np.ndarray:
@@ -22,21 +19,15 @@ def in_space(vectors: np.ndarray) -> np.ndarray:
 
 
 class Series:
-    """A .pvd file, and one .vtu for each time in a folder beside it."""
+    """A .pvd file, and one .vtu for each time in a folder beside it.
+
+    The series is for viewing, so its fields have single precision. It is compressed with LZ4, at
+    2 ms for a frame of 12,000 nodes; zlib saves another 30% of the space, and takes 12 ms.
+    """
 
     def __init__(self, path: Path, points: np.ndarray, cells: np.ndarray):
-        self.path = path
-        self.size = f'NumberOfPoints="{len(points)}" NumberOfCells="{len(cells)}"'
-        self.grid = {
-            "Points": {
-                "points": (points if points.shape[1] == 3 else in_space(points)).astype("<f8")
-            },
-            "Cells": {
-                "connectivity": cells.astype("<i4").ravel(),
-                "offsets": np.arange(3, cells.size + 1, 3, dtype="<i4"),
-                "types": np.full(len(cells), TRIANGLE, dtype="u1"),
-            },
-        }
+        self.path, self._cells = path, cells
+        self._points = points if points.shape[1] == 3 else in_space(points)
 
     def begin(self, times: Iterable[float]) -> None:
         """List the times, whose files may then be written in any order, and by any process."""
@@ -53,35 +44,45 @@ class Series:
     def _name(self, number: int) -> str:
         return f"{self.path.stem}/{number:05d}.vtu"
 
+    @cached_property
+    def _writer(self) -> Any:
+        from vtkmodules.util.numpy_support import numpy_to_vtk
+        from vtkmodules.vtkCommonCore import VTK_TYPE_INT32, vtkPoints
+        from vtkmodules.vtkCommonDataModel import VTK_TRIANGLE, vtkCellArray, vtkUnstructuredGrid
+        from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
+
+        points, cells, grid = vtkPoints(), vtkCellArray(), vtkUnstructuredGrid()
+        single = self._points.astype(np.float32)
+        close = abs(single - self._points).max() <= _ROUNDING
+        points.SetData(numpy_to_vtk(single if close else self._points, deep=True))
+        offsets = np.arange(0, self._cells.size + 1, 3)
+        cells.SetData(
+            *(numpy_to_vtk(a, True, VTK_TYPE_INT32) for a in (offsets, self._cells.ravel()))
+        )
+        grid.SetPoints(points)
+        grid.SetCells(VTK_TRIANGLE, cells)
+        writer = vtkXMLUnstructuredGridWriter()
+        writer.SetInputData(grid)
+        writer.SetCompressorTypeToLZ4()
+        writer.SetCompressionLevel(9)
+        writer.EncodeAppendedDataOff()
+        # Python writes the file, so that a full disk raises OSError as it does for all others.
+        writer.WriteToOutputStringOn()
+        return writer
+
     def write(self, number: int, fields: Mapping[str, np.ndarray]) -> None:
-        """One of the times. The first field is the one that ParaView shows on opening."""
-        data = {
-            name: np.ascontiguousarray(in_space(field) if field.ndim == 2 else field, "<f8")
-            for name, field in fields.items()
-        }
-        head = [
-            '<?xml version="1.0"?>',
-            '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
-            'header_type="UInt64">',
-            f"<UnstructuredGrid><Piece {self.size}>",
-        ]
-        blocks, offset = [], 0
-        for section, arrays in (self.grid | {"PointData": data}).items():
-            shown = f' Scalars="{escape(next(iter(data)))}"' if arrays is data else ""
-            head.append(f"<{section}{shown}>")
-            for name, array in arrays.items():
-                components = ' NumberOfComponents="3"' if array.ndim == 2 else ""
-                head.append(
-                    f'<DataArray type="{TYPES[array.dtype.str]}" Name="{escape(name)}"'
-                    f'{components} format="appended" offset="{offset}"/>'
-                )
-                blocks.append(array)
-                offset += 8 + array.nbytes
-            head.append(f"</{section}>")
-        head.append('</Piece></UnstructuredGrid>\n<AppendedData encoding="raw">\n_')
-        with (self.path.parent / self._name(number)).open("wb") as file:
-            file.write("\n".join(head).encode())
-            for array in blocks:
-                file.write(array.nbytes.to_bytes(8, "little"))
-                file.write(np.ascontiguousarray(array).data)
-            file.write(b"\n</AppendedData>\n</VTKFile>\n")
+        """Write the nodal fields of one time. ParaView shows the first of them on opening."""
+        from vtkmodules.util.numpy_support import numpy_to_vtk
+
+        data = self._writer.GetInput().GetPointData()
+        data.Initialize()
+        for name, field in fields.items():
+            values = in_space(field) if field.ndim == 2 else field
+            array = numpy_to_vtk(values.astype(np.float32))
+            array.SetName(name)
+            data.AddArray(array)
+        data.SetActiveScalars(next(iter(fields)))
+        self._writer.Write()
+        content = self._writer.GetOutputString()  # which is bytes, unless it is valid UTF-8
+        file = self.path.parent / self._name(number)
+        file.write_bytes(content.encode() if isinstance(content, str) else content)

@@ -80,7 +80,7 @@ def test_vtk_reads_the_series(streams):
     assert_array_equal(reader.time_values, streams.times)
     reader.set_active_time_value(3.0)
     grid, own = reader.read()[0], streams.to_pyvista(3.0)
-    assert_array_equal(grid.points, own.points)
+    assert_array_equal(grid.points, own.points.astype(np.float32))
     assert_array_equal(grid.cells, own.cells)
     assert set(grid.point_data) == set(own.point_data) >= {"density", "velocity_arriving"}
     for name in grid.point_data:
@@ -93,3 +93,15 @@ def test_every_thins_the_series_and_nothing_else(tmp_path):
     series = (tmp_path / "fields.pvd").read_text()
     assert re.findall(r'timestep="(.*?)"', series) == ["0", "3", "6", "7"]
     assert len(result.field("density")) == len(result.counts().times) == 8
+
+
+def test_the_series_keeps_survey_coordinates_exactly(tmp_path):
+    import pyvista
+
+    points = np.add([[0, 0], [0.01, 0], [0, 0.01]], (5e5, 5e6))
+    series = Series(tmp_path / "fields.pvd", points, np.array([[0, 1, 2]]))
+    series.begin([0])
+    series.write(0, {"density_côté <1>": np.arange(3.0)})
+    (grid,) = pyvista.read(tmp_path / "fields.pvd")
+    assert_array_equal(grid.points[:, :2], points)
+    assert_array_equal(grid["density_côté <1>"], [0, 1, 2])
