@@ -5,15 +5,13 @@ These measures touch the whole process, so only the command takes them, and neve
 
 import gc
 import sys
-from importlib import import_module, util
+from importlib import import_module
 from typing import Any
 
 from fem_mfg import parallel
 
 #: Firedrake imports these if it can, for plots, files and tapes that a solve does not use.
 _OPTIONAL = ("matplotlib", "vtkmodules", "numba")
-#: SciPy asks for every name in NumPy, and so loads these too.
-_UNUSED_OF_NUMPY = ("f2py", "testing")
 
 
 def prepare(scenario: Any) -> None:
@@ -26,7 +24,6 @@ def prepare(scenario: Any) -> None:
 
 def load_firedrake() -> None:
     parallel.load_mpi()
-    _put_off("numpy", _UNUSED_OF_NUMPY)
     hidden = [name for name in _OPTIONAL if name not in sys.modules]
     sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
     # Imports make a million objects and no garbage, and the collector would scan them many times.
@@ -39,14 +36,3 @@ def load_firedrake() -> None:
             del sys.modules[name]
         gc.freeze()
         gc.enable()
-
-
-def _put_off(package: str, names: tuple[str, ...]) -> None:
-    """Have some of a package's modules load only when they are first used."""
-    parent = import_module(package)
-    for name in (name for name in names if f"{package}.{name}" not in sys.modules):
-        if (spec := util.find_spec(f"{package}.{name}")) and spec.loader:
-            spec.loader = util.LazyLoader(spec.loader)
-            sys.modules[spec.name] = module = util.module_from_spec(spec)
-            spec.loader.exec_module(module)
-            setattr(parent, name, module)
