@@ -27,7 +27,7 @@ _Floors = dict[str, list[tuple[str, FieldResult, Backdrop]]]
 
 
 def plot(result: FieldResult, *others: FieldResult) -> list[Path]:
-    """The report comes first, because it needs no graphics library."""
+    """Write the report, the snapshots and the animation, and return their paths."""
     if any(len(one.times) == 1 for one in (result, *others)):
         return steady.plot([result, *others])
     return [

@@ -1,8 +1,7 @@
-"""Snapshots and an animation of a crowd. pyvista renders the fields; matplotlib frames them."""
+"""Snapshots and an animation of a crowd."""
 
 import io
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import to_rgb
+from matplotlib.colors import to_rgb, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from matplotlib.quiver import Quiver
@@ -20,8 +19,10 @@ from fem_mfg.errors import InputError
 from fem_mfg.results.moves import record
 from fem_mfg.results.result import FieldResult, Redrawn
 from fem_mfg.venue.building import BuildingMesh
-from fem_mfg.views import offscreen, scene
+from fem_mfg.venue.mesh import VenueMesh
+from fem_mfg.views import scene
 from fem_mfg.views.building import from_the_side
+from fem_mfg.views.raster import rasterise
 from fem_mfg.views.style import (
     DENSITY_LABEL,
     EXIT,
@@ -63,12 +64,12 @@ def snapshots(
     if field == "value":
         low = float(np.min(values))
         scale = Scale(scale.label, max(float(np.max(values)), low + 1e-9), low)
-    with _camera(result, scale) as photograph:
-        figure, axes = _sheet(result, scale, len(names), len(times))
-        for one, (name, time), nodal in zip(axes, panels, values, strict=True):
-            _draw(one, result, photograph(nodal), name, time)
-            if arrows:
-                _draw_arrows(one, result, name, time, times)
+    paint = _painter(result.mesh, scale, 900)
+    figure, axes = _sheet(result, scale, len(names), len(times))
+    for one, (name, time), nodal in zip(axes, panels, values, strict=True):
+        _draw(one, result, paint(nodal), name, time, "bilinear")
+        if arrows:
+            _draw_arrows(one, result, name, time, times)
     path.parent.mkdir(parents=True, exist_ok=True)
     if path.suffix.lower() == ".png":
         # A palette makes the file a third of the size, and these pictures have few colours.
@@ -85,13 +86,13 @@ def animation(result: FieldResult, path: Path) -> Path:
     names, times = result.populations, scene.moments(result, 50)
     scale = scene.density_scale((result, name) for name in names)
     figure, axes = _sheet(result, scale, len(names), 1)
+    paint = _painter(result.mesh, scale, int(1.1 * max(axes[0].bbox.size)))
 
     def draw(time: float) -> None:
         for one, name in zip(axes, names, strict=True):
-            _draw(one, result, photograph(result.at("density", time, name)), name, time)
+            _draw(one, result, paint(result.at("density", time, name)), name, time, "nearest")
 
-    with _camera(result, scale) as photograph:
-        first, *rest = (_in_palette(image, scale) for image in film(figure, axes, draw, times))
+    first, *rest = (_in_palette(image, scale) for image in film(figure, axes, draw, times))
     pauses = [600, *[140] * (len(rest) - 1), 1200]
     return save(first, path, save_all=True, append_images=rest, duration=pauses, loop=0)
 
@@ -103,7 +104,7 @@ def _scalars(result: FieldResult, field: str, time: float, population: str) -> n
 
 def as_image(figure: Figure) -> Image.Image:
     file = io.BytesIO()
-    figure.savefig(file, format="png", bbox_inches="tight")
+    figure.savefig(file, format="png", bbox_inches="tight", pil_kwargs={"compress_level": 0})
     return Image.open(file)
 
 
@@ -123,34 +124,22 @@ def _in_palette(image: Image.Image, scale: Scale) -> Image.Image:
     return image.convert("RGB").quantize(palette=palette, dither=Image.Dither.NONE)
 
 
-@contextmanager
-def _camera(result: FieldResult, scale: Scale) -> Iterator[Callable[[np.ndarray], np.ndarray]]:
-    """Photographs nodal values from straight above a venue, which fills the picture exactly."""
+def _painter(mesh: VenueMesh, scale: Scale, pixels: int) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the map from nodal values to an RGBA image of the mesh's bounds, `pixels` across."""
+    extent = mesh.bounds[1] - mesh.bounds[0]
+    width, height = np.ceil(pixels * extent / extent.max()).astype(int).clip(min=16)
+    inside, matrix = rasterise(mesh, mesh.bounds, (height, width))
+    colours = np.vstack([scale.colours(np.linspace(0, 1, 256)), to_rgba(WALL)])
+    palette = np.round(255 * colours).astype(np.uint8).view(np.uint32).ravel()
+    outside = np.flatnonzero(~inside)
 
-    def photograph(values: np.ndarray) -> np.ndarray:
-        grid.point_data["density"][:] = values
-        plotter.render()
-        return plotter.screenshot(return_img=True)
+    def paint(values: np.ndarray) -> np.ndarray:
+        shades = matrix @ np.nan_to_num((values - scale.low) * 256 / (scale.high - scale.low))
+        index = shades.clip(0, 255).astype(np.intp)
+        index[outside] = 256
+        return palette[index].view(np.uint8).reshape(height, width, 4)
 
-    with closing(offscreen.plotter()) as plotter:
-        grid, points, bounds = result.to_pyvista(), result.mesh.points, result.mesh.bounds
-        extent = bounds[1] - bounds[0]
-        plotter.window_size = np.ceil(900 * extent / extent.max()).astype(int).clip(min=16).tolist()
-        # Graphics work in single precision, which survey coordinates would use up.
-        grid.points[:, :2] = (points - bounds.mean(axis=0)) * plotter.window_size / extent
-        plotter.add_mesh(
-            grid,
-            scalars="density",
-            cmap=scale.colours,
-            clim=(scale.low, scale.high),
-            lighting=False,
-            show_scalar_bar=False,
-        )
-        plotter.set_background(WALL)
-        plotter.enable_parallel_projection()
-        plotter.view_xy()
-        plotter.camera.parallel_scale = plotter.window_size[1] / 2
-        yield photograph
+    return paint
 
 
 def _sheet(result: FieldResult, scale: Scale, groups: int, each: int) -> tuple[Figure, list[Axes]]:
@@ -193,13 +182,20 @@ def _name_floors(axes: Axes, mesh: BuildingMesh) -> None:
     axes.set_yticks(places, names)
 
 
-def _draw(axes: Axes, result: FieldResult, image: np.ndarray, population: str, time: float) -> None:
+def _draw(
+    axes: Axes,
+    result: FieldResult,
+    image: np.ndarray,
+    population: str,
+    time: float,
+    interpolation: str,
+) -> None:
     mesh = result.mesh
 
     def stroke(edges: np.ndarray, colour: str, width: float) -> None:
         axes.add_collection(LineCollection(list(edges), colors=colour, lw=width), autolim=False)
 
-    axes.imshow(image, extent=tuple(mesh.bounds.T.ravel()), interpolation="bilinear")
+    axes.imshow(image, extent=tuple(mesh.bounds.T.ravel()), interpolation=interpolation)
     stroke(mesh.points[mesh.boundary], INK, 1)
     for name in scene.exits(result, population):
         if name in mesh.lines or name in mesh.regions:

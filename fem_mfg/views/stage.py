@@ -20,6 +20,7 @@ from scipy import sparse
 from scipy.ndimage import distance_transform_edt
 
 from fem_mfg.venue.mesh import VenueMesh
+from fem_mfg.views.raster import rasterise
 from fem_mfg.views.style import BORDER, COLOURS, EXIT, INK, STAIR, WALL, Scale, number
 
 SHADES = 64
@@ -86,12 +87,12 @@ class Backdrop:
     def raster(self) -> tuple[np.ndarray, sparse.csr_array]:
         """Which pixels are painted, and the matrix from nodal values to them."""
         assert self.mesh is not None
-        centres = self.grid(max(1.0, float(np.sqrt(self.size.prod() / PIXELS))))
-        inside = shapely.contains_xy(self.floor, centres[..., 0], centres[..., 1])
+        shape = self.grid(max(1.0, float(np.sqrt(self.size.prod() / PIXELS)))).shape[:2]
+        inside, matrix = rasterise(self.mesh, np.array([self.low, self.high]), shape)
         # Painted a little way into the walls, which are drawn on top, to leave no fringe.
-        gap, (rows, columns) = distance_transform_edt(~inside, return_indices=True)
-        painted = (gap <= 2) & inside.any()
-        return painted, self.mesh.interpolation(centres[rows[painted], columns[painted]])
+        distance, (rows, columns) = distance_transform_edt(~inside, return_indices=True)
+        painted = (distance <= 2) & inside.any()
+        return painted, matrix[rows[painted] * shape[1] + columns[painted]]
 
 
 class Stage:

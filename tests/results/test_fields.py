@@ -6,6 +6,8 @@ import pytest
 import synthetic
 from numpy.testing import assert_allclose, assert_array_equal
 
+from fem_mfg.results.paraview import Series
+
 
 def test_people_balance_in_the_summary(streams):
     for figures in [*streams.summary["populations"].values(), streams.summary["total"]]:

@@ -7,7 +7,8 @@ import synthetic
 from PIL import Image
 
 import fem_mfg
-from fem_mfg.views import pictures, scene
+from fem_mfg.views import scene
+from fem_mfg.views.raster import rasterise
 from fem_mfg.views.style import Scale
 
 
@@ -28,17 +29,31 @@ def test_the_command_draws_without_a_display(result, cli, environment, monkeypat
         assert len(picture.getcolors()) > 100
 
 
-def test_colours_are_in_the_right_place_also_in_survey_coordinates(result):
-    far = fem_mfg.load(result.folder)
-    far.mesh = replace(far.mesh, points=far.mesh.points + np.array([5e5, 5e6]))
-    scale = Scale("", 18)
-    with pictures._camera(far, scale) as photograph:
-        image = photograph(result.mesh.points @ (1, 2))
-    height, width, _ = image.shape
-    for x, y in [(0.2, 0.2), (3, 3.5), (9.5, 1)]:
-        pixel = image[int(height * (1 - y / 4)), int(width * x / 10)]
-        expected = scale.colours((x + 2 * y) / 18, bytes=True)[:3]
-        assert pixel.tolist() == pytest.approx(list(map(int, expected)), abs=4)
+@pytest.mark.parametrize("origin", [(0, 0), (5e5, 5e6)])
+def test_pixels_have_the_values_that_sampling_gives_also_in_survey_coordinates(result, origin):
+    mesh = replace(result.mesh, points=result.mesh.points + np.array(origin))
+    values = np.random.default_rng(0).random(len(mesh.points))
+    inside, matrix = rasterise(mesh, np.array([[2, -1], [12, 3]]) + origin, (20, 50))
+    x, y = np.meshgrid(np.linspace(2.1, 11.9, 50), np.linspace(2.9, -0.9, 20))
+    expected = result.mesh.interpolation(np.column_stack([x.ravel(), y.ravel()])) @ values
+    assert (inside.ravel() == np.isfinite(expected)).all()
+    # Coordinates of 5e6 m are rounded to 1e-9 m, and the slopes are of order 10 a metre.
+    assert matrix @ values == pytest.approx(np.nan_to_num(expected), abs=1e-7)
+
+
+def test_a_snapshot_has_the_colours_of_its_scale_in_the_right_place(result, tmp_path):
+    ramp = fem_mfg.load(result.folder)
+    with mock.patch.object(ramp, "at", lambda *_: ramp.mesh.points[:, 1]):
+        path = fem_mfg.snapshots(ramp, tmp_path / "ramp.png", times=[0], field="value")
+    with Image.open(path) as picture:
+        column = np.asarray(picture.convert("RGB"), int)[:, picture.width // 5]
+    colours = Scale("", 4).colours([0.8, 0.5, 0.2], bytes=True)[:, :3]
+    misses = abs(column[:, None] - colours).max(axis=2)
+    assert misses.min(axis=0).max() <= 8  # the step between the colours of the file's palette
+    high, middle, low = misses.argmin(axis=0)
+    assert high < middle < low and middle == pytest.approx(
+        (high + low) / 2, abs=0.05 * (low - high)
+    )
 
 
 @pytest.mark.parametrize("field", ["value", "velocity"])
