@@ -256,7 +256,7 @@ class Stage:
             way = (edges[:, 1] - edges[:, 0]).sum(axis=0) @ (1j, -1)
             right, up = (way / abs(way)).real, (way / abs(way)).imag
             if abs(x + 12 * right - 50) > 50:
-                right, up = (50 - x) / 50, -2 if "↓" in words else 2
+                right, up = (50 - x) / 50, -2 if words.endswith("below)") else 2
             across, down = (-x, -50) if many else (55 * right - 50, -75 * up - 50)
             place = f"left:{x:.1f}%;top:{y:.1f}%;transform:translate({across:.0f}%,{down:.0f}%)"
             self.labels.append(({"class": "stair" + " folded" * many, "style": place}, words))
