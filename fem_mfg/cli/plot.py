@@ -7,6 +7,7 @@ import argparse
 from pathlib import Path
 
 import fem_mfg
+from fem_mfg.cli import startup
 from fem_mfg.cli.progress import say
 from fem_mfg.results.folder import read_summary
 
@@ -21,5 +22,6 @@ def execute(arguments: argparse.Namespace) -> None:
     # A wrong folder is reported before the drawing libraries load.
     for folder in folders:
         read_summary(folder)
+    startup.load_modules("fem_mfg.api.plot", "fem_mfg.views.report")
     for path in fem_mfg.plot(*folders):
         say(f"Wrote {path}")

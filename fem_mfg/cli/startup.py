@@ -1,17 +1,13 @@
-"""Load Firedrake in half its usual time, which is much of a small solve.
+"""Load the large libraries quickly, since that is much of the time of a small command.
 
-These measures touch the whole process, so only the command takes them, and never the library.
+This affects the garbage collector of the whole process, so the library never does it.
 """
 
 import gc
-import sys
 from importlib import import_module
 from typing import Any
 
 from fem_mfg import parallel
-
-#: Firedrake imports these if it can, for plots, files and tapes that a solve does not use.
-_OPTIONAL = ("matplotlib", "vtkmodules", "numba")
 
 
 def prepare(scenario: Any) -> None:
@@ -23,16 +19,17 @@ def prepare(scenario: Any) -> None:
 
 
 def load_firedrake() -> None:
+    """Import Firedrake and the mesher."""
     parallel.load_mpi()
-    hidden = [name for name in _OPTIONAL if name not in sys.modules]
-    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
-    # Imports make a million objects and no garbage, and the collector would scan them many times.
+    load_modules("firedrake", "fem_mfg.venue.build")
+
+
+def load_modules(*names: str) -> None:
+    """Import modules, and keep their many objects out of the garbage collector's scans."""
     gc.disable()
     try:
-        import_module("firedrake")
-        import_module("fem_mfg.venue.build")
+        for name in names:
+            import_module(name)
     finally:
-        for name in hidden:
-            del sys.modules[name]
         gc.freeze()
         gc.enable()
