@@ -101,6 +101,9 @@ class Page:
         """(caption, matplotlib figure) pairs, side by side. Maps are smaller without `vector`."""
         shown = []
         for caption, figure in charts:
+            if engine := figure.get_layout_engine():  # or `savefig` would draw the figure twice
+                engine.execute(figure)
+                figure.set_layout_engine(None)
             file = io.BytesIO()
             metadata = {"Date": None, "Creator": None} if vector else {}
             figure.savefig(file, format="svg" if vector else "png", dpi=130, metadata=metadata)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogFormatter, MaxNLocator
 
 from fem_mfg.results.accuracy import estimated_error, percent, shortfall
 from fem_mfg.results.result import Result
@@ -152,7 +152,11 @@ def _add_evidence(page: Page, results: Sequence[Result]) -> None:
             figure, axes = chart(each, caption)
             for name, values in drawn.items():
                 axes.plot(np.array(values, dtype=float), ".-", label=plain(name))
-            axes.set_yscale("log" if key == "history" and axes.dataLim.ymax > 0 else "linear")
+            if key == "history" and axes.dataLim.ymax > 0:
+                axes.set_yscale("log")
+                # The default labels are formulas, whose parser takes 0.2 s to start.
+                axes.yaxis.set_major_formatter("{x:g}")
+                axes.yaxis.set_minor_formatter(LogFormatter(labelOnlyBase=False))
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
             if len(results) > 1:
                 legend(figure)
