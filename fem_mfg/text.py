@@ -17,7 +17,7 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 def read_text(path: Path | str, limit: int = MAX_BYTES) -> str:
-    """The text of a file of at most `limit` bytes, with plain newlines and no byte-order mark."""
+    """Return the text of a file of at most `limit` bytes, with plain newlines and no BOM."""
     from bs4 import UnicodeDammit
 
     path = Path(path)
@@ -57,7 +57,7 @@ def read_text(path: Path | str, limit: int = MAX_BYTES) -> str:
 
 @contextmanager
 def whole(path: Path) -> Iterator[Path]:
-    """A draft to write, which takes the file's place only once it is complete."""
+    """Yield a temporary path to write, which replaces the file atomically when the block ends."""
     if path.exists() and not path.is_file():  # a pipe or a device has no content to lose
         yield path
         return

@@ -41,7 +41,7 @@ exit status: 0 done, 2 bad input, 3 not converged"""
 
 
 class _Parser(argparse.ArgumentParser):
-    """Reports a mistake like any other bad input, and speaks once under mpirun."""
+    """A parser that raises InputError for a mistake, and prints its help on rank 0 alone."""
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see `{self.prog} --help`")

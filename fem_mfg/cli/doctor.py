@@ -94,7 +94,7 @@ def _verdict(title: str, fault: str | None) -> bool:
 
 
 def _try(name: str, *launch: str) -> dict[str, str]:
-    """The findings of a trial, among which is a `fault` unless it passed."""
+    """Run a self-test in its own process, and return its findings, with a `fault` if it failed."""
     import subprocess
 
     from fem_mfg.cli import trials
@@ -130,7 +130,7 @@ def _try(name: str, *launch: str) -> dict[str, str]:
 
 
 def _last_words(status: int, errors: str) -> str:
-    """Describe a process that ended before it could name its fault."""
+    """Return a description of a process that ended before it could report its fault."""
     end = signal.strsignal(-status) if status < 0 else f"status {status}"
     lines = [line.strip() for line in errors.splitlines() if re.search("[a-z]", line)]
     return " ".join([f"the process ended with {end}.", *lines[:6]])

@@ -1,4 +1,4 @@
-"""How a command ends when it cannot finish: one message and a status, whatever the ranks."""
+"""Report a command's failure with one message and an exit status, on any number of ranks."""
 
 import errno
 import os
@@ -21,7 +21,7 @@ _NO_ROOM = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
 
 
 def report(error: Exception) -> int:
-    """Say what went wrong, and return the exit status; end all ranks if only this one failed."""
+    """Print what went wrong, and return the exit status. Under MPI, this ends all ranks."""
     status, message = _explain(error)
     shared = isinstance(error, ModuleNotFoundError) or parallel.all_arrive()
     if message and (parallel.rank() == 0 or not shared):
@@ -35,12 +35,12 @@ def report(error: Exception) -> int:
 
 
 def _let_root_speak() -> None:
-    """The launcher kills every rank once one has failed, so rank 0 must be the first to go."""
+    """Wait for rank 0 to print, since the launcher kills every rank once one has exited."""
     time.sleep(5)
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:
-    """PETSc wraps what a callback raises in an error of its own."""
+    """Yield an error and its causes, since PETSc wraps what a callback raises in its own error."""
     while error is not None:
         yield error
         error = error.__cause__ or (None if error.__suppress_context__ else error.__context__)

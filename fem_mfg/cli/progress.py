@@ -13,7 +13,7 @@ from fem_mfg.errors import log
 
 
 class Log(logging.Handler):
-    """Each line for good, after the time since the start."""
+    """A handler that writes each record on a line of its own, after the time since the start."""
 
     def __init__(self, stream: TextIO):
         super().__init__()
@@ -23,12 +23,14 @@ class Log(logging.Handler):
         self.write(self.line(record) + "\n")
 
     def line(self, record: logging.LogRecord) -> str:
+        """Return the text of a record, as a warning or behind the clock."""
         if record.levelno >= logging.WARNING:
             return f"warning: {record.getMessage()}"
         whose = "" if getattr(record, "keep", False) else getattr(record, "point", "")
         return f"{self.clock()}  {whose and f'[{whose}] '}{record.getMessage()}"
 
     def clock(self) -> str:
+        """Return the minutes and seconds since the start."""
         return "{:2d}:{:02d}".format(*divmod(int(time.monotonic() - self.began), 60))
 
     def write(self, text: str) -> None:
@@ -38,11 +40,11 @@ class Log(logging.Handler):
             self.stream.flush()
 
     def clear(self) -> None:
-        """Make way for other output."""
+        """Remove any transient line, before other output is printed."""
 
 
 class LiveLine(Log):
-    """The latest line, beside a running clock; warnings and lines marked `keep` stay above it."""
+    """A handler that overwrites one line on a terminal, below warnings and lines marked `keep`."""
 
     def __init__(self, stream: TextIO):
         from rich.console import Console

@@ -83,7 +83,7 @@ def _wrapped(heading: str, width: int) -> list[str]:
 
 
 def _values(text: str) -> list[Any]:
-    """Split at the commas that stand outside brackets and quotes."""
+    """Return the values in a list, split at the commas that stand outside brackets and quotes."""
     from fem_mfg.scenario.reader import read_value
 
     items, depth = [""], 0

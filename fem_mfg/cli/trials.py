@@ -1,7 +1,7 @@
-"""What `fem-mfg doctor` tries: `python -m fem_mfg.cli.trials NAME`.
+"""The self-tests of `fem-mfg doctor`, run as `python -m fem_mfg.cli.selftests NAME`.
 
-Each trial has a process of its own, since a broken library may end that process or hang it. A
-trial prints its findings, and its fault if it fails, as lines of `name: value` behind MARK.
+Each has a process of its own, since a broken library may end that process or hang it. It prints its
+findings, and its fault if it fails, as lines of `name: value` behind MARK.
 """
 
 import re
@@ -70,7 +70,7 @@ def mesh() -> None:
 
 
 def picture() -> None:
-    """Draw a red square, and look at its middle."""
+    """Render a red square with pyvista, and check the colour of its middle."""
     import pyvista
 
     from fem_mfg.views import offscreen
@@ -99,6 +99,7 @@ def _require(holds: bool, complaint: str) -> None:
 
 
 def main(name: str) -> None:
+    """Run the self-test of this name, and exit with status 1 if it fails."""
     try:
         {trial.__name__: trial for trial in (kernel, ranks, mesh, picture)}[name]()
     except Exception as error:

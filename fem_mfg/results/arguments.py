@@ -14,20 +14,21 @@ Floats = np.ndarray[tuple[int, ...], np.dtype[np.float64]]
 
 
 def choose(word: Any, known: Sequence[str], key: str) -> int:
-    """The position of an argument among the words that it may be."""
+    """Return the index of `word` in `known`, or raise InputError for the argument `key`."""
     if word not in known:
         raise InputError(f"this result has no {key} {word!r}; {hint(str(word), known)}", key)
     return list(known).index(word)
 
 
 def population_numbers(population: str | None, populations: Sequence[str]) -> list[int]:
-    """The position of the one that is named, or else of them all."""
+    """Return the index of the named population in a list, or all indices if none is named."""
     if population is None:
         return list(range(len(populations)))
     return [choose(population, populations, "population")]
 
 
 def as_points(points: ArrayLike) -> np.ndarray:
+    """Return a user's points as a finite array of shape (n, 2), or raise InputError."""
     try:
         places = np.atleast_2d(np.asarray(points, dtype=float))
     except (TypeError, ValueError):
@@ -38,7 +39,7 @@ def as_points(points: ArrayLike) -> np.ndarray:
 
 
 def refuse_outside(outside: np.ndarray) -> None:
-    """Refuse these points, if there are any."""
+    """Raise InputError if there are any points in this (n, 2) array of those outside the venue."""
     if len(outside):
         x, y = outside[0]
         others = f", like {len(outside) - 1} more" if len(outside) > 1 else ""

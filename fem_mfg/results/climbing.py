@@ -11,7 +11,10 @@ from fem_mfg.venue.triangles import keys, sides
 def walk_through(
     mesh: BuildingMesh, visits: Hops, horizon: float, frame_rate: float, random: np.random.Generator
 ) -> Trajectories:
-    """Everybody's path from their visits to nodes, sorted by person and time."""
+    """Return smooth paths through a building, made one floor or stair at a time.
+
+    `visits` is sorted by person and time, and `horizon` is in seconds.
+    """
     person, time, node = visits
     # A visit belongs to the floor or stair of the edge by which it is reached.
     known, first = np.unique(keys(np.sort(sides(mesh.cells))), return_index=True)

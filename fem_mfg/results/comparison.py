@@ -1,4 +1,4 @@
-"""Set measured trajectories beside a computed crowd."""
+"""Compare measured trajectories with a computed crowd."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -31,7 +31,11 @@ class Comparison:
     measured_density: np.ndarray
 
     def summary(self) -> dict[str, Any]:
-        """For each region and line, both final counts and the largest gap between the curves."""
+        """Return each region's and line's final counts and their largest difference, in people.
+
+        `density_difference` is the L¹ distance between the mean densities, over the measured
+        people.
+        """
         areas = self.mesh.node_areas
         gap = areas @ np.abs(self.computed_density - self.measured_density)
         summary: dict[str, Any] = {
@@ -52,7 +56,11 @@ class Comparison:
 
 
 def set_beside(result: FieldResult, measured: Trajectories, start: float | None) -> Comparison:
-    """`start` is the time in the recording that is t = 0 in the result: by default its first."""
+    """Return the computed and the measured counts and densities over their common span of time.
+
+    `start` is the time in the recording, in seconds, that is t = 0 in the result. It defaults to
+    that of the first frame.
+    """
     if measured.floors:
         raise InputError(
             f"the recording has people on the floors {listed(measured.floors)}; choose one with "
@@ -108,7 +116,10 @@ def _check_position(mesh: VenueMesh, measured: Trajectories) -> None:
 
 
 def _blurred(mesh: VenueMesh, densities: np.ndarray) -> np.ndarray:
-    """Spread by about BLUR, keeping everybody, and on their own side of each wall."""
+    """Return (nodes, k) densities after an implicit step of diffusion over the length BLUR.
+
+    The step conserves people, and none passes through a wall.
+    """
     size = len(mesh.points)
     weights = sparse.csr_array((mesh.cotangents / 2, tuple(sides(mesh.cells).T)), (size, size))
     stiffness = sparse.csgraph.laplacian(weights + weights.T)

@@ -35,11 +35,11 @@ class Counts:
 
     @property
     def left(self) -> Floats:
-        """People who have left by any exit."""
+        """The number of people who have left by any exit, at each time."""
         return sum(self.exited.values(), np.zeros(len(self.times)))
 
     def flow(self, line: str) -> Floats:
-        """People a second across a line, or out of an exit, in the step that ends at each time."""
+        """Return the flow across a line or exit in people/s, in the step that ends at each time."""
         count = self.lines[line] if line in self.lines else self.exited[line]
         return np.concatenate([[0.0], np.diff(count) / np.diff(self.times)])
 
@@ -71,7 +71,7 @@ def peak_flow(groups: Iterable[Counts], line: str) -> float:
 
 
 def add_counts(groups: Iterable[Counts]) -> Counts:
-    """The counts of several populations together."""
+    """Return the sum of the counts of several populations, which have the same times."""
     groups = list(groups)
 
     def by_name(tables: list[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
@@ -171,7 +171,7 @@ def time_of_clearing(times: np.ndarray, remaining: np.ndarray) -> float | None:
 
 
 def warn_unless_clear(population: str, counts: Counts) -> None:
-    """Say so when people who have an exit are still inside at the horizon."""
+    """Log a warning if people who have an exit are still inside at the horizon."""
     if counts.exited and counts.people[-1] >= CLEAR:
         log.warning(
             f"{counts.people[-1]:.1f} people of '{population}' are still inside when the horizon "
@@ -181,7 +181,7 @@ def warn_unless_clear(population: str, counts: Counts) -> None:
 
 
 def warn_of_late_arrivals(counts: Mapping[str, Counts], to_come: ToCome) -> None:
-    """Say so when a population, or everybody, would be clear but for those still to come."""
+    """Log a warning if only people who enter after the horizon prevent a clearance."""
 
     def prevented(names: Sequence[str]) -> bool:
         inside = sum(counts[name].people[-1] for name in names)
@@ -220,7 +220,7 @@ def write_counts(path: Path, populations: Mapping[str, Counts]) -> None:
 
 
 def save_counts(path: Path, counts: Counts) -> None:
-    """Keep counts exactly, for `load_counts`."""
+    """Write counts in full precision to a .npz file, for `load_counts`."""
     arrays: dict[str, Any] = {"times": counts.times, "people": counts.people}
     arrays["entered"] = counts.entered
     for kind in ("exited", "regions", "lines"):
@@ -231,6 +231,7 @@ def save_counts(path: Path, counts: Counts) -> None:
 
 
 def load_counts(path: Path) -> Counts:
+    """Return the counts in a file that `save_counts` wrote."""
     with np.load(path) as file:
         tables = (
             dict(zip(file[f"{kind}_names"].tolist(), file[kind], strict=True))

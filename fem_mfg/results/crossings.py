@@ -22,7 +22,7 @@ from fem_mfg.venue.triangles import following, sides
 
 
 class Lines:
-    """The part of the counting that all populations share.
+    """The matrices for counting across lines, which all populations share.
 
     `doors` names the lines along which the solver cuts the mesh open. Only the cells that touch a
     line take part, and the private members number the corners and edges of those alone.

@@ -1,4 +1,4 @@
-"""How dense it gets, where, and for how long."""
+"""Measures of density: its peaks, the time above thresholds, and Fruin's levels of service."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -25,7 +25,7 @@ THRESHOLDS = (2, 4, 6)
 
 
 def share_above(before: np.ndarray, after: np.ndarray, level: float) -> np.ndarray:
-    """The part of a step for which a quantity, linear in time, exceeds a level."""
+    """Return the fraction of a step for which a quantity, linear in time, exceeds a level."""
     # A crowd that was given as exactly this dense is not above it, however it was rounded.
     level *= 1 + 1e-12
     high, low = np.maximum(before, after), np.minimum(before, after)
@@ -34,7 +34,7 @@ def share_above(before: np.ndarray, after: np.ndarray, level: float) -> np.ndarr
 
 
 def times_above(peaks: np.ndarray, times: np.ndarray) -> dict[str, float]:
-    """For a summary, the seconds for which a series of densities is over each threshold."""
+    """Return the seconds for which a series of densities exceeds each of THRESHOLDS."""
     before, after, steps = peaks[:-1], peaks[1:], np.diff(times)
     return {str(level): float(share_above(before, after, level) @ steps) for level in THRESHOLDS}
 
@@ -47,13 +47,13 @@ def time_at_level(density: np.ndarray, times: np.ndarray) -> dict[str, float]:
 
 
 def durations(times: np.ndarray) -> np.ndarray:
-    """The seconds that each time stands for, by the trapezoidal rule."""
+    """Return the weight of each time in the trapezoidal rule, in seconds."""
     halves = np.diff(times) / 2
     return np.append(halves, 0) + np.append(0, halves)
 
 
 def by_level(amounts: np.ndarray, density: np.ndarray, facility: str) -> dict[str, float]:
-    """The sum of some amounts, such as person-seconds, at each density's level of service."""
+    """Return the sum of `amounts`, such as person-seconds, by the level of service of `density`."""
     sums = np.bincount(np.searchsorted(FRUIN[facility], density), amounts, len(LEVELS))
     return dict(zip(LEVELS, sums.tolist(), strict=True))
 
@@ -76,6 +76,7 @@ class Extremes(NamedTuple):
 
     @classmethod
     def of(cls, density: np.ndarray, measured: np.ndarray) -> "Extremes":
+        """Return the extremes of a nodal density, whose peak is taken from `measured`."""
         node = int(measured.argmax())
         return cls(float(density.min()), float(measured[node]), node)
 
@@ -83,7 +84,7 @@ class Extremes(NamedTuple):
 def summarise(
     series: Sequence[Extremes], mesh: VenueMesh, times: np.ndarray | None
 ) -> dict[str, Any]:
-    """A summary's figures of density, from its extremes at each time."""
+    """Return a summary's figures of density, from the extremes at each time."""
     lows, peaks, nodes = zip(*series, strict=True)
     worst = int(np.argmax(peaks))
     summary: dict[str, Any] = {"min_density": min(lows), "max_density": peaks[worst]}

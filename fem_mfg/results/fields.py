@@ -30,12 +30,12 @@ from fem_mfg.venue.mesh import VenueMesh
 
 
 def region_areas(mesh: VenueMesh) -> sparse.csr_array:
-    """The matrix from nodal densities to the people in each region."""
+    """Return the (regions, nodes) matrix from nodal densities to the people in each region."""
     return Integrals.over(mesh, mesh.regions.values()).by_node
 
 
 class Glance(NamedTuple):
-    """The few numbers that the summary and the counts need of one time."""
+    """The measures of one time from which the summary and the counts are made."""
 
     extremes: list[crowding.Extremes]  #: of each population, and then of all together
     heads: dict[str, Heads]

@@ -1,4 +1,4 @@
-"""What a solver hands over about one population at one time."""
+"""The fields and flows of one population at one time, as a solver passes them to the writer."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

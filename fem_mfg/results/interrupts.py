@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM, answered or held back for a while."""
+"""Handle or defer Ctrl-C and SIGTERM."""
 
 import signal
 import threading
@@ -9,7 +9,7 @@ from typing import Any
 
 @contextmanager
 def on_stop(handler: Callable[[int, Any], None]) -> Iterator[None]:
-    """Answer Ctrl-C and SIGTERM with this handler until the block ends."""
+    """Handle Ctrl-C and SIGTERM with this handler until the block ends."""
     before = {number: signal.signal(number, handler) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         yield
@@ -20,7 +20,7 @@ def on_stop(handler: Callable[[int, Any], None]) -> Iterator[None]:
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """Hold Ctrl-C and SIGTERM back until the block ends."""
+    """Defer Ctrl-C and SIGTERM until the block ends."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

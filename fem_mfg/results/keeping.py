@@ -9,7 +9,7 @@ SIGNATURE = "Written by fem-mfg"
 
 
 def make_way(path: Path) -> None:
-    """Give the user's own file at this path another name, before one of ours is written there."""
+    """Rename any file at this path that fem-mfg did not write, or that has been edited since."""
     if path.is_relative_to("/dev") and not path.is_relative_to("/dev/shm"):
         return  # /dev/stdout may lead to a file, but is not the user's to keep.
     if path.is_file() and path.stat().st_size:

@@ -1,8 +1,8 @@
-"""How a new result's files take an old one's place safely.
+"""Track which files fem-mfg wrote, so that it replaces those and never one of the user's.
 
-A hidden list names the files that the product wrote, so that no other is ever removed. A second
-has the digests of those made later from the result, which are the user's once they are changed.
-A move that a kill cuts short is finished by whoever next opens the folder.
+A hidden manifest lists a result's files. A second has the digests of those made later from the
+result, which are the user's once they are changed. Outside a result's folder, a file is known by
+its signature. A replacement that a kill cuts short is finished by whoever next opens the folder.
 """
 
 import hashlib
@@ -49,7 +49,7 @@ def changed(folder: Path, name: str) -> bool:
 
 
 def keep(path: Path) -> None:
-    """Move the user's own file out of the way, to the first name that is free, and say so."""
+    """Rename the user's own file to the first free name of the form NAME.keptN, with a warning."""
     names = (path.with_name(f"{path.stem}.kept{n}{path.suffix}") for n in count(1))
     kept = path.rename(next(name for name in names if not os.path.lexists(name)))
     log.warning("%s was in the way, and is not as fem-mfg wrote it; it is now %s", path, kept.name)
@@ -80,7 +80,7 @@ def replace_files(folder: Path, stale: set[str]) -> None:
 
 
 def is_moving(folder: Path) -> bool:
-    """Whether staged files have begun to take an earlier result's place."""
+    """Return whether staged files have begun to replace an earlier result."""
     # The folder may have come from anyone, and a link would bring in files from elsewhere.
     private = folder / PRIVATE
     with suppress(OSError):
@@ -119,7 +119,7 @@ def _staged(folder: Path) -> set[str]:
 
 
 def _listed(folder: Path, file: str = _LIST) -> set[str]:
-    """The list may have come from anyone, so names that lead out of the folder are ignored."""
+    """Return the names in a manifest. It is untrusted, so those outside the folder are ignored."""
     try:
         names = json.loads((folder / file).read_text(encoding="utf-8"))
         root = folder.resolve()

@@ -12,7 +12,7 @@ _ROUNDING = 1e-5
 
 
 def in_space(vectors: np.ndarray) -> np.ndarray:
-    """Points or vectors of the plane, with the third component that VTK expects."""
+    """Return (n, 2) points or vectors as (n, 3), with the zero third component that VTK expects."""
     spatial = np.zeros((len(vectors), 3))
     spatial[:, 0], spatial[:, 1] = vectors.T  # several times faster than copying rows of two
     return spatial

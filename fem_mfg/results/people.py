@@ -31,7 +31,11 @@ def draw_people(
     frame_rate: float,
     seed: int,
 ) -> Trajectories:
-    """The paths of `count` people, numbered population by population."""
+    """Return the paths of `count` people, numbered population by population.
+
+    `times` is in seconds, and `frame_rate` in frames a second. A `count` of None gives one path for
+    each person in the crowd.
+    """
     chain = Chain(mesh)
     arrivals = np.array([chain.arrivals(times, flows) for flows in populations])
     count = _checked(count, float(arrivals.sum()), frame_rate, float(times[-1]), seed)
@@ -69,13 +73,13 @@ def _checked(count: int | None, people: float, frame_rate: float, horizon: float
 
 
 def _spread(weights: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
-    """Systematic sampling: each index is drawn as often as its weight asks, give or take one."""
+    """Return `count` indices, drawn in proportion to their weights by systematic sampling."""
     running = np.cumsum(weights.clip(min=0), dtype=float)
     return np.searchsorted(running, (np.arange(count) + random.random()) / count * running[-1])
 
 
 class Chain:
-    """The ways out of each node: along each of its edges, and out of the venue."""
+    """The Markov chain's transitions from each node: along each edge, and out of the venue."""
 
     def __init__(self, mesh: VenueMesh):
         self.mesh, self.size = mesh, len(mesh.points)
@@ -91,14 +95,14 @@ class Chain:
         self.target = np.concatenate([high, low, np.full(self.size, -1)])[self.order]
 
     def arrivals(self, times: np.ndarray, flows: Flows) -> np.ndarray:
-        """The people who are there at the start, then those who enter in each step."""
+        """Return the number of people at the start, followed by those who enter in each step."""
         entering = flows["entering"][1:].sum(axis=1, dtype=float) * np.diff(times)
         return np.append(self.areas @ flows["density"][0], entering).clip(min=0)
 
     def hops(
         self, times: np.ndarray, flows: Flows, arrivals: np.ndarray, random: np.random.Generator
     ) -> Hops:
-        """Follow as many people as `arrivals` says; each person's hops are in order of time."""
+        """Return the hops of as many people as `arrivals` gives, each person's in order of time."""
         nodes = _spread(self.areas * flows["density"][0], arrivals[0], random)
         record = [Hops(np.arange(len(nodes)), np.full(len(nodes), times[0]), nodes.copy())]
         for step in range(1, len(times)):
@@ -124,7 +128,10 @@ class Chain:
         return Hops(*map(np.concatenate, zip(*record, strict=True)))
 
     def _ways(self, flux: np.ndarray, leaving: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each node's outflow, and its ways' running odds, which for node i span (2i, 2i + 1]."""
+        """Return each node's outflow in people/s, and its transitions' cumulative probabilities.
+
+        Those of node i are shifted to span (2i, 2i + 1], so that one search serves all nodes.
+        """
         net = np.bincount(self.edge, self.sign * flux.ravel())
         rates = np.concatenate([net, -net, leaving])[self.order].clip(min=0)
         total = np.bincount(self.source, rates)
@@ -137,7 +144,7 @@ class Chain:
 def _wait(
     present: np.ndarray, growth: np.ndarray, outflow: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
-    """The time s to the next hop, in steps, when its rate is outflow / (present + growth · s)."""
+    """Return the time s to the next hop, in steps, at the rate outflow / (present + growth·s)."""
     luck = random.exponential(size=len(present)) / outflow
     exponent = (growth * luck).clip(max=200)
     steady = exponent == 0

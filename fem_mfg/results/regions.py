@@ -1,4 +1,4 @@
-"""When each region is clear, and how crowded it is as a whole."""
+"""Measure each region's clearance time and mean density."""
 
 from collections.abc import Mapping
 from typing import Any

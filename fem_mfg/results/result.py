@@ -29,16 +29,17 @@ FLOWS = ("flux", "leaving", "entering")
 
 
 def mesh_path(folder: Path) -> Path:
+    """Return the path of the mesh in a result's folder."""
     return folder / ARRAYS / "mesh.npz"
 
 
 def array_path(folder: Path, name: str, population: int, suffix: str = ".npy") -> Path:
-    """Populations go by their number here, because a name need not be a valid file name."""
+    """Return the path of a population's array. It goes by number, as a name may not suit a file."""
     return folder / ARRAYS / f"{name}-{population}{suffix}"
 
 
 def varied_path(folder: Path, number: int) -> Path:
-    """Of a field that a search varied: its values at the nodes, for one time or for each step."""
+    """Return the path of a field that a search varied, with nodal values for each step or one."""
     return folder / ARRAYS / f"varied-{number}.npy"
 
 
@@ -50,7 +51,7 @@ def store_counts(folder: Path, populations: Mapping[str, Counts]) -> None:
 
 
 def field_label(field: str, population: str, populations: Sequence[str]) -> str:
-    """What a field is called in ParaView and pyvista."""
+    """Return the name of a population's field in ParaView and pyvista."""
     return field if len(populations) == 1 else f"{field}_{population}"
 
 
@@ -63,7 +64,7 @@ def averages_density(summary: Mapping[str, Any]) -> bool:
 
 
 class Result:
-    """What every model's result has: its `folder`, and its `summary` as in summary.json."""
+    """A result of any model, with its `folder`, and its `summary` as in summary.json."""
 
     def __init__(self, folder: Path, summary: dict[str, Any]):
         self.folder, self.summary = Path(folder), summary
@@ -96,7 +97,7 @@ class CrowdResult(Result):
         self.times: Floats = np.zeros(1) if self._permanent else self._counts[0].times
 
     def counts(self, population: str | None = None) -> Counts:
-        """People in each region, across each line and out of each exit, at every time."""
+        """Return the counts in each region, across each line and out of each exit, over time."""
         self._needs_time("counts")
         return add_counts(self._counts[k] for k in population_numbers(population, self.populations))
 
@@ -106,7 +107,7 @@ class CrowdResult(Result):
             raise InputError(f"{cause}; solve it in time, with a horizon", file=self.folder)
 
     def _time(self, time: float | None) -> float:
-        """The time that is asked for, or else the horizon."""
+        """Return the time that is asked for, in seconds, or the horizon if it is None."""
         horizon = float(self.times[-1])
         time = horizon if time is None else time
         if not isinstance(time, int | float | np.number) or not -1e-9 <= time / horizon <= 1 + 1e-9:
@@ -134,7 +135,10 @@ class FieldResult(CrowdResult):
         }
 
     def field(self, field: str, population: str | None = None) -> Floats:
-        """A field at every time and every point of the mesh, read from disk as it is used."""
+        """Return a field with the shape (times, nodes), or (times, nodes, 2) for the velocity.
+
+        The array of a single population is read from disk as it is used.
+        """
         series = self._series(field, population)
         return series[0] if len(series) == 1 else np.sum(series, axis=0)
 
@@ -147,7 +151,10 @@ class FieldResult(CrowdResult):
         *,
         floor: str | None = None,
     ) -> Floats:
-        """The "density", "velocity" or "value" at an (n, 2) array of points, on a given `floor`."""
+        """Return the "density", "value" or "velocity" at (n, 2) points, with shape (n,) or (n, 2).
+
+        In a building, `floor` names the floor or stair on which the points lie.
+        """
         places = as_points(points)
         values = self.at(field, time, population, floor=floor)
         mesh = self.mesh if floor is None else sheet_of(self.mesh, floor).mesh
@@ -163,7 +170,7 @@ class FieldResult(CrowdResult):
         *,
         floor: str | None = None,
     ) -> Floats:
-        """A field at every point of the mesh, linear in time between steps.
+        """Return a field at every node, interpolated linearly between the stored times.
 
         With a `floor`, it is at the points of `mesh.sheet(floor).mesh`.
         """
@@ -179,7 +186,7 @@ class FieldResult(CrowdResult):
         return np.sum([(1 - share) * one[before] + share * one[after] for one in series], axis=0)
 
     def peak_density(self, population: str | None = None) -> Floats:
-        """The highest density that each point of the mesh ever has.
+        """Return the highest density that each node ever has, in people/m².
 
         In an evacuation that is the mean over about a square metre, as it is for `time_above` and
         `level_of_service`.
@@ -187,7 +194,7 @@ class FieldResult(CrowdResult):
         return reduce(np.maximum, (self._measured(time, population) for time in self.times))
 
     def time_above(self, density: float, population: str | None = None) -> Floats:
-        """The seconds for which each point of the mesh is over `density` people/m²."""
+        """Return the seconds for which each node is over `density` people/m²."""
         self._needs_time("durations")
         seconds, before = np.zeros(len(self.mesh.points)), self._measured(0, population)
         for time, step in zip(self.times[1:], np.diff(self.times), strict=True):
@@ -199,7 +206,7 @@ class FieldResult(CrowdResult):
     def level_of_service(
         self, facility: str = "walkway", *, region: str | None = None, population: str | None = None
     ) -> dict[str, float]:
-        """The person-seconds spent at each of Fruin's levels for a "walkway", "stairs" or "queue".
+        """Return the person-seconds at each of Fruin's levels for a "walkway", "stairs" or "queue".
 
         The level goes by the density of everybody, also for the time of one population.
         """
@@ -231,7 +238,7 @@ class FieldResult(CrowdResult):
         frame_rate: float = 10.0,
         seed: int = 0,
     ) -> Trajectories:
-        """Draw individual paths from the crowd: one for each person, or `count` in all."""
+        """Return random paths that follow the crowd: one for each person, or `count` in all."""
         from fem_mfg.results.people import draw_people
 
         self._needs_time("trajectories")
@@ -249,7 +256,7 @@ class FieldResult(CrowdResult):
         *,
         mesh: Any = None,
     ) -> Any:
-        """A field as a linear `firedrake.Function`, on `mesh` if given. All ranks call this.
+        """Return a field as a linear `firedrake.Function`, on `mesh` if given. All ranks call this.
 
         After `optimise`, the field may also be a varied key that held Functions.
         """
@@ -266,7 +273,7 @@ class FieldResult(CrowdResult):
         return Functions(self.mesh)
 
     def to_pyvista(self, time: float | None = None) -> "pyvista.UnstructuredGrid":
-        """The mesh at one time, with the same fields as fields.pvd."""
+        """Return the mesh at one time, with the same fields as fields.pvd."""
         import pyvista
 
         cells = {pyvista.CellType.TRIANGLE: self.mesh.cells}
@@ -289,7 +296,7 @@ class FieldResult(CrowdResult):
         return [self._arrays[field][k] for k in numbers]
 
     def _step(self, time: float | None) -> tuple[int, int, float]:
-        """The stored times on either side, and how far along between them this one is."""
+        """Return the indices of the stored times on either side, and the later one's weight."""
         last = len(self.times) - 1
         if time is None or self._permanent:
             return last, last, 0.0
@@ -299,7 +306,7 @@ class FieldResult(CrowdResult):
 
 
 class Redrawn(FieldResult):
-    """A result on another mesh: its own with the nodes moved, or the sheet of one `floor`."""
+    """A view of a result for drawing: with its nodes moved, or restricted to one `floor`."""
 
     def __init__(self, whole: FieldResult, mesh: VenueMesh, floor: str | None = None):
         vars(self).update(vars(whole))

@@ -29,7 +29,7 @@ def write_at(file: BinaryIO, offset: int, array: np.ndarray) -> None:
 
 
 class FieldStore:
-    """Takes the times in any order. Once one has called `begin`, several may share the work."""
+    """Stores the times in any order. Once one store has called `begin`, several may write."""
 
     def __init__(self, folder: Path, mesh: VenueMesh, scenario: Any, times: ArrayLike | None):
         self.folder, self.mesh, self.names = folder, mesh, list(scenario.populations)
@@ -47,7 +47,7 @@ class FieldStore:
         self._series = Series(folder / "fields.pvd", mesh.positions, mesh.cells)
 
     def begin(self) -> None:
-        """Write all that belongs to no one time."""
+        """Write the mesh and the list of times, and create the arrays' files at their full size."""
         (self.folder / ARRAYS).mkdir(parents=True, exist_ok=True)
         self.mesh.save(mesh_path(self.folder))
         self._series.begin(self.times[list(self._numbers)])
@@ -79,7 +79,7 @@ class FieldStore:
 
 
 def _head(kind: str, shape: tuple[int, ...]) -> bytes:
-    """What a .npy file begins with."""
+    """Return the header of a .npy file for an array of this type and shape."""
     head = io.BytesIO()
     np.lib.format.write_array_header_1_0(
         head, {"descr": kind, "fortran_order": False, "shape": shape}

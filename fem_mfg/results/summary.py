@@ -1,4 +1,4 @@
-"""The file that says what a result is, and holds its figures."""
+"""Read and write summary.json, which holds a result's kind, format and figures."""
 
 import json
 import math
@@ -17,7 +17,7 @@ def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
 
 
 def any_summary(folder: Path) -> dict[str, Any] | None:
-    """A folder's summary, whatever its format or verdict; None if it has none of ours."""
+    """Return a folder's summary, of any format and converged or not, or None if it has none."""
     try:
         summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))
     except (OSError, ValueError, RecursionError):
@@ -27,6 +27,7 @@ def any_summary(folder: Path) -> dict[str, Any] | None:
 
 
 def converged(summary: dict[str, Any] | None) -> bool:
+    """Return whether a summary exists, and is that of a run that converged."""
     # A sweep has no verdict of its own unless every point failed: each point carries one.
     return summary is not None and bool(
         summary.get("solver", {}).get("converged", summary["kind"] == "sweep")

@@ -31,17 +31,18 @@ class Trajectories:
 
     @classmethod
     def from_paths(cls, paths: np.ndarray, frame_rate: float) -> "Trajectories":
-        """From a (frames, people, 2) array that holds NaN while a person is not in the venue."""
+        """Return the trajectories in a (frames, people, 2) array, which is NaN for the absent."""
         people, frames = np.nonzero(np.isfinite(paths[..., 0]).T)
         return cls(people + 1, frames, paths[frames, people], frame_rate)
 
     @property
     def times(self) -> np.ndarray:
-        """The time of each row."""
+        """The time of each row, in seconds."""
         return self.frames / self.frame_rate
 
     @property
     def people(self) -> int:
+        """The number of different people."""
         return len(np.unique(self.ids))
 
     def save(self, path: Path | str) -> None:
@@ -57,7 +58,10 @@ class Trajectories:
                 file.write(form * len(block) % tuple(block.ravel().tolist()))
 
     def crossings(self, segments: ArrayLike, times: ArrayLike, periods: tuple = ()) -> np.ndarray:
-        """The net count, by each of `times`, toward the left of a line of (k, 2, 2) segments."""
+        """Return the net count by each of `times` toward the left of a line of (k, 2, 2) segments.
+
+        `periods` has the venue's period in metres along each axis, or None where it has none.
+        """
         segments = np.asarray(segments, dtype=float)
         rows = np.flatnonzero(self.ids[1:] == self.ids[:-1])
         start, end = self.positions[rows], self.positions[rows + 1]
@@ -79,7 +83,7 @@ class Trajectories:
     def counts(
         self, mesh: VenueMesh | None, times: ArrayLike, exits: Mapping[int, str] | None = None
     ) -> Counts:
-        """Head counts in a venue's regions and across its lines, at the frames nearest `times`.
+        """Return the counts in regions and across lines, at the frames nearest `times`.
 
         `exits` names the exit of each person who left, by id; they leave after their last frame.
         """
@@ -112,7 +116,7 @@ class Trajectories:
         return Counts(times, people, arrived - arrived[0], exited, regions, lines)
 
     def density(self, mesh: VenueMesh, start: float, end: float) -> np.ndarray:
-        """People/m² at each point of a mesh, averaged over the frames from `start` to `end`."""
+        """Return the mean people/m² at each node, in the frames from `start` to `end` seconds."""
         first = int(np.ceil(start * self.frame_rate - 1e-9))
         last = max(first, int(np.floor(end * self.frame_rate + 1e-9)))
         during = (self.frames >= first) & (self.frames <= last)
@@ -128,7 +132,7 @@ def _left_of(start: np.ndarray, end: np.ndarray, point: np.ndarray) -> np.ndarra
 
 
 def _total_by(moments: np.ndarray, amounts: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """The sum of the amounts whose moment has come, at each of `times`."""
+    """Return, for each of `times`, the sum of the amounts whose moments are not after it."""
     order = np.argsort(moments)
     running = np.append(0.0, amounts[order].cumsum())
     return running[np.searchsorted(moments[order], times, side="right")]

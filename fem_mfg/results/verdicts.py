@@ -1,4 +1,4 @@
-"""Whether a summary's figures meet the criteria of its scenario."""
+"""Check a summary's figures against the criteria of its scenario."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -36,7 +36,7 @@ def verdicts(
 
 
 def judge_again(folder: Path, criteria: Mapping[str, float] | None) -> None:
-    """Give a stored result other criteria, with their verdicts."""
+    """Replace the criteria in a stored summary, and their verdicts."""
     if (summary := any_summary(folder)) is None:
         return
     if [*summary["scenario"].pop("criteria", {}).items()] == [*(criteria or {}).items()]:

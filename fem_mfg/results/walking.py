@@ -25,7 +25,7 @@ class Hops(NamedTuple):
 
 
 class Routes:
-    """Everybody's visits to nodes, sorted by person and time, with a spot for each visit.
+    """Everybody's visits to nodes, sorted by person and time, with a random position for each.
 
     Coordinates run on across periodic seams, so that no route jumps.
     """
@@ -45,7 +45,7 @@ class Routes:
         self.spots = self.nodes + _scatter(mesh, node, random)
 
     def follow(self, person: int, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Where a person is at these times, and the visit that each falls in."""
+        """Return a person's (times, 2) positions, and the index of the visit at each time."""
         first, stop = self.first[person : person + 2]
         arrivals = self.time[first:stop]
         middles = (arrivals + np.append(arrivals[1:], self.ends[person])) / 2
@@ -57,7 +57,7 @@ class Routes:
 
 
 def _scatter(mesh: VenueMesh, nodes: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """Offsets from nodes, uniform over the floor that each stands for: a third of each cell."""
+    """Return (n, 2) random offsets from nodes, uniform over each one's barycentric dual cell."""
     owners = mesh.twins[mesh.cells].ravel()
     order = np.argsort(owners, kind="stable")
     running = np.append(0, np.cumsum(mesh.cell_areas[order // 3]))
@@ -71,7 +71,7 @@ def _scatter(mesh: VenueMesh, nodes: np.ndarray, random: np.random.Generator) ->
 
 
 class Walkable:
-    """What is inside a venue and what can be seen from where, in coordinates that run on."""
+    """Tests of containment and line of sight in a venue, in unwrapped periodic coordinates."""
 
     def __init__(self, mesh: VenueMesh):
         self.wrap, tile = mesh.wrap, mesh.walkable
@@ -85,7 +85,7 @@ class Walkable:
         shapely.prepare([self.area, self.inner])
 
     def confine(self, points: np.ndarray) -> np.ndarray:
-        """The nearest points that are clear of the walls."""
+        """Return the nearest (n, 2) points that are at least `clearance` from the walls."""
         confined, wrapped = points.copy(), self.wrap(points)
         stray = ~shapely.contains_xy(self.inner, *wrapped.T)
         ways = shapely.shortest_line(self.inner, shapely.points(wrapped[stray]))
@@ -93,7 +93,7 @@ class Walkable:
         return confined
 
     def blocked(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        """Whether a wall stands between confined points."""
+        """Return whether a wall stands between each pair of points from `confine`."""
         # Two points that are closer than this have no room for a wall between them.
         blocked = np.hypot(*(ends - starts).T) > 1.5 * self.clearance
         wrapped = self.wrap(starts[blocked])
@@ -102,9 +102,9 @@ class Walkable:
         return blocked
 
     def go_round(self, path: np.ndarray, visits: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-        """Where a step would cut through a wall, take the route's latest node that is in sight.
+        """Mend a path's steps through walls in place, and return which frames were moved.
 
-        Returns which frames were moved.
+        Such a step ends instead at the latest node of the route that is in sight.
         """
         frame, moved = 0, np.zeros(len(path), bool)
         for blocked in np.flatnonzero(self.blocked(path[:-1], path[1:])):
@@ -119,7 +119,7 @@ class Walkable:
         return moved
 
     def even_out(self, points: np.ndarray, ids: np.ndarray, moved: np.ndarray, reach: int) -> None:
-        """Spread each detour's dash over the frames within `reach`, still clear of walls."""
+        """Smooth the points within `reach` frames of a moved one in place, clear of walls."""
         near = maximum_filter1d(moved, 2 * reach + 1)
         rows = 1 + np.flatnonzero(near[1:-1] & (ids[:-2] == ids[2:]))
         for _ in range(min(reach**2, 100)):
@@ -132,7 +132,7 @@ class Walkable:
 
 
 def walk(routes: Routes, frame_rate: float) -> Trajectories:
-    """Everybody's path, at so many frames a second."""
+    """Return everybody's smooth path on one floor, at `frame_rate` frames a second."""
     floor = Walkable(routes.mesh)
     walked = [_path(routes, person, frame_rate, floor) for person in range(len(routes.ends))]
     starts, paths, moved = zip(*walked, strict=True)
@@ -146,7 +146,7 @@ def walk(routes: Routes, frame_rate: float) -> Trajectories:
 def _path(
     routes: Routes, person: int, frame_rate: float, floor: Walkable
 ) -> tuple[int, np.ndarray, np.ndarray]:
-    """One person's first frame, their positions from then on, and where a wall forced a dash."""
+    """Return a person's first frame, their positions from then on, and which a wall moved."""
     first = routes.first[person]
     start = int(np.ceil(routes.time[first] * frame_rate - 1e-9))
     last = max(start, int(routes.ends[person] * frame_rate + 1e-9))
@@ -166,7 +166,7 @@ def _path(
 
 
 def _smoothed(path: np.ndarray, width: float) -> np.ndarray:
-    """A Gaussian average over time. Mirroring the path through its ends keeps them in place."""
+    """Return a path filtered by a Gaussian of `width` samples, with its ends kept in place."""
     pad = int(4 * width) + 1
     padded = np.pad(path, ((pad, pad), (0, 0)), "reflect", reflect_type="odd")
     return gaussian_filter1d(padded, width, axis=0)[pad:-pad]

@@ -124,7 +124,7 @@ def _is_figure(cell: str) -> bool:
 
 
 def _likeness_to_headings(row: list[str]) -> tuple[bool, int, bool]:
-    """Rank a row as that of the headings, which is wider than a title and has words."""
+    """Return a key by which the row of headings ranks highest: it has words, and is wide."""
     filled = [cell for cell in row[1:] if cell]
     has_words = not all(map(_is_figure, filled))
     return has_words, len(filled), bool(_CORNER.fullmatch(row[0]))

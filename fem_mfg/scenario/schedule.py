@@ -40,14 +40,14 @@ class Inflow:
         self._rate, self._until, self._key = rate, until, key
 
     def by(self, times: np.ndarray) -> np.ndarray:
-        """The people who have come by each of these times."""
+        """Return the number of people who have come by each of these times, in seconds."""
         cuts, totals = self._table
         times = np.minimum(times, self._until)
         before = np.searchsorted(cuts, times, side="right") - 1
         return totals[before] + self._integrals(cuts[before], times)
 
     def end(self) -> float:
-        """The time by which all but a ten-thousandth of the people have come."""
+        """Return the time in seconds by which all but a ten-thousandth of the people have come."""
         cuts, totals = self._table
         end = float(cuts[np.searchsorted(totals, totals[-1] * (1 - 1e-4))])
         if end > 0.999 * self._until or self._goes_on(1e-4 * totals[-1]):
@@ -56,7 +56,7 @@ class Inflow:
 
     @cached_property
     def jumps(self) -> np.ndarray:
-        """The times at which the rate jumps."""
+        """The times at which the rate jumps by over 1%, in seconds."""
         times = self._events[(self._events > 1e-7) & (self._events < self._until)]
         before, after = self._checked(times + np.array([[-1e-7], [1e-7]]))
         return times[abs(after - before) > 0.01 * np.maximum(before, after)]
@@ -133,7 +133,7 @@ class Inflow:
 
 
 def _zeros(switch: Callable[..., np.ndarray], times: np.ndarray) -> np.ndarray:
-    """Where a function changes sign between two of these times, by bisection."""
+    """Return the times at which a function changes sign between two samples, found by bisection."""
     signs = np.sign(np.broadcast_to(switch(t=times), times.shape))
     (at,) = np.nonzero(abs(np.diff(signs)) > 0)
     low, high = times[at], times[at + 1]
@@ -145,7 +145,7 @@ def _zeros(switch: Callable[..., np.ndarray], times: np.ndarray) -> np.ndarray:
 
 
 def _turns(switch: Callable[..., np.ndarray], times: np.ndarray) -> np.ndarray:
-    """Where a function has a peak or a trough, near which it may cross zero twice."""
+    """Return the times of a function's local extrema, near which it may cross zero twice."""
     rises = np.sign(np.diff(np.broadcast_to(switch(t=times), times.shape)))
     (at,) = np.nonzero((rises[:-1] != 0) & (rises[1:] != rises[:-1]))
     low, high = times[at], times[at + 2]
@@ -157,7 +157,10 @@ def _turns(switch: Callable[..., np.ndarray], times: np.ndarray) -> np.ndarray:
 
 
 def _steps(rate: Callable[[np.ndarray], np.ndarray], times: np.ndarray) -> np.ndarray:
-    """Where sampled values change far more than they do just before or just after."""
+    """Return the times of a function's jumps, found by bisection.
+
+    A jump is sought between two samples that differ far more than the pair before or after them.
+    """
     values = rate(times)
     changes = np.pad(abs(np.diff(values)), 1)
     (at,) = np.nonzero(changes[1:-1] > 10 * np.minimum(changes[:-2], changes[2:]) + 1e-9)
@@ -208,6 +211,6 @@ def _contents(item: Any) -> Iterable[Any]:
 
 
 def open_share(door: Door, start: float, end: float) -> float:
-    """The share of the time from start to end during which the door is open."""
+    """Return the fraction of the time from `start` to `end` during which a door is open."""
     overlaps = (min(closes, end) - max(opens, start) for opens, closes in door.open)
     return round(sum(max(0.0, overlap) for overlap in overlaps) / (end - start), 9)

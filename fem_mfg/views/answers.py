@@ -1,4 +1,4 @@
-"""The figures in a crowd's report: what a planner came to find out."""
+"""The main figures at the top of a crowd's report, and its table of counts and times."""
 
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
@@ -26,7 +26,7 @@ _Tile = tuple[str, str, str]
 
 
 def add_answers(page: Page, results: Sequence[CrowdResult]) -> None:
-    """The ranking of several results, the chief figures of each, and what its run warned of."""
+    """Add the ranking of several results, the main figures of each, and their warnings."""
     titles = report.titles(results)
     designs = dict(zip(titles, map(measures.main_figures, results), strict=True))
     if len(results) > 1 and (headline := measures.headline(designs)):
@@ -53,7 +53,7 @@ def add_answers(page: Page, results: Sequence[CrowdResult]) -> None:
 
 
 def add_figures(page: Page, results: Sequence[CrowdResult]) -> None:
-    """One table of counts and times, with a column for each result and population."""
+    """Add one table of counts and times, with a column for each result and population."""
     titles, columns = report.titles(results), {}
     for title, result in zip(titles, results, strict=True):
         total = result.summary["total"]
@@ -78,7 +78,7 @@ def add_figures(page: Page, results: Sequence[CrowdResult]) -> None:
 
 
 def _without_floors(figures: dict[str, Any], result: CrowdResult) -> dict[str, Any]:
-    """Floors and stairs, and the counts at the stairs' ends, have a table of their own."""
+    """Return the figures without floors, stairs and stairs' ends, which have their own table."""
     if not isinstance(mesh := result.mesh, BuildingMesh):
         return figures
     told = {*mesh.parts, *scene.stair_ends(result)}
@@ -89,7 +89,7 @@ def _without_floors(figures: dict[str, Any], result: CrowdResult) -> dict[str, A
 
 
 def _people(count: float, everyone: float) -> str:
-    """A head count to the precision that the size of the crowd makes meaningful."""
+    """Return a head count as text, with more decimals for a smaller crowd."""
     return f"{abs(count):,.{0 if everyone >= 19.5 else 1 if everyone >= 5 else 2}f}"
 
 
@@ -115,7 +115,7 @@ def _add_unfinished(page: Page, results: Sequence[CrowdResult]) -> None:
 
 
 def _add_foresight(page: Page, titles: Sequence[str], results: Sequence[CrowdResult]) -> None:
-    """What knowing the queues gains, where that is all in which two results differ."""
+    """Add the time that foresight saves, if that is the only difference between two results."""
     scenarios = [deepcopy(result.summary["scenario"]) for result in results]
     wise = [
         sum(keys.pop("foresight", True) for keys in one["populations"].values())
@@ -133,7 +133,7 @@ def _add_foresight(page: Page, titles: Sequence[str], results: Sequence[CrowdRes
 
 
 def _add_caution(page: Page, titles: Sequence[str], results: Sequence[CrowdResult]) -> None:
-    """The scheme smears the last exits, which can make a near tie look like a clear win."""
+    """Add the time by which 90% have left, which is less sensitive to numerical diffusion."""
     times = [result.summary["total"]["exit_times"]["90"] for result in results]
     if all(times):
         most = (f"{number(time, 's')} in {name}" for time, name in zip(times, titles, strict=True))
@@ -224,7 +224,7 @@ def _station_tiles(result: CrowdResult, main: measures.Figures, horizon: str) ->
 
 
 def _region_tiles(result: CrowdResult, horizon: str) -> list[_Tile]:
-    """Without exits, as in boarding, the answer is where people end up."""
+    """Return tiles of the regions where people end up, for a crowd without exits."""
     total = result.summary["total"]
     everyone = _everyone(total)
     changes = [

@@ -1,4 +1,4 @@
-"""A building's result as pictures need it: one floor at a time, or all of them from the side."""
+"""Views of a building's result for drawing: one floor at a time, or all of them from the side."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,7 +14,7 @@ _SLANT = 0.45, 0.5
 
 
 def floor_of(whole: FieldResult, floor: str) -> Redrawn:
-    """One floor or stair of a result, as if it were the whole venue; `summary` stays whole."""
+    """Return a view of one floor or stair of a result. Its `summary` is that of the whole."""
     sheet_of(whole.mesh, floor)  # refuses a floor that is not there
     assert isinstance(whole.mesh, BuildingMesh)
     wanted = {*scene.exits(whole), *scene.doors(whole, 0), *scene.entrances(whole)}
@@ -24,7 +24,10 @@ def floor_of(whole: FieldResult, floor: str) -> Redrawn:
 
 
 def by_floor(results: Sequence[FieldResult]) -> dict[str, dict[int, FieldResult]]:
-    """Each floor from the top down, by the number of its result; a flat venue goes with each."""
+    """Return each result's view by floor, from the top down, and then by the result's index.
+
+    The result of a flat venue is listed under every floor.
+    """
     heights: dict[str, float] = {}
     for result in results:
         heights |= getattr(result.mesh, "floors", {})
@@ -39,7 +42,7 @@ def by_floor(results: Sequence[FieldResult]) -> dict[str, dict[int, FieldResult]
 
 
 def from_the_side(result: FieldResult) -> FieldResult:
-    """A building in an oblique view, with its floors drawn apart so that none hides another.
+    """Return an oblique view of a building, with its floors drawn apart so that none is hidden.
 
     The mesh's points become places on the page, and its heights tell what is in front.
     """

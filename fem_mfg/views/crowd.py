@@ -38,6 +38,7 @@ def plot(result: FieldResult, *others: FieldResult) -> list[Path]:
 
 
 def write_report(results: Sequence[FieldResult]) -> Path:
+    """Write report.html of some results into the first one's folder, and return its path."""
     titles = report.titles(results)
     floors = {
         floor: [
@@ -128,7 +129,7 @@ def _worst_moment(results: Sequence[FieldResult], floors: _Floors, most: int) ->
 def _films(
     results: Sequence[FieldResult], floors: _Floors, most: int, opening: float
 ) -> list[list[Stage]]:
-    """One row with the results side by side for each population, or all of one result's in one.
+    """Return the rows of animated maps: one for each population, or one in all for a single result.
 
     Where there are several populations, everybody together comes first, under the name None.
     """
@@ -156,7 +157,7 @@ def _groups(result: FieldResult) -> tuple[str | None, ...]:
 def _film(
     result: FieldResult, stage: Stage, population: str | None, scale: Scale, fast: float | None
 ) -> float | None:
-    """Draw one population on the stage, and return the speed of a full arrow."""
+    """Draw one population on a map, and return the speed of a full-length arrow in m/s."""
     times = stage.times
     stage.field((result.at("density", time, population) for time in times), scale)
     doors = [scene.doors(result, time) for time in times]
@@ -187,7 +188,7 @@ def _film(
 
 
 def _head_counts(counts: Counts, times: np.ndarray) -> list[str]:
-    """How many are inside; where that cannot change, as in boarding, how many are where."""
+    """Return the people inside at each time as text, or those in each region if none come or go."""
     places = {"people inside": counts.people}
     if not counts.exited and not counts.entered.any() and 0 < len(counts.regions) <= 3:
         places = {f"in {name}": people for name, people in counts.regions.items()}

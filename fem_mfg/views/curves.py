@@ -27,6 +27,7 @@ _Curves = dict[str, dict[str, tuple[np.ndarray, np.ndarray]]]
 
 
 def add_crowd_charts(page: Page, results: Sequence[CrowdResult]) -> None:
+    """Add the charts of the results' head counts and flows."""
     counts = {
         title: {name: _worth_drawing(result, name) for name in result.populations}
         for title, result in report.captioned(results)

@@ -122,7 +122,7 @@ def add_inputs(page: Page, summaries: Sequence[Mapping[str, Any]], titles: Seque
 def _add_table(
     page: Page, header: list[str], keys: list[Key], inputs: Sequence[Mapping[Key, str]]
 ) -> None:
-    """A large venue's many shapes, and a large matrix of journeys, are folded away."""
+    """Add a table of some inputs, with long lists of shapes, venue keys or journeys folded away."""
 
     def rows(some: list[Key]) -> Iterator[list[str | Marked]]:
         for key in some:

@@ -78,6 +78,7 @@ def key_in_words(key: str) -> str:
 
 
 def with_unit(words: str, unit: str) -> str:
+    """Return a heading with its unit in brackets, if it has one."""
     return f"{words} ({unit})" if unit else words
 
 
@@ -156,6 +157,7 @@ def ranked(designs: Mapping[str, Figures]) -> list[str]:
 
 
 def same(values: Sequence[float]) -> bool:
+    """Return whether some figures differ by at most the fraction SAME."""
     return max(values) - min(values) <= SAME * max(map(abs, values))
 
 

@@ -9,7 +9,7 @@ from fem_mfg.errors import InputError
 
 
 def plotter() -> Any:
-    """A new plotter, without lights or anti-aliasing, so that a colour stands for its value."""
+    """Return a new plotter, without lights or anti-aliasing, so that colours are exact."""
     if sys.platform == "linux" and "VTK_DEFAULT_OPENGL_WINDOW" not in os.environ:
         # VTK would try a display first, and it ends the process where it finds no way to draw.
         if _loads("libOSMesa.so.8") or _loads("libOSMesa.so.6"):
@@ -27,7 +27,7 @@ def plotter() -> Any:
 
 
 def _loads(library: str) -> bool:
-    """Ask the loader itself: `ctypes.util.find_library` does not look in a conda environment."""
+    """Return whether a library loads. `ctypes.util.find_library` misses a conda environment's."""
     try:
         ctypes.CDLL(library)
     except OSError:

@@ -1,4 +1,4 @@
-"""One self-contained HTML page. Everything that it is given is text, and stays text."""
+"""One self-contained HTML page, which escapes all the text that it is given."""
 
 import base64
 import hashlib
@@ -68,16 +68,19 @@ class Page:
         self._parts: list[str] = []
 
     def heading(self, text: str) -> None:
+        """Add the heading of a section."""
         self._parts.append(_PARTS.element("h2", text))
 
     def text(self, text: str, large: bool = False) -> None:
+        """Add a paragraph."""
         self._parts.append(_PARTS.element("p", text, "large" if large else None))
 
     def warning(self, text: str) -> None:
+        """Add a paragraph that is marked as a warning."""
         self._parts.append(_PARTS.element("p", text, "warning"))
 
     def answers(self, answers: Iterable[tuple[str, str, str]], title: str = "") -> None:
-        """The chief figures, large: each is (what it is, the figure with its unit, a remark)."""
+        """Add a tile for each main figure, given as (its name, its value with the unit, a note)."""
         tiles = [(what, *_with_unit(figure), remark) for what, figure, remark in answers]
         self._parts.append(_PARTS.answers(tiles, title))
 
@@ -88,9 +91,10 @@ class Page:
         figures: bool = True,
         behind: str = "",
     ) -> None:
-        """Floats get three digits and None a dash. Columns of `figures` line up on the right.
+        """Add a table, with three digits for floats and a dash for None.
 
-        A table may be folded `behind` some words, until the reader clicks on them.
+        With `figures`, the columns are aligned on the right. With `behind`, the table is folded
+        away until the reader clicks on those words.
         """
         if cells := [list(map(_cell, row)) for row in rows]:
             self._parts.append(_PARTS.table(header, cells, figures, behind))
@@ -98,7 +102,7 @@ class Page:
     def charts(
         self, charts: Iterable[tuple[str, Figure]], vector: bool = True, behind: str = ""
     ) -> None:
-        """(caption, matplotlib figure) pairs, side by side. Maps are smaller without `vector`."""
+        """Add (caption, figure) pairs side by side, as SVG if `vector` and else as PNG."""
         shown = []
         for caption, figure in charts:
             if engine := figure.get_layout_engine():  # or `savefig` would draw the figure twice
@@ -113,7 +117,7 @@ class Page:
             self._parts.append(_PARTS.charts(shown, behind))
 
     def stages(self, *rows: Sequence[Stage]) -> None:
-        """Rows of maps. If anything on them moves, they share one time slider."""
+        """Add rows of maps. If anything on them moves, they share one time slider."""
         times = _slider([stage.times for row in rows for stage in row])
         floors = dict.fromkeys(stage.floor for row in rows for stage in row if stage.floor)
         opening = next(stage.opening for row in rows for stage in row)
@@ -121,6 +125,7 @@ class Page:
         self._parts.append(_PARTS.stages(rows, times.tolist(), first, list(floors), self.floor))
 
     def write(self, path: Path) -> Path:
+        """Write the page, record it as part of the result in its folder, and return its path."""
         script = _TEMPLATES.get_template("page.js").render()
         digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
         content = {"page": self, "parts": self._parts, "script": script, "digest": digest}

@@ -49,7 +49,7 @@ def snapshots(
     population: str | None = None,
     arrows: bool = False,
 ) -> Path:
-    """One picture of a field, with a panel for each time and population."""
+    """Write a picture of a field, with panels by time and population, and return its path."""
     result = from_the_side(result)
     names = result.populations if population is None else (population,)
     if times is None:
@@ -81,7 +81,7 @@ def snapshots(
 
 
 def animation(result: FieldResult, path: Path) -> Path:
-    """A looping GIF of each population's density."""
+    """Write a looping GIF of each population's density, and return its path."""
     result = from_the_side(result)
     names, times = result.populations, scene.moments(result, 50)
     scale = scene.density_scale((result, name) for name in names)
@@ -103,13 +103,14 @@ def _scalars(result: FieldResult, field: str, time: float, population: str) -> n
 
 
 def as_image(figure: Figure) -> Image.Image:
+    """Return a figure as an image, cropped to its contents."""
     file = io.BytesIO()
     figure.savefig(file, format="png", bbox_inches="tight", pil_kwargs={"compress_level": 0})
     return Image.open(file)
 
 
 def _in_palette(image: Image.Image, scale: Scale) -> Image.Image:
-    """In the scale's own colours, and the blends that text, walls and arrows make with them."""
+    """Return an image quantised to the scale's colours and their blends with text and walls."""
     shades = scale.colours(np.linspace(0, 1, 128))[:, :3]
     ink, wall, green = (np.array(to_rgb(name)) for name in (INK, WALL, EXIT))
     blends = [np.linspace(shade, ink, 7)[1:] for shade in shades[::10]]
@@ -143,7 +144,7 @@ def _painter(mesh: VenueMesh, scale: Scale, pixels: int) -> Callable[[np.ndarray
 
 
 def _sheet(result: FieldResult, scale: Scale, groups: int, each: int) -> tuple[Figure, list[Axes]]:
-    """Panels in the grid that comes nearest to a landscape page, with one colour bar."""
+    """Return a figure with one colour bar, and its panels in a grid near the shape of a page."""
     low, high = result.mesh.bounds
     aspect, count = (high[0] - low[0]) / (high[1] - low[1]), groups * each
     options = [k for k in range(1, count + 1) if count % k == 0]
@@ -172,7 +173,7 @@ def _sheet(result: FieldResult, scale: Scale, groups: int, each: int) -> tuple[F
 
 
 def _name_floors(axes: Axes, mesh: BuildingMesh) -> None:
-    """Names take the place of coordinates, which a view from the side does not have."""
+    """Label the y axis with the floors' names, since a view from the side has no coordinates."""
     levels: dict[float, list[int]] = {}
     for part, elevation in enumerate(mesh.floors.values()):
         levels.setdefault(elevation, []).append(part)
@@ -216,7 +217,7 @@ def _draw(
 def _draw_arrows(
     axes: Axes, result: FieldResult, population: str, time: float, times: Sequence[float]
 ) -> None:
-    """Arrows that fade with the density, on one scale for all of `times`."""
+    """Draw arrows of velocity that fade with the density, on one scale for all of `times`."""
     low, high = result.mesh.bounds
     spacing = float(np.sqrt((high - low).prod() / 180))
     x, y = np.meshgrid(*(np.arange(low[k] + spacing / 2, high[k], spacing) for k in range(2)))
@@ -234,6 +235,6 @@ def _draw_arrows(
 
 
 def draw_arrows(axes: Axes, feet: np.ndarray, shafts: np.ndarray, **style: Any) -> Quiver:
-    """Arrows about their feet, whose shafts and `width` are in metres."""
+    """Draw and return (n, 2) arrows centred on `feet`, whose `shafts` and `width` are in metres."""
     in_metres: dict[str, Any] = {"units": "xy", "scale": 1, "minlength": 0, "pivot": "middle"}
     return axes.quiver(*feet.T, *shafts.T, color=INK, **in_metres, **style)

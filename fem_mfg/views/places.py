@@ -19,6 +19,7 @@ Places = dict[str, dict[str, _Place]]
 
 
 def add_bottlenecks(page: Page, results: Sequence[Result]) -> None:
+    """Add the table of the places before which people lose time, if there are any."""
     places = {
         whose: {name: one for name, one in own.items() if one["lost"] >= LEAST_LOSS}
         for whose, own in _places(results, "bottlenecks").items()
@@ -43,6 +44,7 @@ def add_bottlenecks(page: Page, results: Sequence[Result]) -> None:
 
 
 def add_floors(page: Page, results: Sequence[Result]) -> None:
+    """Add the tables of a building's floors and stairs."""
     if any("floors" in result.summary for result in results):
         page.heading("Floors and stairs")
     shared: dict[str, Cell] = {
@@ -77,9 +79,9 @@ def add_table(
     worst: str,
     together: bool = False,
 ) -> None:
-    """Of a long list, show those with the highest `measure` or with none, and fold the whole.
+    """Add a table of places. A long one is folded away, below the rows of highest `measure`.
 
-    Rows go by result, or else those of one name stand `together`.
+    A measure of None counts as the highest. Rows are ordered by result, or by name if `together`.
     """
     most = max(min(WORST, LONG // len(places)), 2)
 

@@ -56,7 +56,7 @@ INTRUDER = {
 
 
 def titles(results: Sequence[Result]) -> list[str]:
-    """The shortest ends of the folders' paths that tell the results apart."""
+    """Return the shortest ends of the folders' paths that tell the results apart."""
     paths = [result.folder.resolve().parts for result in results]
     for length in range(1, max(map(len, paths)) + 1):
         names = [str(Path(*parts[-length:])) for parts in paths]
@@ -66,7 +66,7 @@ def titles(results: Sequence[Result]) -> list[str]:
 
 
 def captioned(results: Sequence[R]) -> list[tuple[str, R]]:
-    """Each result with its title, which is empty if it stands alone."""
+    """Return (title, result) pairs. The title is empty if there is only one result."""
     return list(zip(titles(results) if len(results) > 1 else [""], results, strict=True))
 
 
@@ -91,7 +91,7 @@ def add_error(page: Page, result: Result, title: str = "") -> None:
 
 
 def add_warnings(page: Page, results: Sequence[Result]) -> None:
-    """What the runs warned of; it belongs right under the answer."""
+    """Add the warnings of the runs, which belong directly under the main figures."""
     for title, result in captioned(results):
         for text in result.summary.get("warnings", ()):
             if text != shortfall(result.summary):  # which is the answer's first line
@@ -99,7 +99,7 @@ def add_warnings(page: Page, results: Sequence[Result]) -> None:
 
 
 def finish(page: Page, results: Sequence[Result]) -> Path:
-    """Add the inputs and the solver's evidence, and write report.html in the first folder."""
+    """Add the inputs and the solver's evidence, write the report, and return its path."""
     _add_searches(page, results)
     add_inputs(page, [result.summary for result in results], titles(results))
     _add_evidence(page, results)
@@ -168,7 +168,7 @@ def _add_evidence(page: Page, results: Sequence[Result]) -> None:
 
 
 def add_findings(page: Page, results: Sequence[Result]) -> None:
-    """The planner's optimum and the intruder's scales, for the results that have them."""
+    """Add the planner's optimum and the intruder's scales, for the results that have them."""
     for table, labels, heading in (
         ("planner", PLANNER, "What stewards or signs could gain"),
         ("intruder", INTRUDER, "The intruder"),

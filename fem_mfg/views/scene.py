@@ -1,4 +1,4 @@
-"""What a picture of a crowd shows beside its fields, and which times are worth showing."""
+"""Choose the places, times and colour scales that the pictures of a crowd show."""
 
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
@@ -14,6 +14,7 @@ from fem_mfg.views.style import DENSITY_LABEL, Scale
 
 
 def exits(result: CrowdResult, population: str | None = None) -> list[str]:
+    """Return the names of the exits of one population, or of all."""
     return _places(result, population, "exits")
 
 
@@ -60,7 +61,7 @@ def repeated_regions(result: CrowdResult) -> set[str]:
 
 
 def last_moment(result: CrowdResult) -> float:
-    """The horizon, or a little after the venue clears if that is sooner."""
+    """Return the last time to show, in seconds: the horizon, or just after the venue clears."""
     horizon = float(result.times[-1])
     if not horizon or not exits(result):
         return horizon
@@ -94,7 +95,7 @@ def _stored_times(result: CrowdResult, most: int) -> np.ndarray:
 
 
 def round_times(result: FieldResult, count: int) -> list[float]:
-    """So many times up to the last moment, easy to read, and closer where more happens."""
+    """Return `count` round times for snapshots, closer together where the density changes more."""
     if (last := last_moment(result)) == 0:
         return [0.0]
     times = np.unique(_stored_times(result, 40).clip(max=last))
@@ -110,7 +111,10 @@ def round_times(result: FieldResult, count: int) -> list[float]:
 
 
 def density_met(result: FieldResult, population: str | None, share: float) -> float:
-    """The density that all but the worst-placed stay under: `share` of people, at any moment."""
+    """Return the highest value over time of a quantile of the density, in people/m².
+
+    The quantile is weighted by people: the fraction `share` of them stand at a lower density.
+    """
     levels = [0.0]
     for time in _stored_times(result, 25):
         density = np.maximum(result.at("density", time, population), 0)
@@ -121,7 +125,7 @@ def density_met(result: FieldResult, population: str | None, share: float) -> fl
 
 
 def density_scale(crowds: Iterable[tuple[FieldResult, str | None]]) -> Scale:
-    """One scale for some populations. A spike at one corner is not let to wash out the rest."""
+    """Return one colour scale for some populations, cut off below any isolated peak."""
     peak = common = 0.0
     for result, name in crowds:
         figures = result.summary["total"] if name is None else result.summary["populations"][name]
@@ -136,7 +140,7 @@ def density_scale(crowds: Iterable[tuple[FieldResult, str | None]]) -> Scale:
 
 
 def intruder(result: CrowdResult, time: float | np.ndarray) -> tuple[np.ndarray, float] | None:
-    """The centre, at one time or at several, and the radius of an intruder that passes through."""
+    """Return a passing intruder's centre at one or more times and its radius in metres, or None."""
     table = result.summary["scenario"].get("intruder") or {}
     if table.get("start") is None or table.get("radius") is None:
         return None
@@ -144,7 +148,7 @@ def intruder(result: CrowdResult, time: float | np.ndarray) -> tuple[np.ndarray,
 
 
 def polylines(mesh: VenueMesh | None, paths: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-    """Paths of (times, 2), cut where they cross a periodic seam."""
+    """Yield the pieces of some (times, 2) paths, split where they cross a periodic seam."""
     halves = [(period or np.inf) / 2 for period in (mesh.periods if mesh else (None, None))]
     for path in paths:
         jumps = (np.abs(np.diff(path, axis=0)) > halves).any(axis=1)

@@ -91,6 +91,7 @@ def _ranges(facility: str) -> Iterator[str]:
 
 
 def add_shares(page: Page, results: Sequence[CrowdResult]) -> None:
+    """Add the table of the share of people's time at each level of service."""
     page.text(
         "Share of people's time at each of Fruin's levels of service, from A (free movement) to F "
         "(jammed). People who stand and wait accept more, so queues have a scale of their own."

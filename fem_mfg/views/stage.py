@@ -32,6 +32,7 @@ OPENINGS = {"exit": EXIT, "entrance": COLOURS[0]}
 
 
 def data_address(content: bytes, media: str) -> str:
+    """Return a data URL with this content and media type."""
     return f"data:{media};base64,{base64.b64encode(content).decode()}"
 
 
@@ -39,7 +40,7 @@ class Backdrop:
     """The walls of a venue, or an open field, and the part of it that is shown."""
 
     def __init__(self, mesh: VenueMesh | None, bounds: ArrayLike | None = None):
-        """`bounds` is [x0, y0, x1, y1], and by default the whole mesh."""
+        """Show the `bounds` [x0, y0, x1, y1] in metres, which default to those of the mesh."""
         if bounds is None and mesh is not None:
             bounds = mesh.bounds
         self.mesh = mesh
@@ -52,10 +53,11 @@ class Backdrop:
         self.ruler = Scale.up_to("", self.extent[0] / 3).ticks[2]
 
     def on_page(self, points: ArrayLike) -> np.ndarray:
+        """Return (..., 2) points in metres as SVG coordinates, whose y runs downward."""
         return (np.asarray(points) - (self.low[0], self.high[1])) * (self.zoom, -self.zoom)
 
     def path(self, lines: Iterable[ArrayLike]) -> str:
-        """The SVG path of some polylines, leaving out points that are NaN."""
+        """Return the SVG path of some polylines, leaving out points that are NaN."""
         drawn = (self.on_page(line) for line in lines)
         kept = (line[np.isfinite(line).all(axis=1)].tolist() for line in drawn)
         return "".join("M" + " ".join(f"{x:.1f} {y:.1f}" for x, y in line) for line in kept if line)
@@ -77,7 +79,10 @@ class Backdrop:
         return [{"d": solid, "fill": WALL, "fill-rule": "evenodd"}, line]
 
     def grid(self, spacing: float) -> np.ndarray:
-        """(rows, columns, 2): the centres of squares that tile the plan, from the top left."""
+        """Return the (rows, columns, 2) centres in metres of squares that tile the plan.
+
+        They start from the top left, and their `spacing` is in SVG units.
+        """
         columns, rows = np.maximum(1, np.round(self.size / spacing)).astype(int)
         x = self.low[0] + (np.arange(columns) + 0.5) / columns * self.extent[0]
         y = self.high[1] - (np.arange(rows) + 0.5) / rows * self.extent[1]
@@ -85,7 +90,7 @@ class Backdrop:
 
     @cached_property
     def raster(self) -> tuple[np.ndarray, sparse.csr_array]:
-        """Which pixels are painted, and the matrix from nodal values to them."""
+        """The mask of the pixels that are painted, and the matrix from nodal values to those."""
         assert self.mesh is not None
         shape = self.grid(max(1.0, float(np.sqrt(self.size.prod() / PIXELS)))).shape[:2]
         inside, matrix = rasterise(self.mesh, np.array([self.low, self.high]), shape)
@@ -101,7 +106,7 @@ class Stage:
     def __init__(
         self, plan: Backdrop, title: str = "", times: ArrayLike = (0.0,), opening: float = 0.0
     ):
-        """It first shows the frame that is nearest to the time `opening`."""
+        """Start an empty map, which first shows the frame nearest to the time `opening`."""
         self.plan, self.title, self.times = plan, title, np.asarray(times, dtype=float)
         self.opening, self.first = opening, int(np.abs(self.times - opening).argmin())
         self.scale: Scale | None = None
@@ -116,7 +121,7 @@ class Stage:
         self.floor = ""
 
     def field(self, frames: Iterable[np.ndarray], scale: Scale) -> None:
-        """Colour the floor by values at the mesh's points."""
+        """Colour the floor by nodal values, with one array for each time."""
         self.scale = scale
         painted, interpolation = self.plan.raster
         palette = scale.colours(np.linspace(0, 1, SHADES), bytes=True)[:, :3].tobytes()
@@ -135,7 +140,7 @@ class Stage:
     def dots(
         self, frames: Iterable[ArrayLike], colour: str, radius: float = 0.0, name: str = ""
     ) -> None:
-        """Discs at (k, 2) positions, NaN for the absent; `radius` is in metres."""
+        """Draw discs of `radius` metres at (k, 2) positions for each time, leaving out NaN."""
         paths = []
         for positions in frames:
             centres = self.plan.on_page(np.reshape(positions, (-1, 2)))
@@ -147,15 +152,16 @@ class Stage:
     def lines(
         self, lines: Iterable[ArrayLike], colour: str, width: float = 1.0, name: str = ""
     ) -> None:
-        """Polylines of (k, 2) points that stay in place, such as people's paths."""
+        """Draw fixed polylines of (k, 2) points, such as people's paths."""
         self._stroke("line", colour, width, name, {"d": self.plan.path(lines)})
 
     def arrows(
         self, frames: Iterable[tuple[np.ndarray, np.ndarray]], full: float, fast: float | None
     ) -> float | None:
-        """Nodal (velocity, density) pairs, as arrows that fade below the density `full`.
+        """Draw each time's nodal (velocity, density) as arrows, and return the speed of a full one.
 
-        The speed `fast` has the full length. It is chosen if None, and returned for other maps.
+        That speed is `fast`, in m/s, or is chosen if it is None. Arrows fade below the density
+        `full`.
         """
         assert self.plan.mesh is not None
         spacing = float(np.clip(self.plan.size.min() / 4, 16, 32))
@@ -184,7 +190,7 @@ class Stage:
     def label(
         self, point: ArrayLike, text: str, kind: str = "place", shut: Sequence[bool] = ()
     ) -> None:
-        """A name at a point; the kind is "place", "exit", "entrance" or "mark".
+        """Write a name at a point; the kind is "place", "exit", "entrance" or "mark".
 
         A door's name says so at those times at which it is `shut`.
         """
@@ -287,14 +293,14 @@ def _walls(mesh: VenueMesh, tolerance: float) -> list[np.ndarray]:
 
 
 def _middle(mesh: VenueMesh, members: np.ndarray) -> np.ndarray:
-    """The centre of whichever of some cells or edges is nearest the middle of them all."""
+    """Return the centre of whichever of some cells or edges is nearest the middle of them all."""
     centres = mesh.points[members].mean(axis=1)
     middle = (centres.min(axis=0) + centres.max(axis=0)) / 2
     return centres[np.hypot(*(centres - middle).T).argmin()]
 
 
 def _leftward(mesh: VenueMesh, pairs: np.ndarray) -> str:
-    """An arrow in the direction in which a line counts people, where its label is."""
+    """Return the arrow character for the direction in which a line counts people, at its label."""
     centres = mesh.points[pairs].mean(axis=1)
     start, end = mesh.points[pairs[np.hypot(*(centres - _middle(mesh, pairs)).T).argmin()]]
     return "↑↖←↙↓↘→↗"[round(np.angle((end - start) @ (1, 1j)) / (np.pi / 4)) % 8]

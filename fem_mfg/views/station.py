@@ -42,6 +42,7 @@ _CHARTS = {
 
 
 def add_journeys(page: Page, results: Sequence[Result]) -> None:
+    """Add the chart and the table of a station's journeys, if there are any."""
     journeys = {
         whose: {
             f"{origin} → {destination}": figures
@@ -100,6 +101,7 @@ def _parts_of_journeys(journeys: Places) -> Iterator[tuple[str, Figure]]:
 
 
 def add_trains(page: Page, results: Sequence[Result]) -> None:
+    """Add the tables and charts of a station's services and their calls, if there are any."""
     trains = {whose: one.summary.get("trains", {}) for whose, one in report.captioned(results)}
     if not any(trains.values()):
         return

@@ -11,7 +11,7 @@ from fem_mfg.views.style import number
 
 
 def plot(results: Sequence[FieldResult]) -> list[Path]:
-    """Results in time may stand among them, and show their last moment."""
+    """Write the report and a picture, and return their paths. A result in time shows its end."""
     page = report.start(results, "The state that a crowd settles into")
     scale = scene.density_scale((one, name) for one in results for name in one.populations)
     stages = []

@@ -1,4 +1,4 @@
-"""One look for every picture, in colours that colour-blind readers can tell apart."""
+"""The colours, scales and number formats of all pictures, which suit colour-blind readers."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -37,7 +37,7 @@ DENSITY_LABEL = "Density (people/m²)"
 
 @dataclass(frozen=True)
 class Scale:
-    """What the colours of a map mean."""
+    """The colour scale of a map, with its label and its range."""
 
     label: str
     high: float
@@ -46,13 +46,13 @@ class Scale:
 
     @classmethod
     def up_to(cls, label: str, value: float, **options: Any) -> "Scale":
-        """A scale from zero to a round number at or above `value`."""
+        """Return a scale from zero to a round number at or above `value`."""
         top = MaxNLocator(10).tick_values(0, value * (1 - 1e-6))[-1] if value > 0 else 1
         return cls(label, float(top), **options)
 
     @property
     def colouring(self) -> dict[str, Any]:
-        """The same, as matplotlib's arguments."""
+        """The scale as keyword arguments for matplotlib."""
         return {"cmap": self.colours, "norm": Normalize(self.low, self.high)}
 
     @property
@@ -67,16 +67,17 @@ class Scale:
 
 
 def colour(index: int) -> str:
+    """Return the colour of the curve with this index."""
     return COLOURS[index % len(COLOURS)]
 
 
 def plain(text: str) -> str:
-    """A user's name for matplotlib, which reads `$` as a formula and hides a leading `_`."""
+    """Return a name escaped for matplotlib, to which `$` and a leading `_` are special."""
     return (" " + text if text.startswith("_") else text).replace("$", r"\$")
 
 
 def number(value: float | None, unit: str = "", missing: str = "–") -> str:
-    """A figure to about three digits, never rounding whole numbers."""
+    """Return a number as text with about three digits, never rounding its whole part."""
     if value is None or not math.isfinite(value):
         return missing
     text = f"{value:,.0f}" if abs(value) >= 99.95 else f"{value + 0.0:.3g}"
@@ -84,7 +85,7 @@ def number(value: float | None, unit: str = "", missing: str = "–") -> str:
 
 
 def chart(xlabel: str, ylabel: str) -> tuple[Figure, Axes]:
-    """Empty axes for curves. The figure needs no display, and pyplot does not know of it."""
+    """Return a figure and its empty axes for curves. It needs no display, and no pyplot."""
     figure = Figure((5.2, 3.3), layout="constrained")
     axes = figure.subplots()
     axes.set(xlabel=xlabel, ylabel=ylabel)
@@ -108,7 +109,7 @@ def legend(figure: Figure) -> None:
 
 
 def film(figure: Figure, panels: list[Axes], draw: Callable, times: Iterable) -> Iterator[Image]:
-    """The figure after `draw(time)` at each time. Ticks and labels are slow, and are drawn once."""
+    """Yield an image of the figure after `draw(time)` at each time, drawing its ticks only once."""
     canvas, still = FigureCanvasAgg(figure), None
     for time in times:
         draw(time)
@@ -128,7 +129,7 @@ def film(figure: Figure, panels: list[Axes], draw: Callable, times: Iterable) ->
 
 
 def save(picture: Figure | Image, path: Path, **options: Any) -> Path:
-    """Write a picture whole and signed, or leave the earlier one as it was."""
+    """Write a picture atomically and with our signature, and return its path."""
     text, exif = PngInfo(), Exif()
     text.add_text("Software", SIGNATURE)
     exif[Base.Software] = SIGNATURE

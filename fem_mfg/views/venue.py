@@ -40,7 +40,7 @@ _SKETCHED: dict[str, dict] = {
 
 
 def draw_venue(mesh: VenueMesh, path: Path) -> None:
-    """Regions are tinted; each line has an arrow the way that counts across it are positive."""
+    """Write a picture of a venue, with tinted regions and an arrow for each line's direction."""
     if path.suffix.lower() not in _FORMATS:
         raise InputError(f"a picture's name must end in {', '.join(_FORMATS)}", file=path)
     sheets = {"": mesh}
@@ -82,7 +82,7 @@ def _zoom(mesh: VenueMesh, inches: float) -> float:
 
 
 class _Panel:
-    """One floor, which may be the whole venue, at a `scale` in metres an inch."""
+    """The drawing of one floor, which may be the whole venue, at a `scale` in metres an inch."""
 
     def __init__(self, axes: Axes, mesh: VenueMesh, scale: float, key: list[str]):
         self.axes, self.mesh, self.scale = axes, mesh, scale
@@ -91,7 +91,7 @@ class _Panel:
         self.legend: list[Artist] = []
 
     def draw(self, whole: VenueMesh, name: str) -> list[Artist]:
-        """Returns the entries in the legend."""
+        """Draw the floor, and return its entries for the legend."""
         axes, mesh, (low, high) = self.axes, self.mesh, self.mesh.bounds
         axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal", facecolor=WALL)
         axes.ticklabel_format(useOffset=False, style="plain")
@@ -119,7 +119,7 @@ class _Panel:
         return self.legend
 
     def _floor(self, apart: np.ndarray) -> None:
-        """The floor, the walls and what else the file drew."""
+        """Draw the floor, the walls and whatever else the file drew."""
         axes, mesh, floor = self.axes, self.mesh, self.mesh.walkable
         colours = np.where(apart, _CUT_OFF, "white").tolist()
         width = 0.15 if self.crowded else 0.3
@@ -144,7 +144,7 @@ class _Panel:
                 self.legend.append(axes.add_collection(LineCollection(points, **style)))
 
     def _lines(self, stairs: list[tuple[str, np.ndarray]]) -> None:
-        """Lines on the edge, which can be exits, have one colour, and those within another."""
+        """Draw the lines, in one colour on the boundary and in another within."""
         mesh, scale = self.mesh, self.scale
         inner = {name for name, edges in mesh.lines.items() if not mesh.on_boundary(edges).all()}
         for name, edges in sorted(mesh.lines.items(), key=lambda item: item[0] in inner):
@@ -190,7 +190,7 @@ class _Panel:
         return middles[chosen[0]], lefts[0]
 
     def _regions(self, apart: np.ndarray) -> None:
-        """Regions are tinted, except where they are `apart` from the main floor."""
+        """Tint and label the regions, except the cells that are `apart` from the main floor."""
         mesh, triangles, areas = self.mesh, self.mesh.corners, self.mesh.cell_areas
         by_size = sorted(mesh.regions.items(), key=lambda item: -areas[item[1]].sum())
         tinted = list(zip(by_size, cycle(_HUES)))

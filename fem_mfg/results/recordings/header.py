@@ -1,4 +1,4 @@
-"""What the lines above a table of trajectories say: its columns, its unit and its frame rate."""
+"""Parse the lines above a table of trajectories, for its columns, its unit and its frame rate."""
 
 import re
 from dataclasses import dataclass
@@ -52,22 +52,25 @@ _NAMES_A_FILE = re.compile(r"\w\.[a-z][a-z0-9]{1,5}\b|\b(?:project|file|filename
 
 @dataclass(frozen=True)
 class Heading:
+    """A column's name, without case or punctuation, and its unit if it states one."""
+
     name: str
     unit: str | None = None
 
     @property
     def meaning(self) -> str | None:
+        """The quantity in the column, such as "id" or "x", or None for an unknown name."""
         return _MEANING.get(self.name)
 
 
 def unit_named(word: str) -> str:
-    """The symbol of a unit, however it is spelt; an unknown word stays as it is."""
+    """Return the symbol of a unit, however it is spelt. An unknown word is returned as it is."""
     word = word.strip().lower()
     return next((unit for unit, forms in _SPELLINGS.items() if re.fullmatch(forms, word)), word)
 
 
 def headings_in(line: str) -> list[Heading]:
-    """A line read as a row of headings, whether or not it is one."""
+    """Return the headings in a line, without checking that it is a row of headings."""
     text = re.sub(r"^[#%\s]*(?:[a-z ]+:)?", "", re.sub(r"[\"']", "", line.lower()))
     # Vadere marks a heading with the number of the processor that wrote the column.
     text = re.sub(r"-pid\d+", "", text).strip()
@@ -105,11 +108,12 @@ def places(headings: list[Heading], *, of_floors: bool = False) -> dict[str, int
 
 
 def is_complete(found: dict[str, int]) -> bool:
+    """Return whether the columns include id, x, y, and either the frame or the time."""
     return {"id", "x", "y"} <= found.keys() and bool({"frame", "time"} & found.keys())
 
 
 def could_be_headings(line: str, width: int) -> bool:
-    """Whether a line that does not name all columns is still meant to head this many."""
+    """Return whether a line that lacks some known names may still head `width` columns."""
     headings = headings_in(line)
     names = {heading.name for heading in headings}
     if ":" in line or names & _PROSE or any(name[:1].isdigit() for name in names):
@@ -118,7 +122,7 @@ def could_be_headings(line: str, width: int) -> bool:
 
 
 def places_by_order(headings: list[Heading]) -> dict[str, int]:
-    """The usual order of the columns, unless one of the headings speaks against it."""
+    """Return the column of each meaning in the usual order, unless a heading contradicts it."""
     named = places(headings)
     order = [("time" if name == "frame" and named.get("time") == 1 else name) for name in ORDER]
     for meaning, place in named.items():
@@ -131,7 +135,10 @@ def places_by_order(headings: list[Heading]) -> dict[str, int]:
 
 
 def frame_rate(lines: list[str]) -> float | None:
-    """The rate on a line of its own, or else in a remark that is not about a file."""
+    """Return the frames a second that some lines state, or None if they state none.
+
+    A line that gives only the rate takes precedence over a mention in another comment.
+    """
     own = rf"^[\W_]*(?:(?:{_RATE_WORD})(?:\W*(?:fps|hz|1/s))?[^\w+-]*?{_RATE}|{_RATE}\s*fps\W*$)"
     remark = rf"(?<![\w-])(?:(?:{_RATE_WORD})\b[^\d-]*{_RATE}|(?<![.,]){_RATE}\s*fps\b)"
     lowered = [line.lower() for line in lines]
@@ -151,7 +158,7 @@ def _rate(found: re.Match[str]) -> float:
 
 
 def remarked_unit(lines: list[str]) -> str | None:
-    """The unit of length in a remark, as in `X,Y,Z: the agents coordinates (in metres)`."""
+    """Return the unit of length in a comment such as `X,Y: coordinates (in metres)`, or None."""
     patterns = (
         rf"\bx\s*(?:[/(\[_]|in\b)\s*(?:in\s+)?({_UNIT})\b",
         rf"(?:\bx\b|coordinates|positions|\bunits?\b).*?(?:\bin\s+|[(\[](?!in\s))({_UNIT})\b",

@@ -1,4 +1,4 @@
-"""Read a file of trajectories, whichever program wrote it, and check that it can be believed."""
+"""Read a file of trajectories, whichever program wrote it, and check that it is plausible."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -28,7 +28,7 @@ def read_trajectories(
     unit: str | None = None,
     floor: str | None = None,
 ) -> Trajectories:
-    """Read the paths of people, as PedPy, PeTrack, JuPedSim, Vadere or Pathfinder wrote them.
+    """Return the paths in a file that PedPy, PeTrack, JuPedSim, Vadere or Pathfinder wrote.
 
     Args:
         path: JuPedSim's SQLite file, or a table of text with columns for the person, the frame or
@@ -130,7 +130,7 @@ def _frame_rate(recording: Recording, given: float | None) -> float | None:
 
 
 def _rate_by_times(recording: Recording) -> float | None:
-    """The rate of a file that has both frames and times, if the two keep in step."""
+    """Return the frames a second of a file with both frames and times, if they are proportional."""
     if not {"frame", "time"} <= recording.columns.keys():
         return None
     frames, times = (recording.columns[name] for name in ("frame", "time"))
@@ -153,7 +153,7 @@ def _metres(recording: Recording, given: str | None) -> float:
 
 
 def _doubts(recording: Recording, people: Trajectories) -> list[str]:
-    """Warnings about how the file was read; an assumed order that the data belie is refused."""
+    """Return warnings on how the file was read, and refuse an implausible assumed column order."""
     stride = _median_stride(people.ids, people.frames, people.positions)
     speed = stride * people.frame_rate
     doubts = []
@@ -188,7 +188,7 @@ def _doubts(recording: Recording, people: Trajectories) -> list[str]:
 
 
 def _median_stride(ids: np.ndarray, frames: np.ndarray, positions: np.ndarray) -> float:
-    """The metres that people go in a frame; NaN, which proves nothing, from too few rows."""
+    """Return the median distance that people go in a frame, in metres, or NaN from too few rows."""
     order = np.lexsort((frames, ids))
     same = np.diff(ids[order]) == 0
     if same.sum() < 5:

@@ -1,4 +1,4 @@
-"""What a file of trajectories says, before it is checked and put into metres and frames."""
+"""The contents of a file of trajectories, before they are checked and converted."""
 
 from dataclasses import dataclass, field
 
@@ -33,5 +33,6 @@ class Recording:
     warnings: list[str] = field(default_factory=list)
 
     def refusal(self, row: int | np.integer, cause: str) -> InputError:
+        """Return an InputError for the row with this index, which names its line in the file."""
         where = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
         return InputError(f"{where}: {cause}")

@@ -1,4 +1,4 @@
-"""Frames for a recording that has times: its own if they are evenly spaced, and else new ones."""
+"""Assign frames to a recording that has times, and resample it if they are not evenly spaced."""
 
 import numpy as np
 
@@ -16,7 +16,11 @@ _SLACK = 0.1
 def in_frames(
     ids: np.ndarray, times: np.ndarray, positions: np.ndarray, rate: float | None
 ) -> Trajectories:
-    """From rows that are sorted by person and then by time."""
+    """Return trajectories at `rate` frames a second, or at the recording's own if that is None.
+
+    The rows are sorted by person and then by time, with `times` in seconds and (rows, 2)
+    `positions` in metres.
+    """
     rate = rate or _usual_rate(ids, times)
     if not np.abs(times).max() * rate < 1e15:
         raise InputError("has times too large for its frame rate; check their unit")
@@ -31,7 +35,7 @@ def in_frames(
 
 
 def _usual_rate(ids: np.ndarray, times: np.ndarray) -> float:
-    """That of the step which most rows take, if there is one."""
+    """Return the frames a second of the commonest time step, or EVENT_RATE if there is none."""
     steps = np.diff(times)[np.diff(ids) == 0]
     steps = steps[steps > 1e-6]
     if not len(steps):
@@ -49,7 +53,7 @@ def _usual_rate(ids: np.ndarray, times: np.ndarray) -> float:
 
 
 def _sampled(ids: np.ndarray, moments: np.ndarray, places: np.ndarray, rate: float) -> Trajectories:
-    """Each person goes straight between two moments, which are counted in frames."""
+    """Return trajectories interpolated linearly between `moments`, which are counted in frames."""
     starts = np.flatnonzero(np.diff(ids, prepend=ids[0] - 1))
     ends = np.append(starts[1:], len(ids))
     # The last frame is not before the last moment, so that everybody is seen to arrive.

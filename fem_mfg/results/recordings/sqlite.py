@@ -27,6 +27,7 @@ _CLOSE = "call close() on the trajectory writer when the simulation ends"
 
 
 def read_database(path: Path) -> Recording:
+    """Return the recording in a file that JuPedSim's SqliteTrajectoryWriter wrote."""
     for suffix in ("-wal", "-journal"):
         beside = path.with_name(path.name + suffix)
         if beside.is_file() and beside.stat().st_size:

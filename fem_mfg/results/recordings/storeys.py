@@ -41,7 +41,7 @@ def listed(floors: Sequence[str]) -> str:
 
 
 def _by_height(heights: np.ndarray) -> dict[str, np.ndarray]:
-    """Take the commonest heights that are a storey apart, and give each row to the nearest."""
+    """Return each floor's rows, taking as floors the commonest heights that are a storey apart."""
     known = np.abs(heights) < 1e4
     levels: list[float] = []
     for height, _ in Counter(heights[known].round(1).tolist()).most_common():

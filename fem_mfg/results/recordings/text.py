@@ -36,6 +36,7 @@ class _TextForm:
 
 
 def read_text_recording(path: Path) -> Recording:
+    """Return the recording in a table of text, with any unit and frame rate in its header."""
     text = read_text(path, MAX_BYTES)
     lines = unicodedata.normalize("NFKC", text).replace("−", "-").split("\n")
     top, heading_line = _top(lines)
@@ -70,7 +71,7 @@ def read_text_recording(path: Path) -> Recording:
 
 
 def _top(lines: list[str]) -> tuple[int, int | None]:
-    """The index of the first row, and that of the last line above it that names the columns."""
+    """Return the index of the first row of data, and that of the last line of headings above it."""
     heading_line = None
     for index, whole in enumerate(lines):
         line = whole[:_REMARK]
@@ -92,7 +93,7 @@ def _count_numbers(line: str) -> int:
 
 
 def _named_layout(lines: list[str]) -> _TextForm:
-    """From the line of headings, what follows it, and the first row."""
+    """Return the layout of a file, given its lines from the headings to the first row of data."""
     headings = header.headings_in(lines[0][:_REMARK])
     if lines[0].startswith("\t") and not lines[-1][0].isspace():
         headings = [Heading(""), *headings]  # The index of a table from pandas has no heading.
@@ -153,7 +154,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 def _rows(
     lines: list[str], top: int, layout: _TextForm, optional: dict[str, int]
 ) -> tuple[list[int], dict[str, list[str]], dict[int, str], list[int]]:
-    """The line numbers of the rows, their cells by column, the remarks between, and the widths.
+    """Return the rows' line numbers, their cells by column, the comments by line, and the widths.
 
     A row may lack the `optional` columns, whose cells are then empty.
     """
@@ -209,7 +210,7 @@ def _height(cell: str) -> float:
 
 
 def _refuse_other_headings(remarks: dict[int, str], layout: _TextForm) -> None:
-    """Two files that were joined may differ in their columns or their units."""
+    """Refuse later headings that differ from the first, as where two files were joined."""
     for number, line in remarks.items():
         headings = header.headings_in(line)
         places = header.places(headings)
@@ -239,7 +240,7 @@ def _unit(layout: _TextForm, above: list[str]) -> str | None:
 
 
 def _refuse_doubtful_marks(cells: list[str], numbers: list[int], unit: str | None) -> None:
-    """A comma or a point is a decimal mark, unless something suggests that it groups thousands."""
+    """Refuse positions whose commas or points may set off thousands instead of decimals."""
     marked = [k for k, cell in enumerate(cells) if "," in cell or "." in cell]
     if not marked or not all(may_be_thousands(cells[k]) for k in marked):
         return
@@ -254,7 +255,7 @@ def _refuse_doubtful_marks(cells: list[str], numbers: list[int], unit: str | Non
 def _check_widths(
     widths: list[int], numbers: list[int], cells: list[list[str]], layout: _TextForm
 ) -> list[str]:
-    """Refuse or warn of rows whose cells may have slipped into other columns."""
+    """Return warnings of rows whose cells may be in the wrong columns, or refuse such rows."""
     usual, named = Counter(widths).most_common(1)[0][0], len(layout.headings)
     whole = not any("." in cell or "," in cell for column in cells for cell in column)
     if layout.delimiter == "," and whole and max(widths) >= (named or len(header.ORDER)) + 2:
