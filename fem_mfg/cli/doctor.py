@@ -19,7 +19,7 @@ from fem_mfg.cli import exits
 from fem_mfg.cli.progress import say
 from fem_mfg.errors import InputError
 
-_PATIENCE = 300  # seconds for one trial, which may be the first to compile its forms
+_TIMEOUT = 300  # seconds for one self-test, which may be the first to compile its forms
 _LIBRARIES = ("petsc4py", "mpi4py", "numpy", "scipy", "gmsh", "pyvista", "vtk")
 _AFRESH = "run `make setup FIREDRAKE_FROM=conda` in a checkout of fem-mfg"
 
@@ -54,7 +54,7 @@ def execute(arguments: argparse.Namespace) -> None:
     _row("Firedrake", _version("firedrake"))
     _row("libraries", ", ".join(f"{name} {_version(name)}" for name in _LIBRARIES))
     _row("mpirun", launcher or "not found")
-    findings = _try("kernel")
+    findings = _run_selftest("kernel")
     fault = findings.pop("fault", None)
     for name, value in findings.items():
         _row(name, value)
@@ -66,8 +66,12 @@ def execute(arguments: argparse.Namespace) -> None:
     elif not launcher:
         passed.append(_verdict("two ranks", "there is no mpirun beside Python or on the PATH"))
     else:
-        passed.append(_verdict("two ranks", _try("ranks", launcher, "-n", "2").get("fault")))
-    passed += [_verdict(f"a {name}", _try(name).get("fault")) for name in ("mesh", "picture")]
+        passed.append(
+            _verdict("two ranks", _run_selftest("ranks", launcher, "-n", "2").get("fault"))
+        )
+    passed += [
+        _verdict(f"a {name}", _run_selftest(name).get("fault")) for name in ("mesh", "picture")
+    ]
     if not all(passed):
         sys.exit(exits.FAILED)
 
@@ -93,20 +97,20 @@ def _verdict(title: str, fault: str | None) -> bool:
     return not fault
 
 
-def _try(name: str, *launch: str) -> dict[str, str]:
+def _run_selftest(name: str, *launch: str) -> dict[str, str]:
     """Run a self-test in its own process, and return its findings, with a `fault` if it failed."""
     import subprocess
 
-    from fem_mfg.cli import trials
+    from fem_mfg.cli import selftests
 
-    # The trial is too small to need two cores, so Open MPI 4 and 5 are told to do with one.
+    # The test is too small to need two cores, so Open MPI 4 and 5 are told to do with one.
     environment = os.environ | {
         "OMPI_MCA_rmaps_base_oversubscribe": "1",
         "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
         "OMPI_MCA_mpi_yield_when_idle": "1",
     }
     with subprocess.Popen(
-        [*launch, sys.executable, "-P", "-m", trials.__name__, name],
+        [*launch, sys.executable, "-P", "-m", selftests.__name__, name],
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
@@ -115,21 +119,21 @@ def _try(name: str, *launch: str) -> dict[str, str]:
         env=environment,
     ) as child:
         try:
-            output, errors = child.communicate(timeout=_PATIENCE)
+            output, errors = child.communicate(timeout=_TIMEOUT)
         except subprocess.TimeoutExpired:
             # A launcher that is killed outright would leave its ranks behind.
             child.terminate()
             with suppress(subprocess.TimeoutExpired):
                 child.wait(10)
             child.kill()
-            return {"fault": f"no answer in {_PATIENCE} s"}
-    findings = dict(re.findall(rf"^{trials.MARK}(\w+): (.*)", output, re.MULTILINE))
+            return {"fault": f"no answer in {_TIMEOUT} s"}
+    findings = dict(re.findall(rf"^{selftests.MARK}(\w+): (.*)", output, re.MULTILINE))
     if child.returncode:
-        findings.setdefault("fault", _last_words(child.returncode, errors))
+        findings.setdefault("fault", _describe_crash(child.returncode, errors))
     return findings
 
 
-def _last_words(status: int, errors: str) -> str:
+def _describe_crash(status: int, errors: str) -> str:
     """Return a description of a process that ended before it could report its fault."""
     end = signal.strsignal(-status) if status < 0 else f"status {status}"
     lines = [line.strip() for line in errors.splitlines() if re.search("[a-z]", line)]

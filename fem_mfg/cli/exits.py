@@ -29,12 +29,12 @@ def report(error: Exception) -> int:
         print(f"fem-mfg{where}: {message}", file=sys.stderr, flush=True)
     if parallel.size() > 1:
         if shared and parallel.rank() > 0:
-            _let_root_speak()
+            _wait_for_root()
         parallel.abort(status)
     return status
 
 
-def _let_root_speak() -> None:
+def _wait_for_root() -> None:
     """Wait for rank 0 to print, since the launcher kills every rank once one has exited."""
     time.sleep(5)
 
@@ -87,5 +87,5 @@ def _stop(number: int, _: FrameType | None) -> None:
         message = f"{start}fem-mfg: stopped by {signal.Signals(number).name}{advice}\n"
         os.write(2, message.encode())
     else:
-        _let_root_speak()
+        _wait_for_root()
     os._exit(128 + number)

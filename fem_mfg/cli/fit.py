@@ -44,7 +44,7 @@ def execute(arguments: argparse.Namespace) -> None:
     say(f"Fitted {fit['points']} points, with a scatter of {fit['scatter']:.3g} people/m²")
     for name, found in fit["parameters"].items():
         value, error = found["value"], found["standard_error"]
-        doubt = f"{_UNITS[name]}, fixed" if error is None else f"± {error:.2g} {_UNITS[name]}"
-        say(f"  {name} = {value:.4g} {doubt}")
+        uncertainty = f"{_UNITS[name]}, fixed" if error is None else f"± {error:.2g} {_UNITS[name]}"
+        say(f"  {name} = {value:.4g} {uncertainty}")
     say(f"Wrote {out / 'summary.json'}, {out / 'fit.csv'}, {out / 'fields.pvd'}")
     say(f"For pictures and a report: fem-mfg plot {shlex.quote(str(out))}")

@@ -8,8 +8,7 @@ from fem_mfg import parallel
 from fem_mfg.cli.progress import say
 from fem_mfg.errors import InputError
 from fem_mfg.results.folder import read_summary
-from fem_mfg.results.keeping import is_signed
-from fem_mfg.results.moves import record
+from fem_mfg.results.moves import is_signed, record
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -37,10 +37,10 @@ class Comparison:
         people.
         """
         areas = self.mesh.node_areas
-        gap = areas @ np.abs(self.computed_density - self.measured_density)
+        distance = areas @ np.abs(self.computed_density - self.measured_density)
         summary: dict[str, Any] = {
             "seconds": float(self.computed.times[-1]),
-            "density_difference": float(gap / (areas @ self.measured_density)),
+            "density_difference": float(distance / (areas @ self.measured_density)),
         }
         for kind in ("regions", "lines"):
             computed, measured = getattr(self.computed, kind), getattr(self.measured, kind)
@@ -55,7 +55,9 @@ class Comparison:
         return summary
 
 
-def set_beside(result: FieldResult, measured: Trajectories, start: float | None) -> Comparison:
+def compare_with_recording(
+    result: FieldResult, measured: Trajectories, start: float | None
+) -> Comparison:
     """Return the computed and the measured counts and densities over their common span of time.
 
     `start` is the time in the recording, in seconds, that is t = 0 in the result. It defaults to
@@ -97,7 +99,7 @@ def set_beside(result: FieldResult, measured: Trajectories, start: float | None)
         regions={name: covered(count) for name, count in whole.regions.items()},
         lines={name: covered(whole.lines[name]) for name in crossed},
     )
-    maps = _blurred(mesh, np.column_stack([mean, measured.density(mesh, 0, times[-1])]))
+    maps = _diffused(mesh, np.column_stack([mean, measured.density(mesh, 0, times[-1])]))
     return Comparison(mesh, computed, replace(counts, lines=crossed), *maps.T)
 
 
@@ -115,7 +117,7 @@ def _check_position(mesh: VenueMesh, measured: Trajectories) -> None:
         log.warning(f"{message}, and are left out of the density map")
 
 
-def _blurred(mesh: VenueMesh, densities: np.ndarray) -> np.ndarray:
+def _diffused(mesh: VenueMesh, densities: np.ndarray) -> np.ndarray:
     """Return (nodes, k) densities after an implicit step of diffusion over the length BLUR.
 
     The step conserves people, and none passes through a wall.

@@ -18,13 +18,13 @@ from fem_mfg.results.counts import (
     warn_of_late_arrivals,
     warn_unless_clear,
 )
-from fem_mfg.results.floors import Floors, FloorTally
+from fem_mfg.results.floors import FloorCounts, FloorTally
 from fem_mfg.results.frames import Frame
 from fem_mfg.results.integrals import Integrals
 from fem_mfg.results.regions import bound_by_the_whole, region_measures
 from fem_mfg.results.result import store_counts
 from fem_mfg.results.store import FieldStore
-from fem_mfg.results.tally import Heads, Tally
+from fem_mfg.results.tally import FrameCounts, Tally
 from fem_mfg.venue.building import BuildingMesh
 from fem_mfg.venue.mesh import VenueMesh
 
@@ -34,12 +34,12 @@ def region_areas(mesh: VenueMesh) -> sparse.csr_array:
     return Integrals.over(mesh, mesh.regions.values()).by_node
 
 
-class Glance(NamedTuple):
+class FrameMeasures(NamedTuple):
     """The measures of one time from which the summary and the counts are made."""
 
     extremes: list[crowding.Extremes]  #: of each population, and then of all together
-    heads: dict[str, Heads]
-    floors: Floors | None
+    heads: dict[str, FrameCounts]
+    floors: FloorCounts | None
     service: dict[str, dict[str, float]]
 
 
@@ -64,7 +64,7 @@ class FieldWriter:
         self.seconds = np.zeros(1) if self.times is None else crowding.durations(self.times)
         self.scenario, self.populations = scenario, scenario.populations
         self.evacuation = getattr(scenario, "least_time", False)
-        self.seen: dict[int, Glance] = {}
+        self.seen: dict[int, FrameMeasures] = {}
         self.store = FieldStore(self.folder, mesh, scenario, times)
         if not joins:
             self.store.begin()
@@ -93,21 +93,21 @@ class FieldWriter:
         if len(densities) > 1:
             each = [crowding.Extremes.of(one, self.measured(one)) for one in densities]
         amounts = self.seconds[index] * self.mesh.node_areas * density
-        self.seen[index] = Glance(
+        self.seen[index] = FrameMeasures(
             [*each, total],
-            {} if self.times is None else self._tally.see(frames),
-            self.floors.see(frames, measured) if self.floors else None,
+            {} if self.times is None else self._tally.measure(frames),
+            self.floors.measure(frames, measured) if self.floors else None,
             crowding.by_facility(amounts, measured),
         )
 
-    def finish(self, others: Iterable[Mapping[int, Glance]] = ()) -> dict[str, Any]:
+    def finish(self, others: Iterable[Mapping[int, FrameMeasures]] = ()) -> dict[str, Any]:
         """Write the counts, and return the summary's `mesh`, `time`, `populations` and `total`."""
         mesh, times = self.mesh, self.times
-        glances = {index: one for seen in (self.seen, *others) for index, one in seen.items()}
-        if len(glances) != len(self.seconds):
-            raise RuntimeError(f"{len(glances)} frames were written for {len(self.seconds)} times")
+        measures = {index: one for seen in (self.seen, *others) for index, one in seen.items()}
+        if len(measures) != len(self.seconds):
+            raise RuntimeError(f"{len(measures)} frames were written for {len(self.seconds)} times")
         extremes, heads, floors, service = zip(
-            *map(glances.__getitem__, sorted(glances)), strict=True
+            *map(measures.__getitem__, sorted(measures)), strict=True
         )
         *each, total = (crowding.summarise(one, mesh, times) for one in zip(*extremes, strict=True))
         populations = dict(zip(self.populations, each, strict=True))

@@ -13,7 +13,7 @@ from fem_mfg.venue.building import BuildingMesh
 from fem_mfg.venue.triangles import components
 
 
-class Floors(NamedTuple):
+class FloorCounts(NamedTuple):
     """One time, by floor or stair. `people` and `entering` have a row for each population."""
 
     people: np.ndarray
@@ -38,7 +38,7 @@ class FloorTally:
             for end, floor in zip(flight.ends, flight.floors, strict=True)
         ]
 
-    def see(self, frames: Mapping[str, Frame], density: np.ndarray) -> Floors:
+    def measure(self, frames: Mapping[str, Frame], density: np.ndarray) -> FloorCounts:
         """Return what the summary needs of one time, with the peaks taken from `density`."""
         own, parts = [frames[name] for name in self._populations], self._people.by_node
         entering = np.zeros((len(own), parts.shape[0]))
@@ -46,16 +46,16 @@ class FloorTally:
             if crowd.entrances and frame.entering is not None:
                 row[:] = np.bincount(self.mesh.node_parts, frame.entering, len(row))
         peaks = np.maximum.reduceat(density[parts.indices], parts.indptr[:-1])
-        return Floors(np.array([self._people(frame) for frame in own]), entering, peaks)
+        return FloorCounts(np.array([self._people(frame) for frame in own]), entering, peaks)
 
     def summarise(
         self,
-        seen: Sequence[Floors],
+        seen: Sequence[FloorCounts],
         times: np.ndarray,
         crossed: Mapping[str, Mapping[str, np.ndarray]],
         to_come: ToCome,
     ) -> dict[str, Any]:
-        """Return the summary's `floors` and `stairs`, from what `see` gave for each time.
+        """Return the summary's `floors` and `stairs`, from what `measure` gave for each time.
 
         `crossed` has each population's net crossings of each line, toward its left.
         """

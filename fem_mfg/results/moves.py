@@ -17,6 +17,9 @@ from fem_mfg.errors import log
 from fem_mfg.results.interrupts import uninterrupted
 from fem_mfg.results.summary import SUMMARY, any_summary
 
+#: Pictures and trajectories carry these words, by which they are known in any folder.
+SIGNATURE = "Written by fem-mfg"
+
 PRIVATE = ".fem-mfg"
 _LIST, _DIGESTS = f"{PRIVATE}/files.json", f"{PRIVATE}/digests.json"
 #: While a result takes another's place, the first of these lists what is still to be removed, and
@@ -176,3 +179,21 @@ def _merge(source: Path, target: Path) -> None:
         if os.path.lexists(place):
             keep(place)
         entry.rename(place)
+
+
+def protect_user_file(path: Path) -> None:
+    """Rename any file at this path that fem-mfg did not write, or that has been edited since."""
+    if path.is_relative_to("/dev") and not path.is_relative_to("/dev/shm"):
+        return  # /dev/stdout may lead to a file, but is not the user's to keep.
+    if path.is_file() and path.stat().st_size:
+        known = path.name in recorded(path.parent)
+        if changed(path.parent, path.name) if known else not is_signed(path):
+            keep(path)
+
+
+def is_signed(path: Path) -> bool:
+    """Return whether a file has our signature where its format puts it."""
+    with path.open("rb") as file:
+        if path.suffix.lower() in (".pdf", ".webp"):
+            return SIGNATURE.encode() in file.read()
+        return SIGNATURE.encode() in file.read(4096)

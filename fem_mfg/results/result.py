@@ -239,7 +239,7 @@ class FieldResult(CrowdResult):
         seed: int = 0,
     ) -> Trajectories:
         """Return random paths that follow the crowd: one for each person, or `count` in all."""
-        from fem_mfg.results.people import draw_people
+        from fem_mfg.results.markov_chain import draw_people
 
         self._needs_time("trajectories")
         flows = [
@@ -305,7 +305,7 @@ class FieldResult(CrowdResult):
         return before, before + 1, position - before
 
 
-class Redrawn(FieldResult):
+class ResultView(FieldResult):
     """A view of a result for drawing: with its nodes moved, or restricted to one `floor`."""
 
     def __init__(self, whole: FieldResult, mesh: VenueMesh, floor: str | None = None):

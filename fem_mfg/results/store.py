@@ -43,7 +43,9 @@ class FieldStore:
             # The flows serve only to draw people's paths, for which single precision is plenty.
             flows = {"flux": mesh.cells.shape, "leaving": nodes, "entering": nodes}
             self._forms |= {name: ("<f4", shape) for name, shape in flows.items()}
-        self._heads = {name: _head(kind, (count, *n)) for name, (kind, n) in self._forms.items()}
+        self._headers = {
+            name: _npy_header(kind, (count, *n)) for name, (kind, n) in self._forms.items()
+        }
         self._series = Series(folder / "fields.pvd", mesh.positions, mesh.cells)
 
     def begin(self) -> None:
@@ -55,7 +57,7 @@ class FieldStore:
             for name, (kind, shape) in self._forms.items():
                 size = len(self.times) * math.prod(shape) * np.dtype(kind).itemsize
                 with array_path(self.folder, name, number).open("wb") as file:
-                    file.truncate(file.write(self._heads[name]) + size)
+                    file.truncate(file.write(self._headers[name]) + size)
 
     def write(self, frames: Mapping[str, Frame], index: int) -> None:
         """Store one of the times."""
@@ -67,7 +69,7 @@ class FieldStore:
                     continue
                 array = np.ascontiguousarray(given, kind)
                 with array_path(self.folder, name, number).open("r+b") as file:
-                    write_at(file, len(self._heads[name]) + index * array.nbytes, array)
+                    write_at(file, len(self._headers[name]) + index * array.nbytes, array)
         if index in self._numbers:
             fields = {
                 field_label(field, name, self.names): getattr(frames[name], field)
@@ -78,7 +80,7 @@ class FieldStore:
             self._series.write(self._numbers[index], {"density": density} | fields)
 
 
-def _head(kind: str, shape: tuple[int, ...]) -> bytes:
+def _npy_header(kind: str, shape: tuple[int, ...]) -> bytes:
     """Return the header of a .npy file for an array of this type and shape."""
     head = io.BytesIO()
     np.lib.format.write_array_header_1_0(

@@ -13,7 +13,7 @@ from fem_mfg.results.regions import Borders
 from fem_mfg.venue.mesh import VenueMesh
 
 
-class Heads(NamedTuple):
+class FrameCounts(NamedTuple):
     """One population at one time. The flows are in people a second, in the step that ends then."""
 
     people: float
@@ -48,12 +48,12 @@ class Tally:
                 known[ways] = Crossings(self._lines, *ways)
             self._exits[name], self._crossings[name] = ways[0], known[ways]
 
-    def see(self, frames: Mapping[str, Frame]) -> dict[str, Heads]:
+    def measure(self, frames: Mapping[str, Frame]) -> dict[str, FrameCounts]:
         """Return what the counts need of one time."""
         return {name: self._heads(name, frames[name]) for name in self._exits}
 
-    def _heads(self, population: str, frame: Frame) -> Heads:
-        return Heads(
+    def _heads(self, population: str, frame: Frame) -> FrameCounts:
+        return FrameCounts(
             self._mesh.node_areas @ frame.density,
             self._regions(frame),
             self._lines.beside(frame),
@@ -65,7 +65,7 @@ class Tally:
         )
 
     def counts(
-        self, population: str, seen: Sequence[Mapping[str, Heads]], times: np.ndarray
+        self, population: str, seen: Sequence[Mapping[str, FrameCounts]], times: np.ndarray
     ) -> tuple[Counts, dict[str, np.ndarray], np.ndarray]:
         """Return a population's counts, its net crossings, and who has yet to leave each region.
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fem_mfg.results.counts import Counts
-from fem_mfg.results.keeping import SIGNATURE, make_way
+from fem_mfg.results.moves import SIGNATURE, protect_user_file
 from fem_mfg.text import whole
 from fem_mfg.venue.mesh import VenueMesh
 from fem_mfg.venue.triangles import cross
@@ -50,7 +50,7 @@ class Trajectories:
         columns = [self.ids, self.frames, self.positions]
         rows = np.column_stack(columns if self.heights is None else [*columns, self.heights])
         form = "%d\t%d\t%.5f\t%.5f\t" + ("0\n" if self.heights is None else "%.5f\n")
-        make_way(Path(path))
+        protect_user_file(Path(path))
         with whole(Path(path)) as draft, draft.open("w", encoding="utf-8") as file:
             file.write(f"# {SIGNATURE}\n# framerate: {self.frame_rate:.12g} fps\n")
             file.write("# id frame x/m y/m z/m\n")

@@ -27,7 +27,7 @@ _TOTAL = re.compile(
     r"(?:[ _]\(?(?:in|out|from|to|origins?|destinations?|entries|exits)\)?)?:?",
     re.IGNORECASE,
 )
-_NOUGHT = re.compile(r"[-–—.]*")
+_ZERO = re.compile(r"[-–—.]*")
 _SPACED = re.compile(r"\d{1,3}([ \u00a0\u202f'’]\d{3})+([.,]\d+)?")
 _CORNER = re.compile(r"|\W*(from|origins?|o)\b.*", re.IGNORECASE)
 _NOTES = re.compile(r"(note|remark|comment)s?:?", re.IGNORECASE)
@@ -143,7 +143,7 @@ def _cross_cells(rows: list[Row]) -> list[list[float | str]]:
             )
 
     def value(line: int, cell: str) -> float | str:
-        if _NOUGHT.fullmatch(cell):
+        if _ZERO.fullmatch(cell):
             return 0.0
         if _SPACED.fullmatch(cell):
             cell = re.sub(r"[^\d.,]", "", cell)

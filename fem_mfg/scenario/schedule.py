@@ -23,14 +23,14 @@ _SEARCH, _MOST_SEARCHED = 0.05, 200_000
 #: So many of the objects that a Python function holds are searched for numbers.
 _MOST_HELD = 20_000
 _GAUSS = np.polynomial.legendre.leggauss(3)
-#: Seconds. A peak may be of any width, so cuts close in on each place where one may be.
+#: Seconds. A peak may be of any width, so breakpoints are graded toward each event.
 _AROUND = np.outer([-1, 1], _SEARCH * 0.6 ** np.arange(-4, 36)).ravel()
 
 
 class Inflow:
     """A rate in people a second, integrated from 0 to `until` seconds, however short its bursts.
 
-    The integral is cut wherever a part of the formula changes sign or turns, as `t − 5` does in
+    The quadrature is split at each zero and extremum of a part of the formula, such as `t − 5` in
     `5 < t < 5.001`, so no burst falls between its points. A Python function has no such parts.
     It is sampled each 0.1 s and on both sides of every number that it holds, and each jump between
     two samples is found by bisection.
@@ -41,15 +41,15 @@ class Inflow:
 
     def by(self, times: np.ndarray) -> np.ndarray:
         """Return the number of people who have come by each of these times, in seconds."""
-        cuts, totals = self._table
+        breakpoints, totals = self._table
         times = np.minimum(times, self._until)
-        before = np.searchsorted(cuts, times, side="right") - 1
-        return totals[before] + self._integrals(cuts[before], times)
+        before = np.searchsorted(breakpoints, times, side="right") - 1
+        return totals[before] + self._integrals(breakpoints[before], times)
 
     def end(self) -> float:
         """Return the time in seconds by which all but a ten-thousandth of the people have come."""
-        cuts, totals = self._table
-        end = float(cuts[np.searchsorted(totals, totals[-1] * (1 - 1e-4))])
+        breakpoints, totals = self._table
+        end = float(breakpoints[np.searchsorted(totals, totals[-1] * (1 - 1e-4))])
         if end > 0.999 * self._until or self._goes_on(1e-4 * totals[-1]):
             raise InputError("does not end within two hours; give time.horizon", self._key)
         return end
@@ -65,7 +65,9 @@ class Inflow:
         if not isinstance(self._rate, Expression):
             return False
         times = self._until * np.geomspace(1, 100, 2000)
-        times = np.unique(np.concatenate([times, *(_zeros(f, times) for f in self._switches)]))
+        times = np.unique(
+            np.concatenate([times, *(_zeros(f, times) for f in self._switching_functions)])
+        )
         with np.errstate(all="ignore"):
             return bool(np.nansum(self._at((times[1:] + times[:-1]) / 2) * np.diff(times)) > people)
 
@@ -79,7 +81,7 @@ class Inflow:
         )
 
     @cached_property
-    def _switches(self) -> list[Callable[..., np.ndarray]]:
+    def _switching_functions(self) -> list[Callable[..., np.ndarray]]:
         return self._rate.switches() if isinstance(self._rate, Expression) else []
 
     @cached_property
@@ -89,10 +91,10 @@ class Inflow:
             samples = np.linspace(0, self._until, 5 * len(grid) - 4)
             held = (_numbers_held(self._rate)[:, None] + (-1e-9, 1e-9)).ravel()
             held = held[(held > 0) & (held < self._until)]
-            found.append(_steps(self._at, np.union1d(samples, held)))
+            found.append(_jumps(self._at, np.union1d(samples, held)))
         with np.errstate(all="ignore"):
-            for switch in self._switches:
-                turns = _turns(switch, grid)
+            for switch in self._switching_functions:
+                turns = _extrema(switch, grid)
                 found += [turns, _zeros(switch, np.union1d(grid, turns))]
         events = np.unique(np.concatenate(found))
         return events[(events >= 0) & (events <= self._until)]
@@ -100,8 +102,10 @@ class Inflow:
     @cached_property
     def _table(self) -> tuple[np.ndarray, np.ndarray]:
         near = (self._events[:2000, None] + _AROUND).ravel().clip(0, self._until)
-        cuts = np.unique(np.concatenate([self._grid, self._events, near]))
-        return cuts, np.append(0, np.cumsum(self._integrals(cuts[:-1], cuts[1:])))
+        breakpoints = np.unique(np.concatenate([self._grid, self._events, near]))
+        return breakpoints, np.append(
+            0, np.cumsum(self._integrals(breakpoints[:-1], breakpoints[1:]))
+        )
 
     def _integrals(self, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
         halves = (ends - starts) / 2
@@ -144,7 +148,7 @@ def _zeros(switch: Callable[..., np.ndarray], times: np.ndarray) -> np.ndarray:
     return high
 
 
-def _turns(switch: Callable[..., np.ndarray], times: np.ndarray) -> np.ndarray:
+def _extrema(switch: Callable[..., np.ndarray], times: np.ndarray) -> np.ndarray:
     """Return the times of a function's local extrema, near which it may cross zero twice."""
     rises = np.sign(np.diff(np.broadcast_to(switch(t=times), times.shape)))
     (at,) = np.nonzero((rises[:-1] != 0) & (rises[1:] != rises[:-1]))
@@ -156,7 +160,7 @@ def _turns(switch: Callable[..., np.ndarray], times: np.ndarray) -> np.ndarray:
     return (low + high) / 2
 
 
-def _steps(rate: Callable[[np.ndarray], np.ndarray], times: np.ndarray) -> np.ndarray:
+def _jumps(rate: Callable[[np.ndarray], np.ndarray], times: np.ndarray) -> np.ndarray:
     """Return the times of a function's jumps, found by bisection.
 
     A jump is sought between two samples that differ far more than the pair before or after them.

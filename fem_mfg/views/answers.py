@@ -117,18 +117,18 @@ def _add_unfinished(page: Page, results: Sequence[CrowdResult]) -> None:
 def _add_foresight(page: Page, titles: Sequence[str], results: Sequence[CrowdResult]) -> None:
     """Add the time that foresight saves, if that is the only difference between two results."""
     scenarios = [deepcopy(result.summary["scenario"]) for result in results]
-    wise = [
+    foreseeing = [
         sum(keys.pop("foresight", True) for keys in one["populations"].values())
         for one in scenarios
     ]
     times = [result.summary["total"]["mean_exit_time"] for result in results]
-    if scenarios[0] == scenarios[1] and wise[0] != wise[1] and all(times):
-        blind, knowing = np.argsort(wise)
-        saved = times[blind] - times[knowing]
+    if scenarios[0] == scenarios[1] and foreseeing[0] != foreseeing[1] and all(times):
+        reacting, knowing = np.argsort(foreseeing)
+        saved = times[reacting] - times[knowing]
         page.text(
             f"Foreseeing the queues, as in {titles[knowing]}, {'saves' if saved >= 0 else 'costs'} "
-            f"each person {number(abs(saved), 's')} on average, of the {number(times[blind], 's')} "
-            f"that they take in {titles[blind]}, where they only react."
+            f"each person {number(abs(saved), 's')} on average, of the "
+            f"{number(times[reacting], 's')} that they take in {titles[reacting]}, where they only react."
         )
 
 
@@ -149,8 +149,8 @@ def _tiles(result: CrowdResult, main: measures.Figures) -> list[_Tile]:
     if "journey_time" in main:
         tiles += _station_tiles(result, main, horizon)
     elif "mean_stay" in main:
-        remark = f"{_heads(main['unfinished'], main['people'])} still on their way at {horizon}"
-        tiles.append((MAIN["mean_stay"][0], number(main["mean_stay"], "s"), remark))
+        note = f"{_heads(main['unfinished'], main['people'])} still on their way at {horizon}"
+        tiles.append((MAIN["mean_stay"][0], number(main["mean_stay"], "s"), note))
     if "clearance_time" in main:
         tiles.append(_clearance_tile(result, horizon))
     if "journey_time" not in main:
@@ -166,15 +166,15 @@ def _clearance_tile(result: CrowdResult, horizon: str) -> _Tile:
     total = result.summary["total"]
     everyone, cleared = _everyone(total), total["clearance_time"]
     leavers = [one for one in result.summary["populations"].values() if one["exited"]]
-    remark = f"for {_people(sum(map(_everyone, leavers)), everyone)} people"
+    note = f"for {_people(sum(map(_everyone, leavers)), everyone)} people"
     if cleared is None:
         inside = sum(one["people_end"] for one in leavers)
-        remark = f"{_people(inside, min(everyone, 5))} still inside at {horizon}"
+        note = f"{_people(inside, min(everyone, 5))} still inside at {horizon}"
         if inside < CLEAR:
-            remark = f"people have yet to enter at {horizon}"
+            note = f"people have yet to enter at {horizon}"
         if total.get("shut_in", 0) >= 0.5:
-            remark = f"{_heads(total['shut_in'], min(everyone, 5))} shut in"
-    return "Clearance time", number(cleared, "s", "Not cleared"), remark
+            note = f"{_heads(total['shut_in'], min(everyone, 5))} shut in"
+    return "Clearance time", number(cleared, "s", "Not cleared"), note
 
 
 def _exit_tiles(result: CrowdResult) -> list[_Tile]:
@@ -182,20 +182,20 @@ def _exit_tiles(result: CrowdResult) -> list[_Tile]:
     everyone, exited = _everyone(total), total["exited"]
     shut = scene.doors(result, 0, float(result.times[-1]))
 
-    def tile(what: str, count: float, remark: str = "") -> _Tile:
+    def tile(what: str, count: float, note: str = "") -> _Tile:
         share = f"{max(count, 0) / (everyone or 1):.0%} of everybody"
-        return f"Left by {what}", _heads(count, everyone), share + remark
+        return f"Left by {what}", _heads(count, everyone), share + note
 
     by_use = sorted(exited, key=exited.get, reverse=True)
     rest = by_use[MOST_EXITS - 1 :] if len(exited) > MOST_EXITS else []
     tiles = []
     for name in (name for name in exited if name not in rest):
-        remark = ""
+        note = ""
         if shut.get(name):
-            remark = "; shut throughout"
+            note = "; shut throughout"
         elif mesh and name in mesh.lines:
-            remark = f"; {number(mesh.lengths(mesh.lines[name]).sum(), 'm')} wide"
-        tiles.append(tile(name, exited[name], remark))
+            note = f"; {number(mesh.lengths(mesh.lines[name]).sum(), 'm')} wide"
+        tiles.append(tile(name, exited[name], note))
     if rest:
         others = sum(exited[name] for name in rest)
         tiles.append(tile(f"the other {len(rest)} exits", others, "; each is in the table below"))
@@ -205,22 +205,22 @@ def _exit_tiles(result: CrowdResult) -> list[_Tile]:
 def _station_tiles(result: CrowdResult, main: measures.Figures, horizon: str) -> Iterator[_Tile]:
     journeys, trains = result.summary["total"]["journeys"], result.summary.get("trains", {})
     most, people = journeys["times"]["90"], journeys["people"]
-    remark = "nobody has arrived" if most is None else f"nine in ten take under {number(most, 's')}"
-    yield MAIN["journey_time"][0], number(main["journey_time"], "s"), remark
+    note = "nobody has arrived" if most is None else f"nine in ten take under {number(most, 's')}"
+    yield MAIN["journey_time"][0], number(main["journey_time"], "s"), note
     place = main.get("worst_bottleneck")
     delay = number(main["delay"] and round(main["delay"], 1), "s")
     yield MAIN["delay"][0], delay, f"worst bottleneck: {place}" if place else "lost to the crowd"
     if trains:
         calls = [call["left_behind"] or 0 for train in trains.values() for call in train["calls"]]
-        remark = f"by {sum(left >= CLEAR for left in calls)} of {len(calls)} train"
-        remark += "s" * (len(calls) != 1)
+        note = f"by {sum(left >= CLEAR for left in calls)} of {len(calls)} train"
+        note += "s" * (len(calls) != 1)
         if (carried := sum(train["carried_on"] for train in trains.values())) >= CLEAR:
-            remark += f"; {_people(carried, people)} could not step out"
-        yield MAIN["left_behind"][0], _heads(main["left_behind"], people), remark
-    remark = f"of {_people(people, people)} who set out by {horizon}"
+            note += f"; {_people(carried, people)} could not step out"
+        yield MAIN["left_behind"][0], _heads(main["left_behind"], people), note
+    note = f"of {_people(people, people)} who set out by {horizon}"
     if (outside := result.summary["total"].get("outside", 0)) >= CLEAR:
-        remark += f"; {_people(outside, people)} have yet to get in"
-    yield "Arrived", _heads(journeys["arrived"], people), remark
+        note += f"; {_people(outside, people)} have yet to get in"
+    yield "Arrived", _heads(journeys["arrived"], people), note
 
 
 def _region_tiles(result: CrowdResult, horizon: str) -> list[_Tile]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem_mfg.results.result import FieldResult, Redrawn
+from fem_mfg.results.result import FieldResult, ResultView
 from fem_mfg.venue.building import BuildingMesh, sheet_of
 from fem_mfg.views import scene
 
@@ -13,12 +13,12 @@ from fem_mfg.views import scene
 _SLANT = 0.45, 0.5
 
 
-def floor_of(whole: FieldResult, floor: str) -> Redrawn:
+def floor_of(whole: FieldResult, floor: str) -> ResultView:
     """Return a view of one floor or stair of a result. Its `summary` is that of the whole."""
     sheet_of(whole.mesh, floor)  # refuses a floor that is not there
     assert isinstance(whole.mesh, BuildingMesh)
     wanted = {*scene.exits(whole), *scene.doors(whole, 0), *scene.entrances(whole)}
-    part = Redrawn(whole, whole.mesh.sheet(floor, wanted).mesh, floor)
+    part = ResultView(whole, whole.mesh.sheet(floor, wanted).mesh, floor)
     part.landings = whole.mesh.landings(floor)
     return part
 
@@ -53,4 +53,4 @@ def from_the_side(result: FieldResult) -> FieldResult:
     levels = np.unique(list(mesh.floors.values()))
     lift = np.interp(mesh.heights, levels, np.arange(len(levels))) * 1.25 * _SLANT[1] * y.max()
     points = np.column_stack([x + _SLANT[0] * y, _SLANT[1] * y + lift])
-    return Redrawn(result, replace(mesh, points=points))
+    return ResultView(result, replace(mesh, points=points))

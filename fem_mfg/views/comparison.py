@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 
-from fem_mfg.results.comparison import BLUR, Comparison, set_beside
-from fem_mfg.results.keeping import make_way
-from fem_mfg.results.moves import record
+from fem_mfg.results.comparison import BLUR, Comparison, compare_with_recording
+from fem_mfg.results.moves import protect_user_file, record
 from fem_mfg.results.result import FieldResult
 from fem_mfg.results.trajectories import Trajectories
 from fem_mfg.text import write_csv
@@ -22,13 +21,13 @@ PAGE, TABLE = "comparison.html", "comparison.csv"
 
 def compare(result: FieldResult, measured: Trajectories, start: float | None) -> dict[str, Any]:
     """Write the page and the table into the result's folder, and return the chief figures."""
-    comparison = set_beside(result, measured, start)
+    comparison = compare_with_recording(result, measured, start)
     columns = {"time": comparison.computed.times}
     for source, counts in (("computed", comparison.computed), ("measured", comparison.measured)):
         columns[f"{source}.people"] = counts.people
         columns |= {f"{source}.people.{name}": count for name, count in counts.regions.items()}
         columns |= {f"{source}.count.{name}": count for name, count in counts.lines.items()}
-    make_way(result.folder / TABLE)
+    protect_user_file(result.folder / TABLE)
     write_csv(result.folder / TABLE, list(columns), np.transpose(list(columns.values())).tolist())
     record(result.folder, [result.folder / TABLE])
     _page(result, comparison, measured.people).write(result.folder / PAGE)
@@ -61,13 +60,13 @@ def _page(result: FieldResult, comparison: Comparison, people: int) -> Page:
     )
     computed, measured = comparison.computed_density, comparison.measured_density
     scale = Scale.up_to(DENSITY_LABEL, max(computed.max(), measured.max()))
-    gap = Scale.up_to("", np.abs(computed - measured).max()).high
+    limit = Scale.up_to("", np.abs(computed - measured).max()).high
     maps = {
         "Computed": (computed, scale),
         "Measured": (measured, scale),
         "Computed − measured": (
             computed - measured,
-            Scale("Difference (people/m²)", gap, -gap, colormaps["RdBu_r"]),
+            Scale("Difference (people/m²)", limit, -limit, colormaps["RdBu_r"]),
         ),
     }
     plan, stages = Backdrop(result.mesh), []

@@ -8,7 +8,7 @@ import numpy as np
 
 from fem_mfg.results.counts import Counts
 from fem_mfg.results.crowding import FRUIN
-from fem_mfg.results.result import FieldResult, Redrawn, averages_density
+from fem_mfg.results.result import FieldResult, ResultView, averages_density
 from fem_mfg.venue.building import sheet_of
 from fem_mfg.views import pictures, report, scene, service, steady
 from fem_mfg.views.answers import add_answers, add_figures
@@ -58,7 +58,7 @@ def write_report(results: Sequence[FieldResult]) -> Path:
     most = _frames(results, floors)
     page.floor, opening = _worst_moment(results, floors, most)
     page.text("The map opens when the crowd is densest. Play shows it from the start.")
-    page.stages(*_films(results, floors, most, opening))
+    page.stages(*_animated_maps(results, floors, most, opening))
 
     page.heading("Counts and times")
     add_crowd_charts(page, results)
@@ -76,14 +76,14 @@ def write_report(results: Sequence[FieldResult]) -> Path:
     service.add_strips(page, results)
     service.add_shares(page, results)
     page.heading("What the model leaves out")
-    patient = any("gap" not in result.summary["solver"] for result in results)
+    any_game = any("gap" not in result.summary["solver"] for result in results)
     page.text(
         "The crowd is a density of people who see the whole venue. The model has no bodies, "
         "contact forces or panic, and it is no certified safety tool. "
         + (
             "People who foresee a queue hang back, so a crowd that pushes gets denser than these "
             "maps show. A peak at a sharp corner depends on the mesh more than counts and times do."
-            if patient
+            if any_game
             else "A long queue packs to near the jam density, which is an input and no finding."
         )
     )
@@ -126,7 +126,7 @@ def _worst_moment(results: Sequence[FieldResult], floors: _Floors, most: int) ->
     return max(product(choices, near), key=lambda one: parts[one[0]].at("density", one[1]).max())
 
 
-def _films(
+def _animated_maps(
     results: Sequence[FieldResult], floors: _Floors, most: int, opening: float
 ) -> list[list[Stage]]:
     """Return the rows of animated maps: one for each population, or one in all for a single result.
@@ -145,7 +145,7 @@ def _films(
                 words = filter(None, [title, floor, whose * (len(names) > 1)])
                 stage = Stage(plan, ": ".join(words), scene.moments(result, most), opening)
                 stage.floor = floor
-                fast[name] = _film(result, stage, name, scale, fast[name])
+                fast[name] = _animate(result, stage, name, scale, fast[name])
                 rows.setdefault((floor, whose * (len(results) > 1)), []).append(stage)
     return list(rows.values())
 
@@ -154,7 +154,7 @@ def _groups(result: FieldResult) -> tuple[str | None, ...]:
     return result.populations if len(result.populations) == 1 else (None, *result.populations)
 
 
-def _film(
+def _animate(
     result: FieldResult, stage: Stage, population: str | None, scale: Scale, fast: float | None
 ) -> float | None:
     """Draw one population on a map, and return the speed of a full-length arrow in m/s."""
@@ -173,11 +173,11 @@ def _film(
         for time in times
     )
     if population is not None:  # opposing streams have no one velocity
-        fast = stage.arrows(pairs, 0.4 * scene.density_met(result, population, 0.5) or 1, fast)
+        fast = stage.arrows(pairs, 0.4 * scene.density_quantile(result, population, 0.5) or 1, fast)
     if passing := scene.intruder(result, times):
         stage.dots(passing[0], INTRUDER, passing[1], "intruder")
     stage.statuses = _head_counts(result.counts(population), times)
-    if isinstance(result, Redrawn) and result.floor:
+    if isinstance(result, ResultView) and result.floor:
         # The nodes at a stair's end have the mean density of both sides, and count as the floor's.
         areas = result.whole.mesh.node_areas[sheet_of(result.whole.mesh, result.floor).nodes]
         here = (areas @ result.at("density", time, population) for time in times)
@@ -211,7 +211,7 @@ def _add_crowding_maps(page: Page, results: Sequence[FieldResult], floors: _Floo
         for title, result, plan in shown:
             whose, total = "".join(f"{w}: " for w in (title, floor) if w), result.summary["total"]
             peaks.append(Stage(plan, f"{whose}Peak density at each place"))
-            _still(result, peaks[-1], floor, result.peak_density(), scale)
+            _draw_still(result, peaks[-1], floor, result.peak_density(), scale)
             if total.get("peak_floor", floor) == floor:
                 worst = number(total["max_density"], "people/m²")
                 worst += f" at {number(total['peak_time'], 's')}"
@@ -220,12 +220,14 @@ def _add_crowding_maps(page: Page, results: Sequence[FieldResult], floors: _Floo
                 )
             if longest > 0:
                 waits.append(Stage(plan, f"{whose}Time at Fruin's level F for walkways"))
-                _still(result, waits[-1], floor, seconds[result], waiting)
+                _draw_still(result, waits[-1], floor, seconds[result], waiting)
         rows += [peaks, waits] if len(results) > 1 else [peaks + waits]
     page.stages(*rows)
 
 
-def _still(result: FieldResult, stage: Stage, floor: str, values: np.ndarray, scale: Scale) -> None:
+def _draw_still(
+    result: FieldResult, stage: Stage, floor: str, values: np.ndarray, scale: Scale
+) -> None:
     stage.floor = floor
     stage.field([values], scale)
     shut = scene.doors(result, 0, float(result.times[-1]))

@@ -29,13 +29,13 @@ _Curves = dict[str, dict[str, tuple[np.ndarray, np.ndarray]]]
 def add_crowd_charts(page: Page, results: Sequence[CrowdResult]) -> None:
     """Add the charts of the results' head counts and flows."""
     counts = {
-        title: {name: _worth_drawing(result, name) for name in result.populations}
+        title: {name: _distinct_counts(result, name) for name in result.populations}
         for title, result in report.captioned(results)
     }
     add_count_charts(page, counts, max(map(scene.last_moment, results)))
 
 
-def _worth_drawing(result: CrowdResult, population: str) -> Counts:
+def _distinct_counts(result: CrowdResult, population: str) -> Counts:
     """Return a population's counts with each train's doors as one exit, and nothing twice."""
     counts, trains = result.counts(population), scene.train_doors(result)
     exited: dict[str, np.ndarray] = {}

@@ -103,7 +103,7 @@ WORDS = {
 }
 _WKT = re.compile(r"\s*(MULTI)?(POLYGON|LINESTRING)", re.IGNORECASE)
 #: Keys of a game that say nothing in an evacuation while they have these values.
-_IDLE = {"effort": 1, "discount": 0, "running_cost": 0}
+_NEUTRAL_VALUES = {"effort": 1, "discount": 0, "running_cost": 0}
 _PATTERNS = [(tuple(pattern.split()), words) for pattern, words in WORDS.items()]
 
 
@@ -205,7 +205,11 @@ def _with_choices(summary: Mapping[str, Any]) -> dict[str, Any]:
         if evacuation and keys.get("exits"):
             chosen |= {"door_capacity": "that of any width", "reaction_time": "0", "knows": "all"}
         _choose(keys, chosen)
-        keys |= {key: None for key, idle in _IDLE.items() if evacuation and keys.get(key) == idle}
+        keys |= {
+            key: None
+            for key, idle in _NEUTRAL_VALUES.items()
+            if evacuation and keys.get(key) == idle
+        }
         if keys.get("journeys"):
             keys.pop("exits", None)  # which were not given, but follow from the journeys
     for train in scenario.get("trains", {}).values():

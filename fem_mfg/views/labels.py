@@ -66,8 +66,8 @@ class Labels:
         self.omitted += 1
 
     def _free(self, spots: np.ndarray, half: np.ndarray) -> np.ndarray:
-        gaps = abs(spots[:, None] - self.taken[:, :2]) - self.taken[:, 2:] - half
-        return spots[(gaps >= 0).any(axis=2).all(axis=1)]
+        clearances = abs(spots[:, None] - self.taken[:, :2]) - self.taken[:, 2:] - half
+        return spots[(clearances >= 0).any(axis=2).all(axis=1)]
 
     def _write(self, text: str, hue: str, spot: np.ndarray, size: float) -> None:
         self.taken = np.vstack([self.taken, [*spot, *self.half(text, size)]])
@@ -84,14 +84,14 @@ class Labels:
         )
 
 
-def shortened(name: str) -> str:
+def abbreviated(name: str) -> str:
     """Return a long name without its middle, since its end often tells it from others."""
     return name if len(name) <= _LONGEST else f"{name[: _LONGEST - 15]}…{name[-14:]}"
 
 
 def add_key(figure: Figure, key: list[str], omitted: int) -> None:
     """Lengthen a figure at its top, and list the numbered names there in columns."""
-    rows = [f"{number}  {plain(name)}" for number, name in enumerate(map(shortened, key), 1)]
+    rows = [f"{number}  {plain(name)}" for number, name in enumerate(map(abbreviated, key), 1)]
     rows += [f"{omitted:,} more names have no room here"] * bool(omitted)
     if not rows:
         return

@@ -119,13 +119,13 @@ def _mean_stay(result: CrowdResult) -> float:
     seconds = people = 0.0
     for name in result.populations:
         if (counts := result.counts(name)).exited:
-            come = counts.people[0] + np.maximum(counts.entered, _come(result, name))
+            come = counts.people[0] + np.maximum(counts.entered, _cumulative_inflow(result, name))
             seconds += float(np.trapezoid(come - counts.left, counts.times))
             people += float(come[-1])
     return seconds / people if people else 0.0
 
 
-def _come(result: CrowdResult, population: str) -> np.ndarray:
+def _cumulative_inflow(result: CrowdResult, population: str) -> np.ndarray:
     """Return those whom the inflows have brought by each time, where some may wait outside.
 
     A summary cannot hold a rate that was a Python function, which therefore counts for nobody.

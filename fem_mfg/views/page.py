@@ -11,10 +11,9 @@ import numpy as np
 from jinja2 import Environment, PackageLoader
 from matplotlib.figure import Figure
 
-from fem_mfg.results.keeping import make_way
-from fem_mfg.results.moves import record
+from fem_mfg.results.moves import protect_user_file, record
 from fem_mfg.text import whole
-from fem_mfg.views.stage import MARGIN, Stage, data_address
+from fem_mfg.views.stage import MARGIN, Stage, data_url
 from fem_mfg.views.style import number
 
 #: A list of more rows than this is folded away.
@@ -47,13 +46,13 @@ def _with_unit(figure: str) -> tuple[str, str]:
     return (amount, unit) if amount[-1:].isdigit() and unit[:1].isalpha() else (figure, "")
 
 
-def _slider(films: Sequence[np.ndarray]) -> np.ndarray:
-    """Return evenly spaced times that span all films, at the shortest interval between frames."""
-    frames = np.unique(np.concatenate(films).round(6))
-    if len(frames) <= max(map(len, films)):  # one film has the frames of all
+def _slider(animations: Sequence[np.ndarray]) -> np.ndarray:
+    """Return evenly spaced times that span all animations, at their shortest frame interval."""
+    frames = np.unique(np.concatenate(animations).round(6))
+    if len(frames) <= max(map(len, animations)):  # one animation has the frames of all
         return frames
     start, end = frames[0], frames[-1]
-    interval = min(times[1] - times[0] for times in films if len(times) > 1)
+    interval = min(times[1] - times[0] for times in animations if len(times) > 1)
     interval = max(interval, (end - start) / MOST_INTERVALS)
     return np.append(np.arange(start, end - 1e-6 * interval, interval), end).round(6)
 
@@ -81,7 +80,7 @@ class Page:
 
     def answers(self, answers: Iterable[tuple[str, str, str]], title: str = "") -> None:
         """Add a tile for each main figure, given as (its name, its value with the unit, a note)."""
-        tiles = [(what, *_with_unit(figure), remark) for what, figure, remark in answers]
+        tiles = [(what, *_with_unit(figure), note) for what, figure, note in answers]
         self._parts.append(_PARTS.answers(tiles, title))
 
     def table(
@@ -111,7 +110,7 @@ class Page:
             file = io.BytesIO()
             metadata = {"Date": None, "Creator": None} if vector else {}
             figure.savefig(file, format="svg" if vector else "png", dpi=130, metadata=metadata)
-            address = data_address(file.getvalue(), "image/svg+xml" if vector else "image/png")
+            address = data_url(file.getvalue(), "image/svg+xml" if vector else "image/png")
             shown.append((caption, address, round(100 * figure.get_figwidth())))
         if shown:
             self._parts.append(_PARTS.charts(shown, behind))
@@ -130,7 +129,7 @@ class Page:
         digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
         content = {"page": self, "parts": self._parts, "script": script, "digest": digest}
         page = _TEMPLATES.get_template("page.html").render(content)
-        make_way(path)
+        protect_user_file(path)
         with whole(path) as draft:
             draft.write_text(page, encoding="utf-8", errors="replace")
             record(path.parent, [path], draft)

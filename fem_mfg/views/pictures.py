@@ -17,7 +17,7 @@ from PIL import Image
 
 from fem_mfg.errors import InputError
 from fem_mfg.results.moves import record
-from fem_mfg.results.result import FieldResult, Redrawn
+from fem_mfg.results.result import FieldResult, ResultView
 from fem_mfg.venue.building import BuildingMesh
 from fem_mfg.venue.mesh import VenueMesh
 from fem_mfg.views import scene
@@ -65,7 +65,7 @@ def snapshots(
         low = float(np.min(values))
         scale = Scale(scale.label, max(float(np.max(values)), low + 1e-9), low)
     paint = _painter(result.mesh, scale, 900)
-    figure, axes = _sheet(result, scale, len(names), len(times))
+    figure, axes = _panel_grid(result, scale, len(names), len(times))
     for one, (name, time), nodal in zip(axes, panels, values, strict=True):
         _draw(one, result, paint(nodal), name, time, "bilinear")
         if arrows:
@@ -85,7 +85,7 @@ def animation(result: FieldResult, path: Path) -> Path:
     result = from_the_side(result)
     names, times = result.populations, scene.moments(result, 50)
     scale = scene.density_scale((result, name) for name in names)
-    figure, axes = _sheet(result, scale, len(names), 1)
+    figure, axes = _panel_grid(result, scale, len(names), 1)
     paint = _painter(result.mesh, scale, int(1.1 * max(axes[0].bbox.size)))
 
     def draw(time: float) -> None:
@@ -143,7 +143,9 @@ def _painter(mesh: VenueMesh, scale: Scale, pixels: int) -> Callable[[np.ndarray
     return paint
 
 
-def _sheet(result: FieldResult, scale: Scale, groups: int, each: int) -> tuple[Figure, list[Axes]]:
+def _panel_grid(
+    result: FieldResult, scale: Scale, groups: int, each: int
+) -> tuple[Figure, list[Axes]]:
     """Return a figure with one colour bar, and its panels in a grid near the shape of a page."""
     low, high = result.mesh.bounds
     aspect, count = (high[0] - low[0]) / (high[1] - low[1]), groups * each
@@ -208,7 +210,7 @@ def _draw(
             stroke(mesh.points[mesh.lines[name]], INK, 3.5)
     if passing := scene.intruder(result, time):
         axes.add_patch(Circle(tuple(passing[0]), passing[1], facecolor=INTRUDER, edgecolor=INK))
-    words = [plain(result.floor)] if isinstance(result, Redrawn) and result.floor else []
+    words = [plain(result.floor)] if isinstance(result, ResultView) and result.floor else []
     words += [plain(population)] if len(result.populations) > 1 else []
     words += [f"t = {number(float(time), 's')}"] if len(result.times) > 1 else []
     axes.set_title(", ".join(words), fontsize="medium")

@@ -32,7 +32,7 @@ EVIDENCE = {
     "seconds": "Time to solve (s)",
 }
 #: The least-time law has a gap in place of a residual.
-EVIDENCE_OF_PLAY = {
+EVACUATION_EVIDENCE = {
     "converged": "Converged",
     "law": "Law",
     "iterations": "Rounds",
@@ -128,15 +128,17 @@ def _add_searches(page: Page, results: Sequence[Result]) -> None:
 
 def _add_evidence(page: Page, results: Sequence[Result]) -> None:
     summaries, names = [result.summary for result in results], titles(results)
-    played = all("gap" in summary.get("solver", {}) for summary in summaries)
+    evacuations = all("gap" in summary.get("solver", {}) for summary in summaries)
     errors = _rows(summaries, "solver", ERRORS, percent)
     sizes = _rows(summaries, "mesh", {"nodes": "Mesh nodes", "cells": "Mesh cells"})
     sizes += _rows(summaries, "time", {"horizon": "Horizon (s)", "steps": "Time steps"})
     page.heading("The solver's evidence")
     page.table(["Resolution and error" if errors else "Resolution", *names], errors + sizes)
-    solved = _rows(summaries, "solver", EVIDENCE_OF_PLAY if played else EVIDENCE)
+    solved = _rows(summaries, "solver", EVACUATION_EVIDENCE if evacuations else EVIDENCE)
     page.table(["How well the discrete equations were solved", *names], solved)
-    if not played and any("exploitability" in summary.get("solver", {}) for summary in summaries):
+    if not evacuations and any(
+        "exploitability" in summary.get("solver", {}) for summary in summaries
+    ):
         page.text(
             "The residual and the exploitability do not measure accuracy. Both can be tiny on a "
             "mesh, or with time steps, that are far too coarse."
@@ -144,8 +146,11 @@ def _add_evidence(page: Page, results: Sequence[Result]) -> None:
     for note in dict.fromkeys(summary.get("solver", {}).get("note") for summary in summaries):
         if note:
             page.text(note)
-    charts, each = [], "Measurement" if played else "Iteration"
-    for key, caption in {"history": "Gap" if played else "Residual", "energy": "Energy"}.items():
+    charts, each = [], "Measurement" if evacuations else "Iteration"
+    for key, caption in {
+        "history": "Gap" if evacuations else "Residual",
+        "energy": "Energy",
+    }.items():
         series = [summary.get("solver", {}).get(key) for summary in summaries]
         drawn = {n: s for n, s in zip(names, series, strict=True) if np.ndim(s) == 1 and len(s) > 1}
         if drawn:

@@ -110,7 +110,7 @@ def round_times(result: FieldResult, count: int) -> list[float]:
     return [*chosen[:-1].round(digits).tolist(), end]
 
 
-def density_met(result: FieldResult, population: str | None, share: float) -> float:
+def density_quantile(result: FieldResult, population: str | None, share: float) -> float:
     """Return the highest value over time of a quantile of the density, in people/m².
 
     The quantile is weighted by people: the fraction `share` of them stand at a lower density.
@@ -131,8 +131,8 @@ def density_scale(crowds: Iterable[tuple[FieldResult, str | None]]) -> Scale:
         figures = result.summary["total"] if name is None else result.summary["populations"][name]
         peak = max(peak, figures["max_density"])
         if averages_density(result.summary):  # whereas the fields that are drawn are nodal
-            peak = max(peak, density_met(result, name, 1.0))
-        common = max(common, density_met(result, name, 0.95))
+            peak = max(peak, density_quantile(result, name, 1.0))
+        common = max(common, density_quantile(result, name, 0.95))
     if peak <= 1.5 * common or not common:
         return Scale.up_to(DENSITY_LABEL, peak)
     top = Scale.up_to(DENSITY_LABEL, 1.2 * common).high

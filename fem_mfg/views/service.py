@@ -14,7 +14,7 @@ from fem_mfg.views.page import LONG, Page
 from fem_mfg.views.style import DENSITY, batches, plain, shortened
 
 #: Levels A to F darken as the maps of density do.
-COLOURS = ["#eef1f4", *DENSITY([0.1, 0.28, 0.48, 0.72, 1.0])]
+LEVEL_COLOURS = ["#eef1f4", *DENSITY([0.1, 0.28, 0.48, 0.72, 1.0])]
 #: So many regions have a strip, of which all but the first `LONG` are folded away.
 MOST_STRIPS = 60
 
@@ -70,13 +70,13 @@ def _strips(
                 edges = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
                 starts = np.flatnonzero(np.diff(regions[name], prepend=-1))
                 spans = np.column_stack([edges[starts], np.diff([*edges[starts], edges[-1]])])
-                colours = ListedColormap(COLOURS)(regions[name][starts])
+                colours = ListedColormap(LEVEL_COLOURS)(regions[name][starts])
                 axes.broken_barh(spans.tolist(), (top, 0.9), facecolors=colours, antialiased=False)
     axes.set_yticks(list(ticks), list(ticks.values()), fontsize="small")
     axes.set(xlabel="Time (s)", xlim=(0, until), ylim=(max(ticks) + 0.6, -0.1))
     axes.tick_params(axis="y", length=0)
     axes.spines[["top", "right", "left"]].set_visible(False)
-    keys = zip(COLOURS, LEVELS, _ranges("walkway"), strict=True)
+    keys = zip(LEVEL_COLOURS, LEVELS, _ranges("walkway"), strict=True)
     handles = [Patch(color=hue, label=f"{level}: {span}") for hue, level, span in keys]
     handles[-1].set_label(f"{handles[-1].get_label()} people/m²")
     figure.legend(

@@ -31,7 +31,7 @@ MOST_STAIRS = 8
 OPENINGS = {"exit": EXIT, "entrance": COLOURS[0]}
 
 
-def data_address(content: bytes, media: str) -> str:
+def data_url(content: bytes, media: str) -> str:
     """Return a data URL with this content and media type."""
     return f"data:{media};base64,{base64.b64encode(content).decode()}"
 
@@ -133,7 +133,7 @@ class Stage:
             image, file = Image.fromarray(pixels), io.BytesIO()
             image.putpalette(palette)
             image.save(file, "png")
-            images.append(data_address(file.getvalue(), "image/png"))
+            images.append(data_url(file.getvalue(), "image/png"))
         width, height = self.plan.size.round(1)
         self.images.append({"width": width, "height": height} | self._moving("href", images))
 

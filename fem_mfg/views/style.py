@@ -17,7 +17,7 @@ from PIL.ExifTags import Base
 from PIL.Image import Exif, Image, fromarray
 from PIL.PngImagePlugin import PngInfo
 
-from fem_mfg.results.keeping import SIGNATURE, make_way
+from fem_mfg.results.moves import SIGNATURE, protect_user_file
 from fem_mfg.text import whole
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
@@ -133,13 +133,16 @@ def save(picture: Figure | Image, path: Path, **options: Any) -> Path:
     text, exif = PngInfo(), Exif()
     text.add_text("Software", SIGNATURE)
     exif[Base.Software] = SIGNATURE
-    marks: dict[str, dict[str, Any]] = {".png": {"pnginfo": text}, ".gif": {"comment": SIGNATURE}}
-    signed = marks.get(path.suffix.lower(), {"exif": exif})
+    signatures: dict[str, dict[str, Any]] = {
+        ".png": {"pnginfo": text},
+        ".gif": {"comment": SIGNATURE},
+    }
+    signed = signatures.get(path.suffix.lower(), {"exif": exif})
     if path.suffix.lower() in (".pdf", ".svg", ".svgz", ".eps", ".ps"):
         signed = {"metadata": {"Creator": SIGNATURE}}
     elif isinstance(picture, Figure):
         signed = {"pil_kwargs": signed} if path.suffix.lower() != ".pgf" else {}
-    make_way(path)
+    protect_user_file(path)
     with whole(path) as draft:
         (picture.savefig if isinstance(picture, Figure) else picture.save)(
             draft, **signed, **options

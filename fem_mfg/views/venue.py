@@ -18,7 +18,7 @@ from fem_mfg.venue.building import BuildingMesh
 from fem_mfg.venue.mesh import VenueMesh
 from fem_mfg.venue.plans.plan import Plan, parts
 from fem_mfg.venue.triangles import components, rim
-from fem_mfg.views.labels import Labels, add_key, shortened
+from fem_mfg.views.labels import Labels, abbreviated, add_key
 from fem_mfg.views.style import BORDER, COLOURS, EXIT, INK, STAIR, WALL, number, plain, save
 
 _FORMATS = (".png", ".pdf", ".svg")
@@ -50,8 +50,8 @@ def draw_venue(mesh: VenueMesh, path: Path) -> None:
     width, height = np.max([np.ptp(one.points, axis=0) for one in sheets.values()], axis=0)
     inches = min(9 / width, 8 / height) * (1 if len(sheets) == 1 else 0.8)
     inches *= max(_zoom(sheet, inches) for sheet in sheets.values())
-    room = max(width * inches, 5.5), max(height * inches, 1)
-    size = room[0] + 1, room[1] + 1.8
+    space = max(width * inches, 5.5), max(height * inches, 1)
+    size = space[0] + 1, space[1] + 1.8
     columns = int(np.clip(round(np.sqrt(len(sheets) * size[1] / size[0])), 1, len(sheets)))
     rows = -(-len(sheets) // columns)
     figure = Figure((columns * size[0], rows * (size[1] - 0.4) + 0.4), layout="constrained")
@@ -59,7 +59,7 @@ def draw_venue(mesh: VenueMesh, path: Path) -> None:
     key, omitted = list[str](), 0
     for place, (name, sheet) in enumerate(sheets.items(), start=1):
         axes = figure.add_subplot(rows, columns, place)
-        scale = float(np.max(np.ptp(sheet.points, axis=0) / room))
+        scale = float(np.max(np.ptp(sheet.points, axis=0) / space))
         panel = _Panel(axes, sheet, scale, key)
         legend |= {one.get_label(): one for one in panel.draw(mesh, name)}
         omitted += panel.labels.omitted
@@ -154,14 +154,14 @@ class _Panel:
             if name in inner and len(inner) > _MOST_LABELS:
                 continue
             middle, left = self._arrows(edges, hue)
-            if self.crowded and (name in inner or shortened(name) != name):
+            if self.crowded and (name in inner or abbreviated(name) != name):
                 self.labels.within(name, hue, middle + np.outer((-0.13, 0.3), scale * left))
                 continue
             bare = name in inner and len(inner) > _MOST_WIDTHS
             width = "" if bare else f", {number(mesh.lengths(edges).sum(), 'm')}"
             # The end of a model's stair bears that stair's name already.
             leads = [words.removeprefix(f"{name.rpartition(' ')[0]} ") for words in leads]
-            text = ": ".join([shortened(name) + width, *leads])
+            text = ": ".join([abbreviated(name) + width, *leads])
             clear = self.labels.half(text) + scale * np.array([0.08, 0.11])
             # A stair's long label goes beyond its arrow, where the stair would be. In a crowded
             # plan all do, so that they hide no room.

@@ -14,7 +14,7 @@ from fem_mfg.cli import doctor, main
 
 
 def verdict(capsys, name, *launch):
-    doctor._verdict(name, doctor._try(name, *launch).get("fault"))
+    doctor._verdict(name, doctor._run_selftest(name, *launch).get("fault"))
     return capsys.readouterr().out
 
 
@@ -68,7 +68,7 @@ def test_a_warm_cache_does_not_hide_a_broken_compiler(monkeypatch, capsys):
 
 def test_a_trial_that_hangs_is_ended(replace, monkeypatch, capsys):
     replace("gmsh", "import time; time.sleep(600)")
-    monkeypatch.setattr(doctor, "_PATIENCE", 0.5)
+    monkeypatch.setattr(doctor, "_TIMEOUT", 0.5)
     assert "no answer in 0.5 s" in verdict(capsys, "mesh")
 
 

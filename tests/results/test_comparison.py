@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 import fem_mfg
-from fem_mfg.results.comparison import set_beside
+from fem_mfg.results.comparison import compare_with_recording
 
 
 @pytest.fixture(scope="module")
@@ -13,8 +13,8 @@ def people(rooms):
 
 
 def test_a_crowd_is_near_its_own_people_and_far_from_slower_ones(rooms, people):
-    own = set_beside(rooms, people, None).summary()
-    slow = set_beside(rooms, replace(people, frame_rate=2.5), None).summary()
+    own = compare_with_recording(rooms, people, None).summary()
+    slow = compare_with_recording(rooms, replace(people, frame_rate=2.5), None).summary()
     assert own["lines"]["beyond"]["measured"] == 40
     assert own["lines"]["beyond"]["largest_difference"] < 9
     assert slow["lines"]["beyond"]["largest_difference"] > 18
@@ -22,7 +22,7 @@ def test_a_crowd_is_near_its_own_people_and_far_from_slower_ones(rooms, people):
 
 
 def test_the_maps_hold_the_mean_number_of_people(rooms, people):
-    comparison = set_beside(rooms, people, None)
+    comparison = compare_with_recording(rooms, people, None)
     frames = 5 * comparison.measured.times[-1] + 1
     mean = (people.frames < frames).sum() / frames
     assert rooms.mesh.node_areas @ comparison.measured_density == pytest.approx(mean)
@@ -30,19 +30,22 @@ def test_the_maps_hold_the_mean_number_of_people(rooms, people):
 
 def test_a_recording_starts_at_its_first_frame(rooms, people):
     late = replace(people, frames=people.frames + 500)
-    assert set_beside(rooms, late, None).summary() == set_beside(rooms, people, 0).summary()
+    assert (
+        compare_with_recording(rooms, late, None).summary()
+        == compare_with_recording(rooms, people, 0).summary()
+    )
     with pytest.raises(fem_mfg.InputError, match="runs from 100 to"):
-        set_beside(rooms, late, 0)
+        compare_with_recording(rooms, late, 0)
 
 
 def test_the_wrong_unit_is_noticed(rooms, people):
     with pytest.raises(fem_mfg.InputError, match="check their unit"):
-        set_beside(rooms, replace(people, positions=100 * people.positions), None)
+        compare_with_recording(rooms, replace(people, positions=100 * people.positions), None)
 
 
 def test_several_floors_are_not_compared_with_one(rooms, people):
     with pytest.raises(fem_mfg.InputError, match="on the floors 'G', '1'; choose one"):
-        set_beside(rooms, replace(people, floors=("G", "1")), None)
+        compare_with_recording(rooms, replace(people, floors=("G", "1")), None)
 
 
 def test_the_command_writes_a_page_and_a_table(rooms, people, cli, tmp_path):

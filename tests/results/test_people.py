@@ -5,7 +5,7 @@ import synthetic
 from numpy.testing import assert_array_equal
 
 import fem_mfg
-from fem_mfg.results.people import Chain
+from fem_mfg.results.markov_chain import MarkovChain
 
 PLAN = shapely.from_wkt(synthetic.ROOMS["plan"])
 
@@ -24,7 +24,7 @@ def test_the_hops_have_the_computed_density_at_and_between_steps(rooms):
     count, mesh = 40_000, rooms.mesh
     flows = {name: arrays[0] for name, arrays in rooms._arrays.items()}
     arrivals = np.append(count, np.zeros(8, int))
-    hops = Chain(mesh).hops(rooms.times[:9], flows, arrivals, np.random.default_rng(0))
+    hops = MarkovChain(mesh).hops(rooms.times[:9], flows, arrivals, np.random.default_rng(0))
     for time in (0.4, 3, 7.5):
         nodes = np.zeros(count, int)
         nodes[hops.person[hops.time <= time]] = hops.node[hops.time <= time]

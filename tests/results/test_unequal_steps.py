@@ -9,7 +9,7 @@ import synthetic
 from numpy.testing import assert_allclose
 
 import fem_mfg
-from fem_mfg.results.comparison import set_beside
+from fem_mfg.results.comparison import compare_with_recording
 from fem_mfg.results.counts import Counts, mean_flows, summarise
 from fem_mfg.results.fields import FieldWriter
 from fem_mfg.results.frames import Frame
@@ -92,7 +92,7 @@ def test_a_recording_is_compared_to_its_end_within_a_long_step(leaving):
     rows = {
         key: getattr(people, key)[people.frames <= 67] for key in ("ids", "frames", "positions")
     }
-    comparison = set_beside(leaving, replace(people, **rows), None)
+    comparison = compare_with_recording(leaving, replace(people, **rows), None)
     summary, counts = comparison.summary(), leaving.counts()
     assert summary["seconds"] == pytest.approx(6.7)
     assert comparison.measured.people[-1] == np.sum(people.frames == 67)
@@ -105,4 +105,4 @@ def test_a_recording_is_compared_to_its_end_within_a_long_step(leaving):
 def test_a_single_frame_is_refused_though_it_may_cover_the_first_step(leaving):
     people = leaving.trajectories(count=5)
     with pytest.raises(fem_mfg.InputError, match="at least two frames"):
-        set_beside(leaving, people, people.times.max() - 0.01)
+        compare_with_recording(leaving, people, people.times.max() - 0.01)

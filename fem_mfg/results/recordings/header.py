@@ -140,9 +140,9 @@ def frame_rate(lines: list[str]) -> float | None:
     A line that gives only the rate takes precedence over a mention in another comment.
     """
     own = rf"^[\W_]*(?:(?:{_RATE_WORD})(?:\W*(?:fps|hz|1/s))?[^\w+-]*?{_RATE}|{_RATE}\s*fps\W*$)"
-    remark = rf"(?<![\w-])(?:(?:{_RATE_WORD})\b[^\d-]*{_RATE}|(?<![.,]){_RATE}\s*fps\b)"
+    comment = rf"(?<![\w-])(?:(?:{_RATE_WORD})\b[^\d-]*{_RATE}|(?<![.,]){_RATE}\s*fps\b)"
     lowered = [line.lower() for line in lines]
-    for pattern, chosen in ((own, lowered), (remark, _remarks(lines))):
+    for pattern, chosen in ((own, lowered), (comment, _comments(lines))):
         rates = {_rate(found) for line in chosen if (found := re.search(pattern, line))}
         if len(rates) > 1:
             listed = " and ".join(f"{rate:g}" for rate in sorted(rates)[:2])
@@ -157,7 +157,7 @@ def _rate(found: re.Match[str]) -> float:
     return to_number(frames) / float(seconds or 1)
 
 
-def remarked_unit(lines: list[str]) -> str | None:
+def unit_in_comments(lines: list[str]) -> str | None:
     """Return the unit of length in a comment such as `X,Y: coordinates (in metres)`, or None."""
     patterns = (
         rf"\bx\s*(?:[/(\[_]|in\b)\s*(?:in\s+)?({_UNIT})\b",
@@ -165,12 +165,12 @@ def remarked_unit(lines: list[str]) -> str | None:
         rf"\bunits?\b(?: of length)?[\s:=,;\"]*(?!in\s)({_UNIT})\b",
     )
     for pattern in patterns:
-        for line in _remarks(lines):
+        for line in _comments(lines):
             for unit in map(unit_named, re.findall(pattern, line)):
                 if unit not in SECONDS and unit != "deg":
                     return unit
     return None
 
 
-def _remarks(lines: list[str]) -> list[str]:
+def _comments(lines: list[str]) -> list[str]:
     return [line for line in map(str.lower, lines) if not _NAMES_A_FILE.search(line)]

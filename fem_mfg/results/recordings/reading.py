@@ -10,7 +10,7 @@ from fem_mfg.errors import InputError, log, within
 from fem_mfg.results.recordings import sqlite
 from fem_mfg.results.recordings.header import METRES, unit_named
 from fem_mfg.results.recordings.recording import Recording
-from fem_mfg.results.recordings.sampling import in_frames
+from fem_mfg.results.recordings.resampling import in_frames
 from fem_mfg.results.recordings.storeys import floors_of, listed
 from fem_mfg.results.recordings.text import read_text_recording
 from fem_mfg.results.trajectories import Trajectories
@@ -49,7 +49,7 @@ def read_trajectories(
         if floor is not None:
             recording, floors = _one_floor(recording, floors, str(floor)), {}
         people = replace(_trajectories(recording, frame_rate, metres), floors=tuple(floors))
-        warnings = recording.warnings + _doubts(recording, people)
+        warnings = recording.warnings + _input_warnings(recording, people)
     for warning in warnings:
         log.warning("%s: %s", path.name, warning)
     return people
@@ -152,19 +152,19 @@ def _metres(recording: Recording, given: str | None) -> float:
     raise InputError(f"{message}, or give --unit")
 
 
-def _doubts(recording: Recording, people: Trajectories) -> list[str]:
+def _input_warnings(recording: Recording, people: Trajectories) -> list[str]:
     """Return warnings on how the file was read, and refuse an implausible assumed column order."""
-    stride = _median_stride(people.ids, people.frames, people.positions)
-    speed = stride * people.frame_rate
-    doubts = []
+    step = _median_step_length(people.ids, people.frames, people.positions)
+    speed = step * people.frame_rate
+    warnings = []
     if people.floors:
-        doubts.append(
+        warnings.append(
             f"it has people on the floors {listed(people.floors)}, which are read into one plane; "
             "choose one with --floor"
         )
     if recording.assumed:
-        exchanged = _median_stride(people.frames, people.ids, people.positions)
-        if speed > _BRISK and exchanged < stride / 2:
+        exchanged = _median_step_length(people.frames, people.ids, people.positions)
+        if speed > _BRISK and exchanged < step / 2:
             raise InputError(f"seems to have the frame first, and the person second; {_NAME_THEM}")
         if speed > _IMPOSSIBLE:
             raise InputError(
@@ -172,22 +172,22 @@ def _doubts(recording: Recording, people: Trajectories) -> list[str]:
                 f"its unit and frame rate, or {_NAME_THEM}"
             )
         clock = "frame" if "frame" in recording.columns else "time"
-        doubts.append(
+        warnings.append(
             f"no known headings name its columns, so they were read as id, {clock}, x and y; if "
             f"that is wrong, {_NAME_THEM}"
         )
     elif speed > _IMPOSSIBLE:
-        doubts.append(f"its people move at {speed:.3g} m/s; check its unit and its frame rate")
+        warnings.append(f"its people move at {speed:.3g} m/s; check its unit and its frame rate")
     timed = _rate_by_times(recording)
     if timed and abs(timed / people.frame_rate - 1) > 0.02:
-        doubts.append(
+        warnings.append(
             f"its times suggest {timed:.4g} frames a second, but it was read at "
             f"{people.frame_rate:g}; check the frame rate"
         )
-    return doubts
+    return warnings
 
 
-def _median_stride(ids: np.ndarray, frames: np.ndarray, positions: np.ndarray) -> float:
+def _median_step_length(ids: np.ndarray, frames: np.ndarray, positions: np.ndarray) -> float:
     """Return the median distance that people go in a frame, in metres, or NaN from too few rows."""
     order = np.lexsort((frames, ids))
     same = np.diff(ids[order]) == 0

@@ -39,7 +39,7 @@ def read_database(path: Path) -> Recording:
     size = path.stat().st_size
     try:
         with closing(sqlite3.connect(f"{path.resolve().as_uri()}?immutable=1", uri=True)) as file:
-            _restrain(file, size)
+            _restrict(file, size)
             table = _rows(file, size // _LEAST_ROW_BYTES)
             rate = _frame_rate(file)
     except (sqlite3.Error, UnicodeError, MemoryError) as error:
@@ -62,7 +62,7 @@ def _has_unsaved_pages(path: Path) -> bool:
     return changes == valid and path.stat().st_size > pages * (65536 if page == 1 else page) > 0
 
 
-def _restrain(file: sqlite3.Connection, size: int) -> None:
+def _restrict(file: sqlite3.Connection, size: int) -> None:
     file.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, 1_000_000)
     file.set_progress_handler(lambda: True, min(10_000 + _MOST_INSTRUCTIONS * size, 2**31 - 1))
     for setting in ("trusted_schema = OFF", "cell_size_check = ON", "mmap_size = 0"):

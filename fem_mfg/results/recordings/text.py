@@ -23,11 +23,11 @@ _SLIPS_BETWEEN_TABS = re.compile(r"\t\t|\t[^\t]++\t-?\d{1,3} \d{3}(?:[.,]\d*)?(?
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/A\b|[A-ZÜ/0]+[!?])[\"']?[\s,;|]+[\"']?[-+.\d]")
 _BLANK = " \t,;|\"'"
 #: No more of a line is searched for what a header says, which bounds the time of a search.
-_REMARK = 1000
+_LONGEST_COMMENT = 1000
 
 
 @dataclass(frozen=True)
-class _TextForm:
+class _TextLayout:
     """The delimiter and the headings of a file, and the column of each meaning."""
 
     delimiter: str
@@ -40,26 +40,26 @@ def read_text_recording(path: Path) -> Recording:
     text = read_text(path, MAX_BYTES)
     lines = unicodedata.normalize("NFKC", text).replace("−", "-").split("\n")
     top, heading_line = _top(lines)
-    above = [line[:_REMARK] for line in lines[:top] if line.strip(_BLANK + "#")]
+    above = [line[:_LONGEST_COMMENT] for line in lines[:top] if line.strip(_BLANK + "#")]
     if heading_line is None:
-        layout = _assumed_layout(above, lines[top])
+        layout = _positional_layout(above, lines[top])
     else:
         layout = _named_layout(lines[heading_line : top + 1])
     vertical = header.places(layout.headings, of_floors=True)
-    numbers, cells, remarks, widths = _rows(lines, top, layout, vertical)
+    numbers, cells, comments, widths = _rows(lines, top, layout, vertical)
     labels = {meaning: cells.pop(meaning) for meaning in vertical}
     heights = np.array(list(map(_height, labels.pop("z")))) if "z" in labels else None
-    _refuse_other_headings(remarks, layout)
+    _refuse_other_headings(comments, layout)
     columns = {meaning: _numbers(own, numbers, lines, layout) for meaning, own in cells.items()}
     for meaning in {"time", "end_time"} & columns.keys():
         columns[meaning] = columns[meaning] * _seconds(layout, needed="frame" not in columns)
     unit = _unit(layout, above)
-    _refuse_doubtful_marks(cells["x"] + cells["y"], numbers, unit)
+    _refuse_ambiguous_marks(cells["x"] + cells["y"], numbers, unit)
     names = {heading.name for heading in layout.headings}
     return Recording(
         columns,
         np.array(numbers),
-        header.frame_rate(above + list(remarks.values())),
+        header.frame_rate(above + list(comments.values())),
         unit,
         usual_unit="m" if "pedestrianid" in names and names & {"simtime", "timestep"} else None,
         assumed=heading_line is None,
@@ -74,7 +74,7 @@ def _top(lines: list[str]) -> tuple[int, int | None]:
     """Return the index of the first row of data, and that of the last line of headings above it."""
     heading_line = None
     for index, whole in enumerate(lines):
-        line = whole[:_REMARK]
+        line = whole[:_LONGEST_COMMENT]
         # Under headings, a row need not begin with a number.
         if _ROW.match(line) or (heading_line is not None and _count_numbers(line) >= 3):
             return index, heading_line
@@ -83,18 +83,18 @@ def _top(lines: list[str]) -> tuple[int, int | None]:
     raise InputError("has no rows of id, frame, x and y; is it a trajectory file?")
 
 
-def _is_remark(line: str) -> bool:
+def _is_comment(line: str) -> bool:
     return line.startswith("#") and not _SPREADSHEET_ERROR.match(line)
 
 
 def _count_numbers(line: str) -> int:
-    cells = re.split(r"[\s\"',;|]+", "" if _is_remark(line.lstrip(_BLANK)) else line)
+    cells = re.split(r"[\s\"',;|]+", "" if _is_comment(line.lstrip(_BLANK)) else line)
     return sum(map(is_number, cells))
 
 
-def _named_layout(lines: list[str]) -> _TextForm:
+def _named_layout(lines: list[str]) -> _TextLayout:
     """Return the layout of a file, given its lines from the headings to the first row of data."""
-    headings = header.headings_in(lines[0][:_REMARK])
+    headings = header.headings_in(lines[0][:_LONGEST_COMMENT])
     if lines[0].startswith("\t") and not lines[-1][0].isspace():
         headings = [Heading(""), *headings]  # The index of a table from pandas has no heading.
     places = header.places(headings)
@@ -111,16 +111,16 @@ def _named_layout(lines: list[str]) -> _TextForm:
         if len(units) > places["x"] and units[places["x"]] in (*header.METRES, "px", "km"):
             pairs = zip(headings, units + [""] * len(headings), strict=False)
             headings = [Heading(one.name, one.unit or unit or None) for one, unit in pairs]
-    return _TextForm(delimiter, headings, places)
+    return _TextLayout(delimiter, headings, places)
 
 
-def _assumed_layout(above: list[str], first: str) -> _TextForm:
+def _positional_layout(above: list[str], first: str) -> _TextLayout:
     delimiter = _delimiter(first, list(range(len(header.ORDER))), tabs=False)
     width = len(_cells(first, delimiter))
     lines = [line for line in above if header.could_be_headings(line, width)]
     candidates = [header.headings_in(line) for line in reversed(lines)]
     headings = max(candidates, key=lambda found: len(header.places(found)), default=[])
-    return _TextForm(delimiter, headings, header.places_by_order(headings))
+    return _TextLayout(delimiter, headings, header.places_by_order(headings))
 
 
 def _delimiter(row: str, columns: list[int], tabs: bool) -> str:
@@ -152,22 +152,22 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _rows(
-    lines: list[str], top: int, layout: _TextForm, optional: dict[str, int]
+    lines: list[str], top: int, layout: _TextLayout, optional: dict[str, int]
 ) -> tuple[list[int], dict[str, list[str]], dict[int, str], list[int]]:
     """Return the rows' line numbers, their cells by column, the comments by line, and the widths.
 
     A row may lack the `optional` columns, whose cells are then empty.
     """
     repeated = {line.strip() for line in lines[:top]}
-    numbers, remarks, widths = [], {}, []
+    numbers, comments, widths = [], {}, []
     columns: dict[str, list[str]] = {meaning: [] for meaning in layout.places | optional}
     needed = max(layout.places.values()) + 1
     for number, line in enumerate(lines[top:], top + 1):
         bare = line.strip(_BLANK)
         if not bare or line.strip() in repeated:
             continue
-        if _is_remark(bare):
-            remarks[number] = line[:_REMARK]
+        if _is_comment(bare):
+            comments[number] = line[:_LONGEST_COMMENT]
             continue
         cells = _cells(line, layout.delimiter)
         if len(cells) < needed:
@@ -180,10 +180,10 @@ def _rows(
         widths.append(len(cells))
     if not numbers:
         raise InputError("has no rows of id, frame, x and y; is it a trajectory file?")
-    return numbers, columns, remarks, widths
+    return numbers, columns, comments, widths
 
 
-def _no_numbers(number: int, lines: list[str], layout: _TextForm) -> InputError:
+def _no_numbers(number: int, lines: list[str], layout: _TextLayout) -> InputError:
     clock = "frame" if "frame" in layout.places else "time"
     return InputError(
         f"line {number}: needs numbers for id, {clock}, x and y, not {lines[number - 1][:60]!r}"
@@ -191,7 +191,7 @@ def _no_numbers(number: int, lines: list[str], layout: _TextForm) -> InputError:
 
 
 def _numbers(
-    cells: list[str], numbers: list[int], lines: list[str], layout: _TextForm
+    cells: list[str], numbers: list[int], lines: list[str], layout: _TextLayout
 ) -> np.ndarray:
     values = np.empty(len(cells))
     for row, cell in enumerate(cells):
@@ -209,9 +209,9 @@ def _height(cell: str) -> float:
         return np.nan
 
 
-def _refuse_other_headings(remarks: dict[int, str], layout: _TextForm) -> None:
+def _refuse_other_headings(comments: dict[int, str], layout: _TextLayout) -> None:
     """Refuse later headings that differ from the first, as where two files were joined."""
-    for number, line in remarks.items():
+    for number, line in comments.items():
         headings = header.headings_in(line)
         places = header.places(headings)
         if header.is_complete(places) and layout.headings:
@@ -220,26 +220,26 @@ def _refuse_other_headings(remarks: dict[int, str], layout: _TextForm) -> None:
                 raise InputError(f"line {number}: has other headings than the top; split the file")
 
 
-def _unit_of(layout: _TextForm, meaning: str) -> str | None:
+def _unit_of(layout: _TextLayout, meaning: str) -> str | None:
     place = layout.places[meaning]
     return layout.headings[place].unit if place < len(layout.headings) else None
 
 
-def _seconds(layout: _TextForm, needed: bool) -> float:
+def _seconds(layout: _TextLayout, needed: bool) -> float:
     unit = _unit_of(layout, "time") or "s"
     if needed and unit not in header.SECONDS:
         raise InputError(f"has its times in {unit[:20]!r}; give them in s, ms or min")
     return header.SECONDS.get(unit, 1.0)
 
 
-def _unit(layout: _TextForm, above: list[str]) -> str | None:
+def _unit(layout: _TextLayout, above: list[str]) -> str | None:
     x, y = _unit_of(layout, "x"), _unit_of(layout, "y")
     if x and y and x != y:
         raise InputError(f"has x in {x[:20]!r} and y in {y[:20]!r}; give both in one unit")
-    return x or y or header.remarked_unit(above)
+    return x or y or header.unit_in_comments(above)
 
 
-def _refuse_doubtful_marks(cells: list[str], numbers: list[int], unit: str | None) -> None:
+def _refuse_ambiguous_marks(cells: list[str], numbers: list[int], unit: str | None) -> None:
     """Refuse positions whose commas or points may set off thousands instead of decimals."""
     marked = [k for k, cell in enumerate(cells) if "," in cell or "." in cell]
     if not marked or not all(may_be_thousands(cells[k]) for k in marked):
@@ -253,7 +253,7 @@ def _refuse_doubtful_marks(cells: list[str], numbers: list[int], unit: str | Non
 
 
 def _check_widths(
-    widths: list[int], numbers: list[int], cells: list[list[str]], layout: _TextForm
+    widths: list[int], numbers: list[int], cells: list[list[str]], layout: _TextLayout
 ) -> list[str]:
     """Return warnings of rows whose cells may be in the wrong columns, or refuse such rows."""
     usual, named = Counter(widths).most_common(1)[0][0], len(layout.headings)

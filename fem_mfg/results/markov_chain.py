@@ -11,9 +11,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fem_mfg.errors import InputError
-from fem_mfg.results.climbing import walk_through
+from fem_mfg.results.path_smoothing import Hops, Routes, paths_in_building, walk
 from fem_mfg.results.trajectories import Trajectories
-from fem_mfg.results.walking import Hops, Routes, walk
 from fem_mfg.venue.building import BuildingMesh
 from fem_mfg.venue.mesh import VenueMesh
 from fem_mfg.venue.triangles import keys, sides
@@ -36,11 +35,13 @@ def draw_people(
     `times` is in seconds, and `frame_rate` in frames a second. A `count` of None gives one path for
     each person in the crowd.
     """
-    chain = Chain(mesh)
+    chain = MarkovChain(mesh)
     arrivals = np.array([chain.arrivals(times, flows) for flows in populations])
     count = _checked(count, float(arrivals.sum()), frame_rate, float(times[-1]), seed)
     random = np.random.default_rng(seed)
-    shares = np.bincount(_spread(arrivals.ravel(), count, random), minlength=arrivals.size)
+    shares = np.bincount(
+        _systematic_sample(arrivals.ravel(), count, random), minlength=arrivals.size
+    )
     hops, first = [], 0
     for flows, share in zip(populations, shares.reshape(arrivals.shape), strict=True):
         person, time, node = chain.hops(times, flows, share, random)
@@ -50,7 +51,7 @@ def draw_people(
     order = np.argsort(person, kind="stable")
     visits = Hops(person[order], time[order], node[order])
     if isinstance(mesh, BuildingMesh):
-        return walk_through(mesh, visits, float(times[-1]), frame_rate, random)
+        return paths_in_building(mesh, visits, float(times[-1]), frame_rate, random)
     return walk(Routes(mesh, visits, float(times[-1]), random), frame_rate)
 
 
@@ -72,13 +73,13 @@ def _checked(count: int | None, people: float, frame_rate: float, horizon: float
     return int(count)
 
 
-def _spread(weights: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+def _systematic_sample(weights: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
     """Return `count` indices, drawn in proportion to their weights by systematic sampling."""
     running = np.cumsum(weights.clip(min=0), dtype=float)
     return np.searchsorted(running, (np.arange(count) + random.random()) / count * running[-1])
 
 
-class Chain:
+class MarkovChain:
     """The Markov chain's transitions from each node: along each edge, and out of the venue."""
 
     def __init__(self, mesh: VenueMesh):
@@ -103,23 +104,23 @@ class Chain:
         self, times: np.ndarray, flows: Flows, arrivals: np.ndarray, random: np.random.Generator
     ) -> Hops:
         """Return the hops of as many people as `arrivals` gives, each person's in order of time."""
-        nodes = _spread(self.areas * flows["density"][0], arrivals[0], random)
+        nodes = _systematic_sample(self.areas * flows["density"][0], arrivals[0], random)
         record = [Hops(np.arange(len(nodes)), np.full(len(nodes), times[0]), nodes.copy())]
         for step in range(1, len(times)):
             start, length = times[step - 1], times[step] - times[step - 1]
-            new = _spread(flows["entering"][step], arrivals[step], random)
+            new = _systematic_sample(flows["entering"][step], arrivals[step], random)
             clock = np.append(np.zeros(len(nodes)), random.random(len(new)))
             entered = start + length * clock[len(nodes) :]
             record.append(Hops(len(nodes) + np.arange(len(new)), entered, new))
             nodes = np.append(nodes, new)
             before, after = self.areas * flows["density"][step - 1 : step + 1].clip(min=0)
-            total, choices = self._ways(flows["flux"][step], flows["leaving"][step])
+            total, choices = self._transitions(flows["flux"][step], flows["leaving"][step])
             moving = np.flatnonzero(nodes >= 0)
             while len(moving := moving[total[nodes[moving]] > 0]):
                 here = nodes[moving]
                 growth = after[here] - before[here]
                 present = before[here] + growth * clock[moving]
-                clock[moving] += _wait(present, growth, length * total[here], random)
+                clock[moving] += _holding_time(present, growth, length * total[here], random)
                 moving, here = moving[clock[moving] < 1], here[clock[moving] < 1]
                 way = np.searchsorted(choices, 2 * here + random.random(len(here)), side="right")
                 nodes[moving] = self.target[way]
@@ -127,7 +128,7 @@ class Chain:
                 moving = moving[nodes[moving] >= 0]
         return Hops(*map(np.concatenate, zip(*record, strict=True)))
 
-    def _ways(self, flux: np.ndarray, leaving: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _transitions(self, flux: np.ndarray, leaving: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each node's outflow in people/s, and its transitions' cumulative probabilities.
 
         Those of node i are shifted to span (2i, 2i + 1], so that one search serves all nodes.
@@ -141,11 +142,11 @@ class Chain:
         return total, 2 * self.source + np.where(within > 1 - 1e-9, 1, within.clip(min=0))
 
 
-def _wait(
+def _holding_time(
     present: np.ndarray, growth: np.ndarray, outflow: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
     """Return the time s to the next hop, in steps, at the rate outflow / (present + growth·s)."""
-    luck = random.exponential(size=len(present)) / outflow
-    exponent = (growth * luck).clip(max=200)
+    variate = random.exponential(size=len(present)) / outflow
+    exponent = (growth * variate).clip(max=200)
     steady = exponent == 0
-    return present * np.where(steady, luck, np.expm1(exponent) / np.where(steady, 1, growth))
+    return present * np.where(steady, variate, np.expm1(exponent) / np.where(steady, 1, growth))

@@ -42,11 +42,11 @@ def _usual_rate(ids: np.ndarray, times: np.ndarray) -> float:
         return EVENT_RATE
     step = np.quantile(steps, 0.5, method="lower")
     moments = np.unique(times)
-    gaps = np.diff(moments)
-    regular = np.abs(gaps / step - 1) < 2 * _SLACK
-    if regular.sum() < 0.6 * len(gaps):
+    intervals = np.diff(moments)
+    regular = np.abs(intervals / step - 1) < 2 * _SLACK
+    if regular.sum() < 0.6 * len(intervals):
         return EVENT_RATE
-    rate, span = regular.sum() / gaps[regular].sum(), np.ptp(moments)
+    rate, span = regular.sum() / intervals[regular].sum(), np.ptp(moments)
     # The plainest number that fits as well: 30 and not 29.9997, from times like 0.033 and 0.067.
     plain = (round(rate, digits) for digits in range(9))
     return float(next((r for r in plain if r and abs(r - rate) * span < _SLACK / 2), rate))

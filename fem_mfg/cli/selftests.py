@@ -4,12 +4,16 @@ Each has a process of its own, since a broken library may end that process or ha
 findings, and its fault if it fails, as lines of `name: value` behind MARK.
 """
 
+import ctypes
+import os
 import re
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 from fem_mfg import parallel
+from fem_mfg.errors import InputError
 
 MARK = "found "
 
@@ -22,7 +26,7 @@ def kernel() -> None:
     from pyop2.configuration import configuration
 
     cache = Path(configuration["cache_dir"])
-    _tell(
+    _print_findings(
         PETSc=".".join(map(str, firedrake.PETSc.Sys.getVersion()))
         + f" in {petsctools.get_petsc_dir()}",
         MPI=re.split("[,\n\0]", MPI.Get_library_version())[0].expandtabs(1),
@@ -73,9 +77,7 @@ def picture() -> None:
     """Render a red square with pyvista, and check the colour of its middle."""
     import pyvista
 
-    from fem_mfg.views import offscreen
-
-    plotter = offscreen.plotter()
+    plotter = _offscreen_plotter()
     plotter.add_mesh(pyvista.Plane(), color="red", lighting=False)
     colour = plotter.screenshot(window_size=(64, 64))[32, 32].tolist()
     plotter.close()
@@ -88,7 +90,7 @@ def _mpi_libraries() -> list[str]:
     return sorted(set(re.findall(r"/.*/libmpi(?:ch)?\.so.*", loaded)))
 
 
-def _tell(**findings: str) -> None:
+def _print_findings(**findings: str) -> None:
     for name, value in findings.items():
         print(f"{MARK}{name}: {value}", flush=True)
 
@@ -101,10 +103,37 @@ def _require(holds: bool, complaint: str) -> None:
 def main(name: str) -> None:
     """Run the self-test of this name, and exit with status 1 if it fails."""
     try:
-        {trial.__name__: trial for trial in (kernel, ranks, mesh, picture)}[name]()
+        {test.__name__: test for test in (kernel, ranks, mesh, picture)}[name]()
     except Exception as error:
-        _tell(fault=" ".join(str(error).split()) or repr(error))
+        _print_findings(fault=" ".join(str(error).split()) or repr(error))
         parallel.abort(1)
+
+
+def _offscreen_plotter() -> Any:
+    """Return a new plotter, without lights or anti-aliasing, so that colours are exact."""
+    if sys.platform == "linux" and "VTK_DEFAULT_OPENGL_WINDOW" not in os.environ:
+        # VTK would try a display first, and it ends the process where it finds no way to draw.
+        if _loads("libOSMesa.so.8") or _loads("libOSMesa.so.6"):
+            os.environ["VTK_DEFAULT_OPENGL_WINDOW"] = "vtkOSOpenGLRenderWindow"
+        elif not (os.environ.get("DISPLAY") or _loads("libEGL.so.1")):
+            raise InputError(
+                "pyvista needs a display or the OSMesa library; install it with "
+                "`apt-get install libosmesa6`, or as conda-forge's `mesalib=25.0`"
+            )
+    import pyvista
+
+    made = pyvista.Plotter(off_screen=True, lighting="none")
+    made.disable_anti_aliasing()
+    return made
+
+
+def _loads(library: str) -> bool:
+    """Return whether a library loads. `ctypes.util.find_library` misses a conda environment's."""
+    try:
+        ctypes.CDLL(library)
+    except OSError:
+        return False
+    return True
 
 
 if __name__ == "__main__":

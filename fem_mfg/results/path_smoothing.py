@@ -8,10 +8,12 @@ import shapely
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from fem_mfg.results.trajectories import Trajectories
+from fem_mfg.venue.building import BuildingMesh
 from fem_mfg.venue.mesh import VenueMesh
+from fem_mfg.venue.triangles import keys, sides
 
 SMOOTHING = 0.6
-"""In seconds: about one stride."""
+"""The standard deviation of the filter in time, in seconds. It is about one step of a walker."""
 CLEARANCE = 0.05
 """In metres, from the walls; less where the mesh is finer than a few times this."""
 
@@ -27,7 +29,7 @@ class Hops(NamedTuple):
 class Routes:
     """Everybody's visits to nodes, sorted by person and time, with a random position for each.
 
-    Coordinates run on across periodic seams, so that no route jumps.
+    Coordinates are unwrapped across periodic seams, so that no route jumps.
     """
 
     def __init__(self, mesh: VenueMesh, hops: Hops, horizon: float, random: np.random.Generator):
@@ -42,7 +44,7 @@ class Routes:
         for axis, period in enumerate(mesh.periods):
             if period:
                 self.nodes[:, axis] = np.unwrap(self.nodes[:, axis], period=period)
-        self.spots = self.nodes + _scatter(mesh, node, random)
+        self.spots = self.nodes + _random_offsets(mesh, node, random)
 
     def follow(self, person: int, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return a person's (times, 2) positions, and the index of the visit at each time."""
@@ -56,7 +58,7 @@ class Routes:
         return path, visits
 
 
-def _scatter(mesh: VenueMesh, nodes: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def _random_offsets(mesh: VenueMesh, nodes: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Return (n, 2) random offsets from nodes, uniform over each one's barycentric dual cell."""
     owners = mesh.twins[mesh.cells].ravel()
     order = np.argsort(owners, kind="stable")
@@ -101,7 +103,7 @@ class Walkable:
         blocked[blocked] = ~shapely.contains_properly(self.area, shapely.linestrings(steps))
         return blocked
 
-    def go_round(self, path: np.ndarray, visits: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    def avoid_walls(self, path: np.ndarray, visits: np.ndarray, nodes: np.ndarray) -> np.ndarray:
         """Mend a path's steps through walls in place, and return which frames were moved.
 
         Such a step ends instead at the latest node of the route that is in sight.
@@ -118,7 +120,9 @@ class Walkable:
                 moved[frame] = True
         return moved
 
-    def even_out(self, points: np.ndarray, ids: np.ndarray, moved: np.ndarray, reach: int) -> None:
+    def smooth_detours(
+        self, points: np.ndarray, ids: np.ndarray, moved: np.ndarray, reach: int
+    ) -> None:
         """Smooth the points within `reach` frames of a moved one in place, clear of walls."""
         near = maximum_filter1d(moved, 2 * reach + 1)
         rows = 1 + np.flatnonzero(near[1:-1] & (ids[:-2] == ids[2:]))
@@ -139,7 +143,7 @@ def walk(routes: Routes, frame_rate: float) -> Trajectories:
     ids = np.repeat(np.arange(len(paths)) + 1, list(map(len, paths)))
     frames = [start + np.arange(len(path)) for start, path in zip(starts, paths, strict=True)]
     positions = np.concatenate(paths)
-    floor.even_out(positions, ids, np.concatenate(moved), int(SMOOTHING * frame_rate))
+    floor.smooth_detours(positions, ids, np.concatenate(moved), int(SMOOTHING * frame_rate))
     return Trajectories(ids, np.concatenate(frames), floor.wrap(positions), float(frame_rate))
 
 
@@ -159,7 +163,7 @@ def _path(
     spare = np.clip(int(routes.horizon * frame_rate) - last, 0, 10)
     ticks = np.pad(np.arange(0, len(clock), fine), (0, spare), "edge")
     path = floor.confine(smooth[ticks])
-    moved = floor.go_round(path, visits[ticks] - first, routes.nodes[first:])
+    moved = floor.avoid_walls(path, visits[ticks] - first, routes.nodes[first:])
     length = last - start + 1 + int(moved[last - start : -1].sum())
     moved[1:] |= np.hypot(*np.diff(path - smooth[ticks], axis=0).T) > 1 / frame_rate
     return start, path[:length], moved[:length]
@@ -170,3 +174,54 @@ def _smoothed(path: np.ndarray, width: float) -> np.ndarray:
     pad = int(4 * width) + 1
     padded = np.pad(path, ((pad, pad), (0, 0)), "reflect", reflect_type="odd")
     return gaussian_filter1d(padded, width, axis=0)[pad:-pad]
+
+
+def paths_in_building(
+    mesh: BuildingMesh, visits: Hops, horizon: float, frame_rate: float, random: np.random.Generator
+) -> Trajectories:
+    """Return smooth paths through a building, made one floor or stair at a time.
+
+    `visits` is sorted by person and time, and `horizon` is in seconds.
+    """
+    person, time, node = visits
+    # A visit belongs to the floor or stair of the edge by which it is reached.
+    known, first = np.unique(keys(np.sort(sides(mesh.cells))), return_index=True)
+    begins = np.diff(person, prepend=-1) != 0
+    hops = np.flatnonzero(~begins & (node >= 0))
+    part = mesh.node_parts[node]
+    edges = np.sort(np.column_stack([node[hops - 1], node[hops]]))
+    part[hops] = mesh.part_of[first[np.searchsorted(known, keys(edges))] // 3]
+    part[node < 0] = part[np.flatnonzero(node < 0) - 1]
+    # Halfway through the visit to a stair's end, one leg is left and the next begins there.
+    turns = np.flatnonzero(~begins & (np.diff(part, prepend=0) != 0))
+    places, halfway = np.repeat(turns, 2), (time[turns - 1] + time[turns]) / 2
+
+    def with_turns(values: np.ndarray, ending: np.ndarray, beginning: np.ndarray) -> np.ndarray:
+        return np.insert(values, places, np.column_stack([ending, beginning]).ravel())
+
+    ones = np.ones(len(turns), int)
+    leg = np.cumsum(with_turns(begins.astype(int), 0 * ones, ones))
+    person = with_turns(person, person[turns], person[turns])
+    time = with_turns(time, halfway, halfway)
+    node = with_turns(node, -ones, node[turns - 1])
+    part = with_turns(part, part[turns - 1], part[turns])
+
+    rows = []
+    for number in np.unique(part):
+        sheet, own = mesh.sheet(mesh.parts[number]), part == number
+        legs, starts, walker = np.unique(leg[own], return_index=True, return_inverse=True)
+        local = np.where(node[own] < 0, -1, np.searchsorted(sheet.nodes, node[own]))
+        routes = Routes(sheet.mesh, Hops(walker, time[own], local), horizon, random)
+        paths = walk(routes, frame_rate)
+        if number < len(mesh.floors):
+            drawn = np.insert(paths.positions, 2, mesh.heights[sheet.nodes[0]], axis=1)
+        else:
+            drawn = sheet.mesh.interpolation(paths.positions) @ mesh.positions[sheet.nodes]
+        whose = person[own][starts][paths.ids - 1]
+        rows.append(np.column_stack([whose, paths.frames, legs[paths.ids - 1], drawn]))
+    table = np.vstack(rows)
+    table = table[np.lexsort(table[:, 2::-1].T)]
+    # A leg may run a frame or two into the next, which then takes over.
+    table = table[np.append(np.diff(table[:, :2], axis=0).any(axis=1), True)]
+    ids, frames = table[:, :2].T.astype(int)
+    return Trajectories(ids + 1, frames, table[:, 3:5], float(frame_rate), table[:, 5])
