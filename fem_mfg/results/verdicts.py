@@ -23,7 +23,7 @@ def verdicts(
     A figure that is null fails, as does one that is absent.
     """
     parts = (part for part in summary if part not in _NO_FIGURES)
-    figures = dict(item for part in parts for item in _figures(part, summary[part]))
+    figures = dict(item for part in parts for item in flat_figures(part, summary[part]))
     found, warnings = {}, []
     for key, limit in criteria.items():
         if key not in figures:
@@ -65,11 +65,12 @@ def describe(criteria: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
             yield f"  FAILS  {key} is {shown}, over {limit}"
 
 
-def _figures(key: str, value: Any) -> Iterator[tuple[str, float | None]]:
+def flat_figures(key: str, value: Any) -> Iterator[tuple[str, float | None]]:
+    """Yield the dotted key of each number in a part of a summary, with None for no finite value."""
     if isinstance(value, Mapping | list | tuple):
         for name, item in value.items() if isinstance(value, Mapping) else enumerate(value):
-            yield from _figures(f"{key}.{name}", item)
+            yield from flat_figures(f"{key}.{name}", item)
     elif hasattr(value, "tolist"):
-        yield from _figures(key, value.tolist())
+        yield from flat_figures(key, value.tolist())
     elif value is None or (isinstance(value, int | float) and not isinstance(value, bool)):
         yield key, value if value is not None and math.isfinite(value) else None

@@ -128,7 +128,8 @@ def _add_foresight(page: Page, titles: Sequence[str], results: Sequence[CrowdRes
         page.text(
             f"Foreseeing the queues, as in {titles[knowing]}, {'saves' if saved >= 0 else 'costs'} "
             f"each person {number(abs(saved), 's')} on average, of the "
-            f"{number(times[reacting], 's')} that they take in {titles[reacting]}, where they only react."
+            f"{number(times[reacting], 's')} that they take in {titles[reacting]}, "
+            "where they only react."
         )
 
 

@@ -34,6 +34,7 @@ def test_the_mean_of_a_gaussian_gains_the_variance_of_a_square_metre(size):
     centre = mesh.points[np.hypot(*(mesh.points - 2).T).argmin()]
     squares, before, after = ((mesh.points - centre) ** 2).sum(axis=1), 0.16, 0.16 + 1 / 12
     means = LocalMean(mesh)(np.exp(-squares / (2 * before)))
+    # Without averaging the peak would be 52% higher, so 5% tells the variance to 15%.
     assert means.max() == pytest.approx(before / after, rel=0.05)
     assert_allclose(means, before / after * np.exp(-squares / (2 * after)), atol=0.05)
 
@@ -43,6 +44,7 @@ def test_an_even_density_is_kept_and_nodal_noise_is_removed():
     mean, even = LocalMean(mesh), np.full(len(mesh.points), 0.643)
     assert_array_equal(mean(even), even)
     noisy = even * np.random.default_rng(0).uniform(0.4, 1.6, len(even))
+    # The noise is up to 60% at a node, and the fewest nodes are averaged in the corners.
     assert_allclose(mean(noisy), even, rtol=0.2)
 
 
@@ -64,6 +66,7 @@ def test_the_mean_does_not_reach_another_floor():
 def test_the_mean_reaches_across_a_periodic_seam():
     mesh = meshed(builtin="rectangle", bounds=[0, 0, 4, 2], periodic=["x"], size=0.2)
     wave = np.sin(np.pi / 2 * mesh.points[:, 0])
+    # The wave loses 0.1 of its amplitude, which is ten times this tolerance.
     assert_allclose(LocalMean(mesh)(1 + wave), 1 + np.exp(-(np.pi**2) / 96) * wave, atol=0.01)
 
 

@@ -37,8 +37,10 @@ def test_time_above_agrees_with_fine_sampling(rooms):
     fine = np.arange(0.01, 30, 0.02)
     above = np.array([rooms.at("density", time) > 2 for time in fine])
     assert above.any()
+    # Sampling misplaces each crossing of the level by up to 0.01 s.
     assert_allclose(rooms.time_above(2), 0.02 * above.sum(axis=0), atol=0.03)
     anywhere = 0.02 * above.any(axis=1).sum()
+    # The summary takes the peak as linear within a step, though it may move between nodes.
     assert rooms.summary["total"]["time_above"]["2"] == pytest.approx(anywhere, abs=0.2)
 
 

@@ -34,7 +34,7 @@ def test_a_thousand_regions_and_thirty_populations_are_counted_in_little_memory(
 
     tracemalloc.start()
     tally = Tally(mesh, SimpleNamespace(populations=crowds))
-    seen = [tally.see(frames) for _ in range(2)]
+    seen = [tally.measure(frames) for _ in range(2)]
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
 

@@ -6,6 +6,7 @@ from numpy.testing import assert_array_equal
 
 import fem_mfg
 from fem_mfg.results.markov_chain import MarkovChain
+from fem_mfg.results.result import FLOWS, array_path
 
 PLAN = shapely.from_wkt(synthetic.ROOMS["plan"])
 
@@ -22,7 +23,7 @@ def people(rooms):
 
 def test_the_hops_have_the_computed_density_at_and_between_steps(rooms):
     count, mesh = 40_000, rooms.mesh
-    flows = {name: arrays[0] for name, arrays in rooms._arrays.items()}
+    flows = {name: np.load(array_path(rooms.folder, name, 0)) for name in ("density", *FLOWS)}
     arrivals = np.append(count, np.zeros(8, int))
     hops = MarkovChain(mesh).hops(rooms.times[:9], flows, arrivals, np.random.default_rng(0))
     for time in (0.4, 3, 7.5):

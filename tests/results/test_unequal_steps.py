@@ -55,6 +55,7 @@ def test_durations_weigh_each_step_by_its_length(rising):
     spent = rising.level_of_service()
     assert spent == pytest.approx(total["level_of_service"]["walkway"])
     assert sum(spent.values()) == pytest.approx(12 * 12**2 / 4)
+    # The step in which level F begins is shared out between its two ends.
     assert spent["F"] == pytest.approx(12 * (12**2 - 4.3**2) / 4, rel=0.02)
 
 
@@ -71,6 +72,7 @@ def test_counts_balance_and_people_follow_them(leaving):
     assert_allclose(counts.people + counts.left, 28 + TIMES)
     drawn = leaving.trajectories(count=400).counts(leaving.mesh, TIMES)
     assert_allclose(drawn.entered / 10, counts.entered, atol=0.5)
+    # Three standard deviations: that of 400 draws is at most 10, which is one person.
     assert_allclose(drawn.lines["beyond"] / 10, counts.lines["beyond"], atol=3)
 
 

@@ -8,7 +8,7 @@ import fem_mfg
 from fem_mfg import InputError
 from fem_mfg.cli import main
 from fem_mfg.models.evacuation import EvacuationModel
-from fem_mfg.results.verdicts import _figures, describe, verdicts
+from fem_mfg.results.verdicts import describe, flat_figures, verdicts
 from fem_mfg.scenario.criteria import check_criteria
 
 ROOM = """\
@@ -103,7 +103,7 @@ def test_a_run_gives_its_verdicts_and_keeps_its_result(tmp_path, capsys):
 
 def assert_all_may_be_criteria(summary, scenario):
     parts = summary.keys() - {"format", "scenario", "criteria", "shut_in", "narrow_gaps"}
-    keys = [key for part in parts for key, _ in _figures(part, summary[part])]
+    keys = [key for part in parts for key, _ in flat_figures(part, summary[part])]
     assert len(keys) > 10
     check_criteria(scenario.set({"criteria": {key: 1 for key in keys if "position" not in key}}))
 

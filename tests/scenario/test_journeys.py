@@ -5,7 +5,7 @@ import pytest
 import fem_mfg
 from fem_mfg import InputError
 from fem_mfg.cli import main
-from fem_mfg.results.verdicts import _figures
+from fem_mfg.results.verdicts import flat_figures
 from fem_mfg.venue.spelling import as_in_venue
 
 STATION = """\
@@ -150,7 +150,7 @@ def test_another_case_gives_the_result_of_a_clean_file(tmp_path):
     verdict = results[1]["criteria"]["journeys.street.east.people"]
     assert verdict == {"limit": 11, "value": pytest.approx(10), "met": True}
     parts = "total", "populations", "trains", "journeys", "bottlenecks"
-    keys = [key for part in parts for key, _ in _figures(part, results[1][part])]
+    keys = [key for part in parts for key, _ in flat_figures(part, results[1][part])]
     every = {key: 1 for key in keys if "position" not in key}
     assert not fem_mfg.check(fem_mfg.read(path, {"criteria": every}))["warnings"]
 

@@ -48,6 +48,7 @@ def test_the_tiles_account_for_everybody_who_left(hall):
     tiles, _, rest = text_of(write_report([hall])).partition("The venue over time")
     counts = [int(count) for count in re.findall(r"Left by .*? (\d+) pe[or]", tiles)]
     assert "Left by the other 3 exits" in tiles
+    # Each tile is rounded to whole people.
     assert sum(counts) == pytest.approx(sum(hall.summary["total"]["exited"].values()), abs=2)
     assert re.findall(r"Left by (e\d)", rest) == EXITS
     assert re.findall(r"(\w+) \d+ people inside", rest) == ["everybody", "guests", "staff"]

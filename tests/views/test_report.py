@@ -155,7 +155,8 @@ def test_a_noise_that_the_product_chose_is_among_the_inputs(designs):
 
 def test_designs_share_a_scale_of_arrows_and_list_their_exits_together(designs):
     slow, quick = (fem_mfg.load(design.folder) for design in designs)
-    quick._arrays["velocity"] = [5 * velocity for velocity in quick._arrays["velocity"]]
+    at = quick.at
+    quick.at = lambda field, *more: at(field, *more) * (5 if field == "velocity" else 1)
     quick.summary["total"]["exited"]["another"] = 1.0
     page = write_report([slow, quick]).read_text()
     one, other = re.findall(r"about (.*?) at full length", page)

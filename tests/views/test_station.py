@@ -119,6 +119,7 @@ def test_a_stations_report_in_a_browser(browser, designs):
         find("output"),
         find(".player .exit[data-frames]"),
     )
+    # The map opens at one of the two frames nearest to the peak.
     assert float(clock.text[:-2]) == pytest.approx(summary["total"]["peak_time"], abs=3)
     slider.send_keys(Keys.HOME)
     seen = {}
@@ -172,6 +173,7 @@ def test_a_strip_has_the_levels_of_the_summary(designs):
     step = result.times[1]
     seconds = result.summary["total"]["regions"]["platform"]["time_at_level"]
     for number_, level in enumerate("ABCDEF"):
+        # Each entry to a level, and each exit from it, is counted to within one step.
         assert (levels == number_).sum() * step == pytest.approx(seconds[level], abs=4 * step)
     assert levels.max() >= 2
 
