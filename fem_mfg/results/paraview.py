@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
+from html import escape
 from pathlib import Path
 from typing import Any
 
@@ -79,9 +80,9 @@ class Series:
         for name, field in fields.items():
             values = in_space(field) if field.ndim == 2 else field
             array = numpy_to_vtk(values.astype(np.float32))
-            array.SetName(name)
+            array.SetName(escape(name))  # VTK writes names into its XML as they are
             data.AddArray(array)
-        data.SetActiveScalars(next(iter(fields)))
+        data.SetActiveScalars(data.GetArrayName(0))
         self._writer.Write()
         content = self._writer.GetOutputString()  # which is bytes, unless it is valid UTF-8
         file = self.path.parent / self._name(number)

@@ -99,7 +99,7 @@ def test_every_thins_the_series_and_nothing_else(tmp_path):
     assert len(result.field("density")) == len(result.counts().times) == 8
 
 
-def test_the_series_keeps_survey_coordinates_exactly(tmp_path):
+def test_the_series_keeps_survey_coordinates_and_any_name(tmp_path):
     import pyvista
 
     points = np.add([[0, 0], [0.01, 0], [0, 0.01]], (5e5, 5e6))
