@@ -164,8 +164,8 @@ class BuildingMesh(VenueMesh):
         for name, flight in self.stairs.items():
             for end, sign in ((0, 1), (1, -1)):
                 if flight.floors[end] == floor:
-                    where = ("below", "same level", "above")[int(np.sign(sign * flight.rise)) + 1]
-                    words = f"{name} (joins {flight.floors[1 - end]}, {where})"
+                    where = ("below", "beside", "above")[int(np.sign(sign * flight.rise)) + 1]
+                    words = f"{name} ({flight.floors[1 - end]} {where})"
                     found.append((words, self.points[self.lines[flight.ends[end]]]))
         return found
 

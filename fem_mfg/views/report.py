@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-from matplotlib.ticker import LogFormatter, MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from fem_mfg.results.accuracy import estimated_error, percent, shortfall
 from fem_mfg.results.result import Result
@@ -161,7 +161,9 @@ def _add_evidence(page: Page, results: Sequence[Result]) -> None:
                 axes.set_yscale("log")
                 # The default labels are formulas, whose parser takes 0.2 s to start.
                 axes.yaxis.set_major_formatter("{x:g}")
-                axes.yaxis.set_minor_formatter(LogFormatter(labelOnlyBase=False))
+                narrow = axes.dataLim.ymax < 100 * axes.dataLim.minposy
+                axes.yaxis.set_minor_locator(LogLocator(subs=(2, 5)))
+                axes.yaxis.set_minor_formatter("{x:g}" if narrow else "")
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
             if len(results) > 1:
                 legend(figure)

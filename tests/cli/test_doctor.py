@@ -21,7 +21,7 @@ def verdict(capsys, name, *launch):
 @pytest.fixture
 def replace(tmp_path, monkeypatch):
     """Put a module of the given text in the place of a library, for child processes."""
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
     return lambda name, text: (tmp_path / f"{name}.py").write_text(text)
 
 

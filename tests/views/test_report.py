@@ -203,10 +203,10 @@ def test_a_buildings_report_shows_the_floor_that_is_chosen(browser, tmp_path):
     find("input")[0].send_keys(Keys.HOME)
     Select(find(".floors select")[0]).select_by_value(SCRIPT)
     assert shown(".player figcaption") == [f"{SCRIPT} 20 on this floor, of 20 people inside"]
-    assert shown(".player .stair") == ["main (joins ground, below)"]
+    assert shown(".player .stair") == ["main (ground below)"]
     Select(find(".floors select")[1]).select_by_value("ground")
     assert shown(".player figcaption") == ["ground 0 on this floor, of 20 people inside"]
-    assert shown(".player .stair") == [f"main (joins {SCRIPT}, above)"]
+    assert shown(".player .stair") == [f"main ({SCRIPT} above)"]
     assert {"Bottlenecks", "Floors and stairs"} <= set(shown("h2"))
     assert not browser.get_log("browser")
 
