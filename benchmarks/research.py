@@ -1,4 +1,4 @@
-"""What a written-out Hamiltonian and a gradient cost, over a plain solve of the same game."""
+"""What a Hamiltonian, non-local costs and a gradient cost, over a plain solve of a like game."""
 
 import tempfile
 import time
@@ -24,11 +24,15 @@ with tempfile.TemporaryDirectory() as out:
     aversion = plain.function("density").assign(0.1)
     written = scenario.set({KEY + "hamiltonian": "p**2/2"})
     by_field = scenario.set({KEY + "aversion": aversion})
+    costs = "0.01*(x - integral(x*m)/integral(m))^2", "convolve(m, 0.005, 2.5)"
+    nonlocal_ = [scenario.set({KEY + "running_cost": cost}) for cost in costs]
     density = np.array(plain.field("density"))
     gap = abs(fem_mfg.run(written, out).field("density") - density).max() / density.max()
     jobs = {
         "`run`": lambda: fem_mfg.run(scenario, out),
         '`run`, with `hamiltonian = "p**2/2"`': lambda: fem_mfg.run(written, out),
+        "`run`, with an `integral`": lambda: fem_mfg.run(nonlocal_[0], out),
+        "`run`, with `convolve` at a radius of ten edges": lambda: fem_mfg.run(nonlocal_[1], out),
         "`gradient` of the cost by a field, with its solve": lambda: fem_mfg.gradient(
             by_field, "total.cost", [KEY + "aversion"]
         ),

@@ -28,7 +28,7 @@ FUNCTIONS = [
     "read(path, changes=None)",
     "read_trajectories(path, *, frame_rate=None, unit=None, floor=None)",
     "respond(result, out, **keys)",
-    "run(scenario, out, *, resume=False)",
+    "run(scenario, out, *, resume=False, guess=None)",
     "snapshots(result, path, *, times=None, field='density', population=None, arrows=False, "
     "floor=None)",
     "sweep(scenario, vary, out, *, resume=False, ranks_per_point=None)",
@@ -83,7 +83,7 @@ PARTS = {
 COMMANDS = {
     "new": "[-o FILE] [--set KEY=VALUE] NAME_OR_VENUE_FILE",
     "check": "[--set KEY=VALUE] [--json] [--picture PNG] FILE",
-    "run": "[--set KEY=VALUE] -o DIR [--resume] SCENARIO",
+    "run": "[--set KEY=VALUE] -o DIR [--resume] [--guess DIR] SCENARIO",
     "plot": "DIR [OTHER ...]",
     "trajectories": """[-o FILE] [--population NAME] [--count N] [--frame-rate FPS] [--seed SEED]
         DIR""",
@@ -115,7 +115,7 @@ KEYS = {
     "Population": """noise effort=1 hamiltonian discount=0 aversion running_cost=0 terminal_cost
         initial_density people exits walking_speed capacity inflow bulk_density healing_length
         sound_speed jam_density reaction_time foresight=true preset door_capacity
-        critical_density knows exit_cost journeys""",
+        critical_density knows exit_cost journeys drift source final_density""",
     "Distribution": "uniform normal lognormal triangular gamma weibull plus most",
     "Intruder": "velocity! radius start",
     "Door": "open capacity one_way=false discovered_within",

@@ -57,12 +57,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_scenario(parser)
     options.add_output(parser)
     parser.add_argument("--resume", action="store_true", help="go on from an interrupted run")
+    parser.add_argument("--guess", metavar="DIR", help="a game's result from which to start")
 
 
 def execute(arguments: argparse.Namespace) -> None:
     scenario = options.scenario(arguments)
     startup.prepare(scenario)
-    summary = fem_mfg.run(scenario, arguments.out, resume=arguments.resume).summary
+    result = fem_mfg.run(scenario, arguments.out, resume=arguments.resume, guess=arguments.guess)
+    summary = result.summary
     say("\n".join(_answer(summary)))
     for purpose, name in _FILES.items():
         if (arguments.out / name).exists():

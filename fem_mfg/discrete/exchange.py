@@ -9,6 +9,8 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
+from ufl.corealg.traversal import traverse_unique_terminals
+from ufl.domain import extract_domains
 
 from fem_mfg.discrete.domain import Domain
 from fem_mfg.discrete.lowlevel import local, marked_nodes, owned, owned_cell_nodes, put, put_local
@@ -60,6 +62,21 @@ def corner_values(functions: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
         raise ValueError("has Functions of several spaces; give them all in one")
     corners = _CellCorners(functions[0].function_space().mesh())
     return corners.places, np.array([corners.gather(one) for one in functions])
+
+
+def frozen(term: Any) -> Any:
+    """Return scalar UFL with copies of its Functions and Constants; or its value, if it is even."""
+    if term.ufl_shape or term.ufl_free_indices or isinstance(term, ufl.classes.Condition):
+        raise ValueError("must be scalar UFL, and no vector or condition")
+    if not extract_domains(term):
+        return float(term(()))
+    copies = {}
+    for part in traverse_unique_terminals(term):
+        if isinstance(part, fd.Function):
+            copies[part] = part.copy(deepcopy=True)
+        elif isinstance(part, fd.Constant):
+            copies[part] = fd.Constant(part.values().reshape(part.ufl_shape))
+    return ufl.replace(term, copies)
 
 
 def node_keys(space: Any) -> np.ndarray:

@@ -11,19 +11,18 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
-from ufl.corealg.traversal import traverse_unique_terminals
 
 from fem_mfg.discrete.domain import Domain, Whole
 from fem_mfg.discrete.layout import OnRoot
 from fem_mfg.discrete.lowlevel import owned
+from fem_mfg.discrete.nonlocal_calls import NonlocalCalls
 from fem_mfg.discrete.placed import Placed
 from fem_mfg.discrete.pointwise import Pointwise
 from fem_mfg.discrete.projection import projected
 from fem_mfg.discrete.tracing import user_term
 from fem_mfg.equations.scheme import Expr
-from fem_mfg.equations.smoothing import Smoothed
 from fem_mfg.errors import InputError
-from fem_mfg.scenario.expressions import SMOOTH, Expression
+from fem_mfg.scenario.expressions import NONLOCAL, Expression
 from fem_mfg.scenario.fields import entries, variables
 from fem_mfg.scenario.given import GivenField
 from fem_mfg.scenario.population import Population
@@ -69,7 +68,7 @@ class Fields:
 
     `symbols` maps t, m and m_NAME to UFL. `trials` are plain numbers for the same names, at which
     an expression that uses them is checked. Whoever assembles a field has to keep what it puts
-    in `smoothed` and `placed` up to date.
+    in `calls.terms` and `placed` up to date.
     """
 
     def __init__(
@@ -82,14 +81,14 @@ class Fields:
         self.domain, self.prefix, self.trials = domain, prefix, trials
         x, y = ufl.SpatialCoordinate(domain.mesh) + fd.Constant(domain.origin)
         self.symbols = {"x": x, "y": y, **symbols}
-        self.smoothed: list[Smoothed] = []
+        self.calls = NonlocalCalls(domain.space)
         self.placed: list[Placed] = []
 
     def __call__(
         self, key: str, field: Any, default: Any = 0.0, least: str = "", **symbols: Expr
     ) -> Expr:
         """The field as UFL. `least` is "positive", "non-negative", or empty for any sign."""
-        domain, total = self.domain, 0
+        domain, terms = self.domain, []
         parts = domain.venue.then(lambda venue: pieces(venue, field, default))
         static = parts.then(lambda found: self._static(key, found, least))
         suffixes = parts.ask(lambda found: [suffix for suffix, _, _ in found])
@@ -100,24 +99,26 @@ class Fields:
                 return parts.value[number][2]
 
             if isinstance(entry, GivenField):
-                total += self._place(key + suffix, entry, cells)
+                terms.append(self._place(key + suffix, entry, cells))
             elif not _is_static(entry):
                 term = self._symbolic(key + suffix, entry, self.symbols | symbols)
                 if len(given) > 1:
                     inside = domain.by_corner(lambda venue: _indicator(venue, cells(venue)))
                     term = ufl.conditional(inside > 0.5, term, 0.0)
-                total += term
+                terms.append(term)
         if not any(map(_is_static, given)):
-            return total
+            return sum(terms)
         low, high = static.ask(lambda values: (values.min(), values.max()))
         uniform = low == high
-        return total + (fd.Constant(low) if uniform else domain.by_corner(lambda _: static.value))
+        return sum(terms) + (
+            fd.Constant(low) if uniform else domain.by_corner(lambda _: static.value)
+        )
 
     def integrated(self, key: str, field: Any) -> Expr:
         """Return a density of position alone as UFL whose vertex rule gives its true integral."""
         if not any(isinstance(one, Expression) or callable(one) for one in entries(field)):
             return self(key, field, 0.0, "non-negative")
-        domain, total = self.domain, 0
+        domain, terms = self.domain, []
         parts = domain.venue.then(lambda venue: pieces(venue, field, 0.0))
         values = domain.venue.then(lambda venue: np.zeros(venue.cells.shape))
         for number, suffix in enumerate(parts.ask(lambda found: [one[0] for one in found])):
@@ -127,10 +128,10 @@ class Fields:
                 return parts.value[number][2]
 
             if isinstance(entry, GivenField):
-                total += self._place(key + suffix, entry, cells)
+                terms.append(self._place(key + suffix, entry, cells))
             elif entry != 0:
                 self._project(key + suffix, entry, cells, values)
-        return total + domain.by_corner(lambda _: values.value)
+        return sum(terms) + domain.by_corner(lambda _: values.value)
 
     def _project(self, key: str, entry: Any, cells: Whole, values: OnRoot[np.ndarray]) -> None:
         """Fill in the values at the corners of one entry's cells."""
@@ -171,7 +172,7 @@ class Fields:
             if entry is None:
                 cause = "does not cover the whole venue; add an `elsewhere` entry"
                 raise InputError(cause, f"{self.prefix}.{key}")
-            if isinstance(entry, Expression | int | float):
+            if isinstance(entry, Expression | int | float) and not variables(entry) & {*NONLOCAL}:
                 values = self._checked(key + suffix, entry, cells, least)
                 static[cells] = values if _is_static(entry) else 0
         return static
@@ -184,28 +185,14 @@ class Fields:
         return self.placed[-1].field
 
     def _symbolic(self, key: str, entry: Any, symbols: Mapping[str, Expr]) -> Expr:
-        smooth = partial(self._smooth, key, symbols.get("p"))
-        symbols = {**symbols, SMOOTH: smooth}
+        calls = self.calls.functions(f"{self.prefix}.{key}", symbols)
+        symbols = {**symbols, **calls, **self.calls.offsets}
         if isinstance(entry, Expression):
-            return entry.evaluate(symbols, UFL | {SMOOTH: smooth})
+            return entry.evaluate(symbols, UFL | calls)
         if isinstance(entry, ufl.core.expr.Expr):
             return entry
         taken = {name: symbols[name] for name in sorted(variables(entry))}
         return user_term(self.domain, entry, taken, f"{self.prefix}.{key}")
-
-    def _smooth(self, key: str, slope: Expr, source: Expr, length: Expr) -> Expr:
-        source, length = ufl.as_ufl(source), ufl.as_ufl(length)
-        barred = [slope, *(other.field for other in self.smoothed)]
-        if any(part is one for part in traverse_unique_terminals(source) for one in barred):
-            cause = "smooth cannot take p or another smooth; give it a field of x, y, t and m"
-            raise InputError(cause, f"{self.prefix}.{key}")
-        fixed = isinstance(length, fd.Constant | ufl.classes.ScalarValue)
-        if not fixed or length is slope or length is self.symbols.get("t") or float(length) <= 0:
-            cause = "the length in smooth(f, L) must be a positive number of metres"
-            raise InputError(cause, f"{self.prefix}.{key}")
-        field = fd.Function(self.domain.space)
-        self.smoothed.append(Smoothed(field, source, fd.Constant(float(length))))
-        return field
 
     def _checked(self, key: str, entry: Any, cells: np.ndarray, least: str) -> np.ndarray:
         venue = self.domain.venue.value

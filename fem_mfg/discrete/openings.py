@@ -15,7 +15,7 @@ from fem_mfg.scenario.schedule import Inflow, open_share
 from fem_mfg.venue.mesh import VenueMesh
 from fem_mfg.venue.triangles import keys, sides
 
-#: The rate of leaving, in 1/s, that stands for u = m = 0 at an exit.
+#: The rate of leaving, in 1/s, that stands for m = 0 at an exit, where u is its cost.
 ABSORBING = 1e10
 #: For how many positions of the doors a rank keeps its fields, and need not ask rank 0 again.
 _POSITIONS = 32
@@ -43,6 +43,7 @@ class Openings:
     """One population's exits, inflows and doors, during one time step.
 
     - `outlet` is the rate of leaving at each node, which is `ABSORBING` for each open exit there.
+    - `exit_cost` is that of the cheapest open exit at each node, or None if no exit has one.
     - `kinds` says whether each node is an inner one, on a wall, or at an open exit, and
       `normal` is the outward unit normal at those on a wall. `offset` is `_offsets`.
     - `source` is in people per m² and second, or None without an inflow.
@@ -57,6 +58,9 @@ class Openings:
         whole = domain.venue.then(lambda venue: _OnVenue(venue, population, doors))
         self._entries = domain.at_nodes(lambda _: whole.value.entries(self._inflow))
         self.outlet = fd.Function(domain.space) if self._exits else None
+        self._costs = [population.exit_cost.get(name, 0.0) for name in self._exits]
+        self.exit_cost = fd.Function(domain.space) if population.exit_cost else None
+        self.least_cost = min(self._costs, default=0.0)
         vectors, offsets = fd.VectorFunctionSpace(domain.mesh, "CG", 1), domain.at_nodes(_offsets)
         self.kinds, self.normal, self.offset = map(fd.Function, (domain.space, vectors, vectors))
         put_local(self.offset, offsets)
@@ -96,6 +100,9 @@ class Openings:
         put_local(self.normal, self._normals * ~exits[:, None])
         if self.outlet is not None:
             put_local(self.outlet, fields[:, 1:].sum(axis=1))
+        if self.exit_cost is not None:
+            cheapest = np.where(fields[:, 1:] > 0, self._costs, np.inf).min(axis=1)
+            put_local(self.exit_cost, np.where(exits, cheapest, 0))
         if self.passable is not None:
             put_local(self.passable, fields[:, 0])
 

@@ -41,6 +41,14 @@ class Placed:
         return corners.ask(lambda whole: self._matrix.value.T @ whole[self._cells.value].ravel())
 
 
+def _carried(domain: Domain, function: fd.Function) -> Expr:
+    """Return a scalar or a vector Function as UFL on all of the domain."""
+    if not function.ufl_shape:
+        return Placed(domain, given_field(function), lambda v: np.arange(len(v.cells))).field
+    space = fd.FunctionSpace(function.function_space().mesh(), "DG", 1)
+    return ufl.as_vector([_carried(domain, fd.Function(space).interpolate(f)) for f in function])
+
+
 def adopted(domain: Domain, term: Expr) -> Expr:
     """UFL in which the Functions and coordinates of other meshes have become the domain's."""
     own = {}
@@ -49,14 +57,14 @@ def adopted(domain: Domain, term: Expr) -> Expr:
             continue
         if isinstance(part, ufl.SpatialCoordinate):
             own[part] = ufl.SpatialCoordinate(domain.mesh) + fd.Constant(domain.origin)
-        elif isinstance(part, fd.Function) and not part.ufl_shape:
+        elif isinstance(part, fd.Function) and len(part.ufl_shape) < 2:
             if part.function_space().mesh().comm.size > domain.comm.size:
                 # Copying it takes all of its ranks, and the others are at other work.
                 raise InputError(
                     "uses a Function that is spread over more ranks than solve this point; make "
                     "its mesh with comm=COMM_SELF, or give ranks_per_point all the ranks"
                 )
-            own[part] = Placed(domain, given_field(part), lambda v: np.arange(len(v.cells))).field
+            own[part] = _carried(domain, part)
         else:
-            raise ValueError("of another mesh, only scalar Functions and coordinates can be used")
+            raise ValueError("of another mesh, only coordinates and Functions can be used")
     return ufl.replace(term, own) if own else term

@@ -4,6 +4,7 @@ The function runs once, before any value is known. It is given stand-ins that ha
 cannot freeze a symbol at the value that it happens to hold; the symbols replace them afterwards.
 """
 
+import inspect
 import sys
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -23,7 +24,8 @@ from fem_mfg.discrete.domain import Domain
 from fem_mfg.discrete.placed import adopted
 from fem_mfg.equations.scheme import Expr
 from fem_mfg.errors import InputError
-from fem_mfg.scenario.expressions import SMOOTH
+from fem_mfg.scenario.expressions import NONLOCAL, OFFSETS
+from fem_mfg.scenario.fields import variables
 
 _USE_UFL = "build the result with UFL, as in ufl.sin(t) or ufl.conditional(t > 3, 1, 0)"
 _NUMBER = "the function needs a number for {}, which is a symbol; " + _USE_UFL
@@ -33,7 +35,7 @@ _TRUTH = (
 )
 _NONLOCAL = (
     "the function integrates, interpolates or reads the values of {}, which is a symbol; "
-    "use its value at the point alone, or in a cost smooth(m, L) for a mean nearby"
+    "use its value at the point alone, or in a cost the parameters smooth, integral and convolve"
 )
 #: The methods by which Python and NumPy turn an expression into a plain value, with their faults.
 _CONVERSIONS = {
@@ -62,8 +64,8 @@ def user_term(
     Args:
         domain: The domain on which the result is integrated.
         function: It is called once, with each of the symbols as a keyword argument.
-        symbols: UFL by name, but for `smooth`, which is a function of UFL. The function may take
-            any spatial derivative of expressions in `x`, `y` and `t`.
+        symbols: UFL by name, but for the non-local functions, which take UFL. The function may
+            take any spatial derivative of expressions in `x`, `y` and `t`.
         key: The dotted key with which an InputError refuses the function.
         differentiable: The other names of which it may take a first spatial derivative.
     """
@@ -109,8 +111,8 @@ class _Trace:
 
     def stand_in(self, name: str, symbol: Any) -> Any:
         """Return what the function gets in place of a symbol."""
-        if name == SMOOTH:
-            return partial(self._smooth, symbol)
+        if name in NONLOCAL:
+            return partial(self._nonlocal, name, symbol)
         if name in ("x", "y"):  # they never change, and hold no single number
             return symbol
         symbol, space = ufl.as_ufl(symbol), self._domain.space
@@ -119,8 +121,22 @@ class _Trace:
         self._symbols[stand_in := _StandIn(space, name, self._refuse)] = symbol
         return stand_in
 
-    def _smooth(self, smooth: Callable[[Expr, Expr], Expr], source: Any, length: Any) -> Expr:
-        return self.stand_in("smooth(...)", smooth(self.resolved(source), self.resolved(length)))
+    def _nonlocal(self, name: str, make: Callable[..., Expr], *arguments: Any) -> Expr:
+        if len(arguments) != NONLOCAL[name][0]:
+            raise InputError(f"{name} takes {NONLOCAL[name][1]}; a kernel is lambda dx, dy: ...")
+        terms = (self._argument(one) for one in arguments)
+        return self.stand_in(f"{name}(...)", make(*terms))
+
+    def _argument(self, given: Any) -> Any:
+        """Return an argument of a non-local function as UFL; a kernel stays a function of UFL."""
+        if isinstance(given, classes.Expr) or not callable(given):
+            return self.resolved(given)
+        names = variables(given) | (OFFSETS & inspect.signature(given).parameters.keys())
+        for name in sorted(names - OFFSETS):
+            raise InputError(f"the kernel of convolve cannot take {name!r}; it takes dx and dy")
+        return lambda **offsets: self.resolved(
+            given(**{name: self.stand_in(name, offsets[name]) for name in names})
+        )
 
     def _refuse(self, fault: str) -> NoReturn:
         self.faults.append(fault)

@@ -4,7 +4,7 @@ In each cell it is taken for a quadratic one, and goes through the scheme of `qu
 mobility in place of 1/μ. The term itself has the mobility that gives H's value, and the rates of
 jumping have the one that gives H's velocity:
 
-    c = 2(H(p) − H(0))/p²,    b = H′(p)/p.
+    c = 2(H(p) − H(0))/p²,    k = H′(p)/p.
 
 So every rate is positive, and for H = p²/(2μ) this is the quadratic scheme itself. For any other H
 the rates are the term's derivative only up to the error of the mesh. The true derivative would
@@ -17,7 +17,7 @@ import ufl
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.transformer import strip_variables
 
-from fem_mfg.equations.quadratic import bias
+from fem_mfg.equations.quadratic import bias, half_peclet
 from fem_mfg.equations.scheme import Edge, Expr
 
 #: The least slope, in cost a metre, at which the mobilities are taken; both are 0/0 at p = 0.
@@ -41,16 +41,17 @@ class Isotropic:
 
         def along(edge: Edge) -> Expr:
             half = mobility * edge.drop(value) / (2 * self.diffusion)
-            r = bias(half)
-            # ln r = asinh(half), whose series keeps its digits where the mobility vanishes.
-            ratio = ufl.conditional(abs(half) < 1e-3, 1 - half * half / 6, ufl.ln(r) / half)
-            return edge.weight * self.diffusion * edge.drop(value) * (r + ratio) / 2
+            mean = _mean_bias(half_peclet(edge, self.diffusion), half)
+            return edge.weight * self.diffusion * edge.drop(value) * mean
 
         return rest + sum(map(along, self.edges))
 
     def rates(self, value: Expr) -> list[Expr]:
         scale = self.mobility(value) / (2 * self.diffusion)
-        return [self.diffusion * e.weight * bias(scale * e.drop(value)) for e in self.edges]
+        halves = (scale * e.drop(value) + half_peclet(e, self.diffusion) for e in self.edges)
+        return [
+            self.diffusion * e.weight * bias(h) for e, h in zip(self.edges, halves, strict=True)
+        ]
 
     def pointwise(self, gradient: Expr) -> Expr:
         p, rest = _steepness(gradient), self._at(self.law, _ZERO)
@@ -63,6 +64,15 @@ class Isotropic:
 
     def _at(self, term: Expr, slope: Expr) -> Expr:
         return ufl.replace(term, {self.slope: ufl.as_ufl(slope)})
+
+
+def _mean_bias(start: Expr, length: Expr) -> Expr:
+    """Return the mean of `bias` over an interval, which is a divided difference of G."""
+    first, last = 1 if start == 0 else bias(start), bias(start + length)
+    exact = (last + (start * (last - first) + ufl.ln(last / first)) / length) / 2
+    # Simpson's rule keeps the digits where the mobility vanishes.
+    short = (first + 4 * bias(start + length / 2) + last) / 6
+    return ufl.conditional(abs(length) < 1e-3, short, exact)
 
 
 def _steepness(gradient: Expr) -> Expr:

@@ -50,7 +50,7 @@ class Limited:
     `sharpness` scales both limiters, so that 0 gives the monotone scheme. `kinds` is the linear
     field of each node's kind, and `normal` that of the outward unit normal at a wall, which is 0
     at all other nodes. `offset` is the roughness of the coordinates, which is 0 at inner nodes, and
-    `passable` is as for `edges`.
+    `passable` and `drift` are as for `edges`.
     """
 
     monotone: Hamiltonian
@@ -62,11 +62,17 @@ class Limited:
     normal: Expr
     offset: Expr
     passable: Expr | None = None
+    drift: Expr | None = None
+
+    @cached_property
+    def own_velocity(self) -> Expr:
+        """−H′(∇u), in m/s."""
+        return velocity(self.monotone, self.value.values)
 
     @cached_property
     def velocity(self) -> Expr:
-        """−H′(∇u), in m/s."""
-        return velocity(self.monotone, self.value.values)
+        """b − H′(∇u), in m/s."""
+        return self.own_velocity if self.drift is None else self.own_velocity + self.drift
 
     @cached_property
     def slope(self) -> Expr:
@@ -76,7 +82,7 @@ class Limited:
 
     @cached_property
     def hamiltonian(self) -> Expr:
-        """−νΔu + H(∇u)."""
+        """−νΔu + H(∇u) − b·∇u."""
         u, nu = self.value.values, self.monotone.diffusion
         # On the boundary, the part of the roughness that a plain slope gives is taken off.
         corners = zip(
@@ -87,13 +93,15 @@ class Limited:
             edge.weight * (nu * edge.drop(u) + self._dissipation * (here - there))
             for edge, there in zip(self.monotone.edges, others, strict=True)
         )
+        if self.drift is not None:
+            galerkin -= ufl.dot(self.drift, self.slope)
         return self.blend(self.monotone(u), galerkin)
 
     @cached_property
     def exertion(self) -> Expr:
         """∇u·H′(∇u) − H(∇u): what one person pays a second for moving."""
         u = self.value.values
-        legendre = -ufl.dot(self.velocity, self.slope) - self.monotone.pointwise(self.slope)
+        legendre = -ufl.dot(self.own_velocity, self.slope) - self.monotone.pointwise(self.slope)
         return self.blend(exertion(self.monotone, u), legendre)
 
     def blend(self, monotone: Expr, galerkin: Expr) -> Expr:
@@ -102,7 +110,7 @@ class Limited:
 
     @cached_property
     def flux(self) -> Expr:
-        """−mH′(∇u) − ν∇m, in people a second and metre, as a mean over the cell's vertices."""
+        """m(b − H′(∇u)) − ν∇m, in people a second and metre, as a mean over the cell's vertices."""
         return self._monotone_flux + self.correction
 
     @cached_property

@@ -7,6 +7,8 @@ With ν = σ²/2, effort μ, stiffness weights w_ij and δ_ij = (u_i − u_j)/(�
 where G(δ) = δr/2 + ln r and r = G′(δ) = exp(asinh(δ/2)). G is δ + δ²/4 for small δ, a central
 scheme, and δ²/2 downhill for large δ, an upwind one. People jump from node i to node j at the rate
 ν w_ij r_ij, which is positive on a Delaunay mesh at any Péclet number.
+
+A drift b adds β_ij = b·(x_j − x_i)/ν to δ_ij, and the sum is then of G(δ_ij + β_ij) − G(β_ij).
 """
 
 from dataclasses import dataclass
@@ -26,8 +28,11 @@ class Quadratic:
 
     def __call__(self, value: Expr) -> Expr:
         def along(edge: Edge) -> Expr:
-            r = self._bias(edge, value)
-            gain = edge.drop(value) * r / 2 + self.effort * self.diffusion * ufl.ln(r)
+            r, scale = self._bias(edge, value), self.effort * self.diffusion
+            gain = edge.drop(value) * r / 2 + scale * ufl.ln(r)
+            if edge.drift is not None:
+                half = half_peclet(edge, self.diffusion)
+                gain += scale * (half * (r - bias(half)) - ufl.ln(bias(half)))
             return edge.weight * self.diffusion * gain
 
         return sum(map(along, self.edges))
@@ -42,7 +47,13 @@ class Quadratic:
         return 1 / self.effort
 
     def _bias(self, edge: Edge, value: Expr) -> Expr:
-        return bias(edge.drop(value) / (2 * self.effort * self.diffusion))
+        own = edge.drop(value) / (2 * self.effort * self.diffusion)
+        return bias(own + half_peclet(edge, self.diffusion))
+
+
+def half_peclet(edge: Edge, diffusion: Expr) -> Expr:
+    """Return β_ij/2, half the Péclet number of the drift along an edge."""
+    return 0 if edge.drift is None else edge.drift / (2 * diffusion)
 
 
 def bias(half: Expr) -> Expr:

@@ -7,7 +7,7 @@ All forms use the measure `lumped`, whose points are the vertices. At such a poi
 neighbours has two terms, one for each of the cell's edges that meet there.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import ufl
@@ -50,13 +50,15 @@ class Edge:
     vector: Expr
     #: This cell's part of the stiffness weight w_ij = −K_ij, over its area at the vertex.
     weight: Expr
+    #: The drift b times the vector, in m²/s; None without a drift.
+    drift: Expr | None = None
 
     def drop(self, field: Expr) -> Expr:
         """f_i − f_j, for a field that is linear in the cell."""
         return -ufl.dot(ufl.grad(field), self.vector)
 
 
-def edges(mesh: Any, passable: Expr | None = None) -> tuple[Edge, Edge]:
+def edges(mesh: Any, passable: Expr | None = None, drift: Expr | None = None) -> tuple[Edge, Edge]:
     """The edges to the cell's next and previous vertex.
 
     Jumps onto a node are scaled by the field `passable` there, so 0 along a line shuts it.
@@ -68,10 +70,11 @@ def edges(mesh: Any, passable: Expr | None = None) -> tuple[Edge, Edge]:
         ends = [(i, (i + turn) % 3) for i in range(3)]
         end = ufl.as_vector([sum(here[i] * corners[j][k] for i, j in ends) for k in range(2)])
         weight = -3 * sum(here[i] * ufl.dot(slopes[i], slopes[j]) for i, j in ends)
-        edge = Edge(ufl.dot(Jacobian(mesh), end - point), weight)
+        vector = ufl.dot(Jacobian(mesh), end - point)
+        edge = Edge(vector, weight, None if drift is None else ufl.dot(drift, vector))
         if passable is None:
             return edge
-        return Edge(edge.vector, weight * (passable - edge.drop(passable)))
+        return replace(edge, weight=weight * (passable - edge.drop(passable)))
 
     return toward(1), toward(2)
 
@@ -80,13 +83,13 @@ def reweighted(ways: tuple[Edge, Edge], shares: Expr) -> tuple[Edge, Edge]:
     """The edges, each with its weight times the value of `shares` at the corner that faces it."""
     one, other = ways
     return (
-        Edge(one.vector, one.weight * (shares - other.drop(shares))),
-        Edge(other.vector, other.weight * (shares - one.drop(shares))),
+        replace(one, weight=one.weight * (shares - other.drop(shares))),
+        replace(other, weight=other.weight * (shares - one.drop(shares))),
     )
 
 
 class Hamiltonian(Protocol):
-    """−νΔu + H(∇u) at a vertex, where u is the value and ν = σ²/2 the diffusion."""
+    """−νΔu + H(∇u) − b·∇u at a vertex, for the value u, the diffusion ν and its edges' drift b."""
 
     @property
     def edges(self) -> tuple[Edge, Edge]:
@@ -106,11 +109,11 @@ class Hamiltonian(Protocol):
         """H itself."""
 
     def mobility(self, value: Expr) -> Expr:
-        """The b for which H′(∇u) = b∇u; it is 1/μ for the quadratic Hamiltonian."""
+        """The k for which H′(∇u) = k∇u; it is 1/μ for the quadratic Hamiltonian."""
 
 
 def velocity(hamiltonian: Hamiltonian, value: Expr) -> Expr:
-    """−H′(∇u), in m/s."""
+    """Return −H′(∇u), people's own velocity, in m/s."""
     return -hamiltonian.mobility(value) * ufl.grad(value)
 
 

@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PlainValidator, PrivateAttr, model_validator
 
 from fem_mfg.errors import InputError, under
-from fem_mfg.scenario.base import BaseScenario, hint
+from fem_mfg.scenario.base import BaseScenario, hint, present
 from fem_mfg.scenario.criteria import check_criteria, criterion_key, flat_criteria, limits
-from fem_mfg.scenario.expressions import SMOOTH, density_name
-from fem_mfg.scenario.fields import variables
+from fem_mfg.scenario.expressions import NONLOCAL, density_name
+from fem_mfg.scenario.fields import entries, variables
 from fem_mfg.scenario.floors import with_dotted_names
 from fem_mfg.scenario.journeys import Train, pairs
 from fem_mfg.scenario.keys import join_key
@@ -129,6 +129,7 @@ class Scenario(BaseScenario):
             _check_passage(self)
             _check_horizon(self)
             _check_planner(self)
+            _check_final_densities(self)
             _check_lists(self)
         check_criteria(self)
         return self
@@ -256,12 +257,20 @@ def _check_lists(scenario: Scenario) -> None:
 
 def _check_planner(scenario: Scenario) -> None:
     for name, population in scenario.populations.items() if scenario.solver.planner else ():
-        for key in keys_using(population, SMOOTH):
+        for call, key in ((one, key) for one in NONLOCAL for key in keys_using(population, one)):
             raise InputError(
-                f"cannot price what people cost each other through the smooth in {_key(name, key)}"
+                f"cannot price what people cost each other through the {call} in {_key(name, key)}"
                 "; take out one of them",
                 "solver.planner",
             )
+
+
+def _check_final_densities(scenario: Scenario) -> None:
+    solver = scenario.solver
+    others = {"solver.method": solver.game_method != "newton", "solver.planner": solver.planner}
+    for name, population in scenario.populations.items():
+        if population.final_density is not None:
+            _refuse(f"cannot go with {_key(name, 'final_density')}; take out one of them", others)
 
 
 def _check_passage(scenario: Scenario) -> None:
@@ -282,7 +291,15 @@ def _check_permanent_regime(scenario: Scenario) -> None:
             "the density far away",
             _key(name, "bulk_density"),
         )
-    costs = ("hamiltonian", "running_cost", "terminal_cost", "exits", "walking_speed", "inflow")
+    costs: tuple[str, ...] = (
+        "hamiltonian",
+        "running_cost",
+        "terminal_cost",
+        "exits",
+        "walking_speed",
+        "inflow",
+    )
+    costs += ("drift", "source", "final_density")
     _refuse(_NEEDS_TIME, {_key(name, key): getattr(crowd, key) for key in costs})
     for key, value in (("effort", crowd.effort), ("aversion", crowd.crowding)):
         if not isinstance(value, float) or value <= 0:
@@ -313,14 +330,14 @@ def _check_steady(scenario: Scenario) -> None:
     }
     _refuse("is offered only in time; take it out, or take out time.steady", unoffered)
     for name, crowd in scenario.populations.items():
-        if crowd.terminal_cost is not None:
-            raise InputError(_TIMED, _key(name, "terminal_cost"))
+        for key in present(crowd, "terminal_cost", "final_density"):
+            raise InputError(_TIMED, _key(name, key))
         changing = [join_key(["inflow", n]) for n, rate in crowd.inflow.items() if variables(rate)]
         for key in keys_using(crowd, "t") + changing:
             raise InputError("changes with time, so nothing settles; take t out", _key(name, key))
-        if crowd.inflow and not crowd.exits:
-            cause = "fills the venue for ever; give these people exits"
-            raise InputError(cause, _key(name, "inflow"))
-        if crowd.exits and not any(crowd.inflow.values()):
-            cause = "empty the venue in the end; add an inflow, or take them out"
+        arrivals = {_key(name, key): getattr(crowd, key) for key in ("inflow", "source")}
+        if not crowd.exits:
+            _refuse("fills the venue for ever; give these people exits", arrivals)
+        elif not any(entries(arrivals)):
+            cause = "empty the venue in the end; add an inflow or a source, or take them out"
             raise InputError(cause, _key(name, "exits"))

@@ -1,6 +1,7 @@
 """Arithmetic that users type, parsed into a small tree and never executed as Python."""
 
 import ast
+import copy
 import difflib
 import math
 import operator
@@ -10,12 +11,12 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from fem_mfg.errors import InputError
-from fem_mfg.scenario.values import IN_FORCE, show
+from fem_mfg.scenario.values import IN_FORCE, setting, show
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 100
@@ -25,9 +26,17 @@ Functions = Mapping[str, Callable[..., Any]]
 _Tree = float | str | tuple[Any, ...]
 
 _ONE_ARGUMENT = ("sin", "cos", "tan", "atan", "exp", "log", "sqrt", "tanh", "abs", "sign")
-#: It needs a mesh, so it counts among the variables, and only some fields admit it.
-SMOOTH = "smooth"
-CALLS = (*_ONE_ARGUMENT, "min", "max", SMOOTH)
+LOCAL_CALLS = (*_ONE_ARGUMENT, "min", "max")
+#: The non-local functions, with their numbers of arguments and their usage. They need a mesh, so
+#: they count among the variables, and only some fields admit them.
+NONLOCAL = {
+    "smooth": (2, "a field and a length in metres, as in smooth(m, 0.5)"),
+    "integral": (1, "one field, as in integral(x*m)"),
+    "convolve": (3, "a field, a kernel and a radius in metres, as in convolve(m, 1 + dx, 0.5)"),
+}
+CALLS = (*LOCAL_CALLS, *NONLOCAL)
+#: The variables of a kernel, which hide any parameters of the same names.
+OFFSETS = frozenset({"dx", "dy"})
 _ARITHMETIC: Functions = {
     name: getattr(operator, name) for name in ("add", "sub", "mul", "truediv", "neg")
 }
@@ -55,7 +64,6 @@ NUMPY: Functions = {
     "min": np.minimum,
     "max": np.maximum,
     "pow": np.power,
-    SMOOTH: lambda field, _: field,  # as it is for an even field
     "number": np.float64,
 }
 
@@ -74,7 +82,9 @@ class Expression:
     _tree: _Tree = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        tree = _convert(_parse(self.text), depth=0)
+        self._hold(_convert(_parse(self.text), depth=0))
+
+    def _hold(self, tree: _Tree) -> None:
         object.__setattr__(self, "_tree", tree)
         object.__setattr__(self, "names", _variables(tree))
 
@@ -85,9 +95,7 @@ class Expression:
         to refuse with the place at hand.
         """
         if functions is NUMPY:
-            variables = {
-                name: np.asarray(variables[name], float)[()] for name in self.names - {SMOOTH}
-            }
+            variables = {name: np.asarray(variables[name], float)[()] for name in self.names}
         with np.errstate(all="ignore"):
             return _evaluate(self._tree, variables, functions)
 
@@ -109,6 +117,39 @@ class Expression:
             one for one in _operations(self._tree) if one[0] in (*_COMPARISONS.values(), "sign")
         ]
 
+    def comparisons_of(self, variable: str) -> list[Self]:
+        """Return its comparisons of this variable alone, each as an expression that is 0 or 1."""
+        trees = (("gt", one[1], 0.0) if one[0] == "sign" else one for one in self.jumps())
+        return [self._part(tree) for tree in trees if _variables(tree) == {variable}]
+
+    def factorised(self, variable: str) -> tuple[Self | None, Self]:
+        """Return the product of its factors in this variable alone, or None; and the rest."""
+        factors = list(_factors(self._tree))
+        own, rest = (
+            [one for one in factors if (_variables(one) == {variable}) == wanted]
+            for wanted in (True, False)
+        )
+        return (self._part(_product(own)), self._part(_product(rest))) if own else (None, self)
+
+    def _part(self, tree: _Tree) -> Self:
+        """Return a part of this expression, which keeps the text of the whole for messages."""
+        part = copy.copy(self)
+        part._hold(tree)
+        return part
+
+
+def _product(factors: list[_Tree]) -> _Tree:
+    return ("mul", _product(factors[:-1]), factors[-1]) if factors else 1.0
+
+
+def _factors(tree: _Tree) -> Iterator[_Tree]:
+    if isinstance(tree, tuple) and tree[0] in ("mul", "truediv"):
+        yield from _factors(tree[1])
+        for factor in _factors(tree[2]):
+            yield factor if tree[0] == "mul" else ("truediv", 1.0, factor)
+    else:
+        yield tree
+
 
 def _operations(tree: _Tree) -> Iterator[tuple[Any, ...]]:
     waiting = [tree]
@@ -129,7 +170,8 @@ def _evaluate(tree: _Tree, variables: Mapping[str, Any], functions: Functions) -
 
 def _variables(tree: _Tree) -> frozenset[str]:
     if isinstance(tree, tuple):
-        return frozenset({SMOOTH} & {tree[0]}).union(*map(_variables, tree[1:]))
+        operands = tree[1:2] if tree[0] == "convolve" else tree[1:]
+        return frozenset(NONLOCAL.keys() & {tree[0]}).union(*map(_variables, operands))
     return frozenset([tree] if isinstance(tree, str) else [])
 
 
@@ -165,7 +207,7 @@ def _too_deep() -> InputError:
 
 
 def _convert(node: ast.expr, depth: int) -> _Tree:
-    """Admit only arithmetic, whatever else Python's grammar allows."""
+    """Return a node's tree, and refuse whatever else than arithmetic Python's grammar allows."""
     if depth > MAX_DEPTH:
         raise _too_deep()
 
@@ -178,10 +220,10 @@ def _convert(node: ast.expr, depth: int) -> _Tree:
                 raise InputError("a number in the expression is too large")
             return float(value)
         case ast.Name(id=name):
-            if name in CALLS:
-                raise InputError(f"{name} is a function; write {name}(...)")
             if (parameters := IN_FORCE.get()) and name in parameters.values:
                 return parameters.take(name)
+            if name in CALLS:
+                raise InputError(f"{name} is a function; write {name}(...)")
             return math.pi if name == "pi" else name
         case ast.UnaryOp(op=ast.UAdd()):
             return operands(node.operand)[0]
@@ -193,6 +235,11 @@ def _convert(node: ast.expr, depth: int) -> _Tree:
             return _comparison(node, depth)
         case ast.Call(func=ast.Name(id=name), keywords=[]):
             _check_call(name, len(node.args))
+            if name == "convolve":
+                source, radius = operands(*node.args[::2])
+                return name, source, _kernel(node.args[1], depth + 1), radius
+            if name in NONLOCAL:
+                return name, *operands(*node.args)
             first, *rest = [_convert(item, depth + len(node.args)) for item in node.args]
             if not rest:
                 return _apply(node, name, first)
@@ -203,6 +250,18 @@ def _convert(node: ast.expr, depth: int) -> _Tree:
         f"{_quote(node)} is not arithmetic; use numbers, variables, + - * / ^, comparisons "
         f"and {' '.join(CALLS)}"
     )
+
+
+def _kernel(node: ast.expr, depth: int) -> _Tree:
+    parameters = IN_FORCE.get()
+    with setting(IN_FORCE, parameters and parameters.without(OFFSETS)):
+        tree = _convert(node, depth)
+    for word in sorted(_variables(tree) - OFFSETS):
+        raise InputError(
+            f"the kernel of convolve cannot depend on {show(word)}; write it in the offsets dx and "
+            "dy, and put other factors into the field or before convolve"
+        )
+    return tree
 
 
 def _comparison(node: ast.Compare, depth: int) -> _Tree:
@@ -227,9 +286,9 @@ def _check_call(name: str, arguments: int) -> None:
         raise InputError(f"{show(name)} is not a function; {advice}")
     if name in _ONE_ARGUMENT and arguments != 1:
         raise InputError(f"{name} takes one argument, not {arguments}; decimals take a point")
-    if name == SMOOTH and arguments != 2:
-        raise InputError("smooth takes a field and a length in metres, as in smooth(m, 0.5)")
-    if name not in _ONE_ARGUMENT and arguments < 2:
+    if name in NONLOCAL and arguments != NONLOCAL[name][0]:
+        raise InputError(f"{name} takes {NONLOCAL[name][1]}")
+    if name in ("min", "max") and arguments < 2:
         raise InputError(f"{name} takes two arguments or more")
 
 

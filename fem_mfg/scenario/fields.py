@@ -10,22 +10,31 @@ from pydantic import PlainValidator
 
 from fem_mfg.errors import under
 from fem_mfg.scenario.base import hint
-from fem_mfg.scenario.expressions import SMOOTH, Expression
-from fem_mfg.scenario.given import GivenField, given_field, is_function
+from fem_mfg.scenario.expressions import NONLOCAL, OFFSETS, Expression
+from fem_mfg.scenario.given import (
+    GivenField,
+    GivenNumber,
+    given_field,
+    given_formula,
+    is_function,
+    is_ufl,
+)
 from fem_mfg.scenario.keys import join_key
-from fem_mfg.scenario.values import name, number, show
+from fem_mfg.scenario.values import listed, name, number, show
 
 ELSEWHERE = "elsewhere"
+_ADVICE = {"e": "write exp(...)"} | dict.fromkeys(OFFSETS, "it belongs in the kernel of convolve")
 
 Formula = float | Expression | Callable[..., Any]
 Field = Formula | GivenField | dict[str, Formula | GivenField]
+VectorField = tuple[Field, Field] | dict[str, tuple[Field, Field]]
 Sign = Literal["any", "positive", "non-negative"]
 
 
-def variables(field: Field | None) -> frozenset[str]:
+def variables(field: Field | VectorField | None) -> frozenset[str]:
     """The variables on which a field depends; for a function, those that it must be passed."""
-    if isinstance(field, dict):
-        return frozenset().union(*map(variables, field.values()))
+    if isinstance(field, dict | tuple):
+        return frozenset().union(*map(variables, entries(field)))
     if isinstance(field, Expression):
         return field.names
     if isinstance(field, GivenField):
@@ -36,19 +45,47 @@ def variables(field: Field | None) -> frozenset[str]:
         word
         for word, parameter in inspect.signature(field).parameters.items()
         if parameter.default is parameter.empty
-        or (_among(word, ("x", "y", "t", "m")) and word != SMOOTH)
+        or (_among(word, ("x", "y", "t", "m")) and word not in NONLOCAL)
     )
 
 
 def entries(field: Any) -> list[Any]:
-    """What a field is in each of its regions, or else in the whole venue."""
-    return list(field.values()) if isinstance(field, dict) else [field]
+    """Return what a field, or each component of it, is in each region or in the whole venue."""
+    if not isinstance(field, dict | tuple):
+        return [field]
+    parts = field.values() if isinstance(field, dict) else field
+    return [entry for part in parts for entry in entries(part)]
+
+
+def component(field: VectorField, axis: int) -> Field:
+    """Return one component of a vector field."""
+    if isinstance(field, dict):
+        return {region: pair[axis] for region, pair in field.items()}  # type: ignore[misc]
+    return field[axis]
 
 
 def field_in(*allowed: str, sign: Sign = "any") -> PlainValidator:
-    """Validate a Field in the given variables; "m" also admits every `m_NAME`, and `smooth`."""
+    """Validate a Field in the given variables; "m" also admits `m_NAME` and non-local terms."""
     entry = partial(field_entry, allowed=allowed, sign=sign)
     return PlainValidator(lambda value: each_region(value, entry))
+
+
+def vector_field_in(*allowed: str) -> PlainValidator:
+    """Validate a pair of fields, or a table with a pair for each region."""
+
+    def pair(value: Any) -> tuple[Any, ...]:
+        whole = is_ufl(value) and value.ufl_shape == (2,)
+        found = []
+        for axis, entry in enumerate(value if whole else listed(value, "a pair [x, y]", 2)):
+            with under(str(axis)):
+                if isinstance(entry, Mapping):
+                    raise ValueError(
+                        "cannot be a table; give a table of pairs, one for each region"
+                    )
+                found.append(field_entry(entry, allowed, "any"))
+        return tuple(found)
+
+    return PlainValidator(lambda value: each_region(value, pair))
 
 
 def each_region(value: Any, validate: Callable[[Any], Any]) -> Any:
@@ -85,7 +122,7 @@ def expression_in(*allowed: str) -> PlainValidator:
 def field_entry(value: Any, allowed: tuple[str, ...], sign: Sign) -> Formula | GivenField:
     """Validate what a field is in one region."""
     if not (is_function(value) or isinstance(value, GivenField)):
-        return formula(value, allowed, sign)
+        return formula(given_formula(value) if is_ufl(value) else value, allowed, sign)
     field = value if isinstance(value, GivenField) else given_field(value)
     if field.timed and "t" not in allowed:
         raise ValueError("cannot change with time; give one Function")
@@ -99,8 +136,8 @@ def field_entry(value: Any, allowed: tuple[str, ...], sign: Sign) -> Formula | G
 
 def formula(value: Any, allowed: tuple[str, ...], sign: Sign) -> Formula:
     """Validate a number, or an expression or a function of the allowed variables."""
-    if is_function(value):
-        raise ValueError("cannot be a Firedrake Function, which is for the fields of a crowd")
+    if is_function(value) or is_ufl(value):
+        raise ValueError("cannot be a Firedrake Function or UFL, which are for a crowd's fields")
     if isinstance(value, bool | list | tuple | Mapping):
         raise ValueError(f"must be a number or an expression in quotes, not {show(value)}")
     if isinstance(value, str):
@@ -110,7 +147,7 @@ def formula(value: Any, allowed: tuple[str, ...], sign: Sign) -> Formula:
     if isinstance(value, Expression) or callable(value):
         _check_variables(value, allowed)
         return value
-    constant = number(value)
+    constant = value if isinstance(value, GivenNumber) else number(value)
     if sign == "positive" and constant <= 0:
         raise ValueError(f"must be greater than 0, not {show(constant)}")
     if sign == "non-negative" and constant < 0:
@@ -119,14 +156,14 @@ def formula(value: Any, allowed: tuple[str, ...], sign: Sign) -> Formula:
 
 
 def _among(word: str, allowed: tuple[str, ...]) -> bool:
-    return word in allowed or ("m" in allowed and (word.startswith("m_") or word == SMOOTH))
+    return word in allowed or ("m" in allowed and (word.startswith("m_") or word in NONLOCAL))
 
 
 def _check_variables(formula: Formula, allowed: tuple[str, ...]) -> None:
     for word in sorted(variables(formula)):
-        if word == SMOOTH and not _among(word, allowed):
-            raise ValueError("cannot use smooth, which is for a crowd's costs and its hamiltonian")
+        if word in NONLOCAL and not _among(word, allowed):
+            raise ValueError(f"cannot use {word}, which is for a crowd's costs and its hamiltonian")
         if not _among(word, allowed):
             known = [*allowed, "m_NAME"] if "m" in allowed else allowed
-            advice = "write exp(...)" if word == "e" else hint(word, known)
+            advice = _ADVICE.get(word) or hint(word, known)
             raise ValueError(f"cannot depend on {show(word)}; {advice}")

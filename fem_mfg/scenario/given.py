@@ -4,6 +4,8 @@ They are copied when the scenario is made, which so stays frozen, and rank 0 can
 """
 
 import hashlib
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -45,18 +47,52 @@ class GivenField:
     values: np.ndarray
     #: Whether it was a list, with a function for each time step.
     timed: bool
-    #: The numbers by which UFL knows the functions that were copied.
-    originals: frozenset[int] = frozenset()
+    #: The `identity` of each function that was copied.
+    originals: frozenset[tuple[str, int]] = frozenset()
 
     def __repr__(self) -> str:
         what = f"{len(self.functions)} Firedrake Functions" if self.timed else "Firedrake Function"
         return f"<{what}, {rounded_digest(self.values, self.corners)}>"
 
 
+class GivenNumber(float):
+    """The value of a Firedrake Constant, whose `identity` is in `originals`."""
+
+    originals: frozenset[tuple[str, int]]
+
+
+def identity(value: Any) -> tuple[str, int]:
+    """Return the kind of a Function or Constant, and the number by which UFL knows it."""
+    return "Function" if is_function(value) else "Constant", value.count()
+
+
 def is_function(value: Any) -> bool:
-    """Whether this is a Firedrake Function, or a list that starts with one."""
+    """Return whether this is a Firedrake Function, or a list that starts with one."""
     first = value[0] if isinstance(value, list | tuple) and value else value
-    return hasattr(first, "function_space")
+    return hasattr(first, "function_space") and first.function_space() is not None
+
+
+def is_ufl(value: Any) -> bool:
+    """Return whether this is a UFL expression, such as a Firedrake Constant or Function."""
+    return hasattr(value, "ufl_operands")
+
+
+def given_formula(term: Any) -> float | Callable[[], Any]:
+    """Return scalar UFL as a number if it is one, or else as a function that returns a copy."""
+    from fem_mfg.discrete import exchange
+
+    frozen = exchange.frozen(term)
+    if not isinstance(frozen, float):
+
+        def ufl_expression() -> Any:
+            return frozen
+
+        return ufl_expression
+    if not hasattr(term, "count") or not math.isfinite(frozen):
+        return frozen
+    number = GivenNumber(frozen)
+    number.originals = frozenset([identity(term)])
+    return number
 
 
 def given_field(value: Any) -> GivenField:
@@ -67,7 +103,7 @@ def given_field(value: Any) -> GivenField:
     functions = tuple(value) if timed else (value,)
     corners, values = exchange.corner_values(functions)
     copies = tuple(one.copy(deepcopy=True) for one in functions)
-    return GivenField(copies, corners, values, timed, frozenset(one.count() for one in functions))
+    return GivenField(copies, corners, values, timed, frozenset(map(identity, functions)))
 
 
 def given_mesh(value: Any) -> GivenMesh:

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from fem_mfg.errors import InputError
-from fem_mfg.scenario.expressions import SMOOTH
+from fem_mfg.scenario.base import present
+from fem_mfg.scenario.expressions import NONLOCAL
 from fem_mfg.scenario.fields import entries
 from fem_mfg.scenario.keys import join_key
 from fem_mfg.scenario.population import NOT_WITH_CAPACITY, keys_using, lists_of_functions
@@ -21,15 +22,12 @@ if TYPE_CHECKING:
 LEAST_TIME, QUADRATIC = "least-time", "quadratic"
 #: The keys of a population that a game does not take.
 _OF_AN_EVACUATION = (
-    *(
-        "door_capacity",
-        "critical_density",
-        "jam_density",
-        "reaction_time",
-        "knows",
-        "exit_cost",
-        "journeys",
-    ),
+    "door_capacity",
+    "critical_density",
+    "jam_density",
+    "reaction_time",
+    "knows",
+    "journeys",
 )
 
 
@@ -65,15 +63,15 @@ def check_law(scenario: Scenario) -> None:
 def _keys_of_a_game(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], str]]:
     """Yield each key that only a game takes, with words for its value if that is the cause."""
     for name, crowd in scenario.populations.items():
-        if crowd.hamiltonian is not None:
-            yield ("populations", name, "hamiltonian"), ""
+        for key in present(crowd, "hamiltonian", "drift", "source", "final_density"):
+            yield ("populations", name, key), ""
         for cost in ("running_cost", "aversion"):
             if any(isinstance(one, float) and one < 0 for one in entries(getattr(crowd, cost))):
                 yield ("populations", name, cost), "a negative cost"
         if min(crowd.exit_cost.values(), default=0) < 0:
             yield ("populations", name, "exit_cost"), "a negative cost"
-        for key in keys_using(crowd, SMOOTH):
-            yield ("populations", name, key), "smooth"
+        for call in NONLOCAL:
+            yield from ((("populations", name, key), call) for key in keys_using(crowd, call))
         for key, _ in lists_of_functions(crowd):
             yield ("populations", name, key), "a list of Functions"
     solver = scenario.solver

@@ -2,12 +2,12 @@
 
 import keyword
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from fem_mfg.errors import InputError, under
-from fem_mfg.scenario.expressions import CALLS, Expression
+from fem_mfg.scenario.expressions import LOCAL_CALLS, Expression
 from fem_mfg.scenario.keys import join_key
 from fem_mfg.scenario.values import IN_FORCE, number, setting, show
 
@@ -31,11 +31,15 @@ class Parameters:
             key = join_key(["parameters", name])
             if not isinstance(name, str) or not _WORD.fullmatch(name):
                 raise InputError("is no name for a formula; use A to Z, digits and _", key)
-            if _TAKEN.fullmatch(name) or name in CALLS or keyword.iskeyword(name):
+            if _TAKEN.fullmatch(name) or name in LOCAL_CALLS or keyword.iskeyword(name):
                 raise InputError("already has a meaning in expressions; rename it", key)
             with under(key):
                 values[name] = number(value)
         return cls(values)
+
+    def without(self, names: Collection[str]) -> Self:
+        """Return the other parameters, which share the record of those that are `used`."""
+        return replace(self, values={n: v for n, v in self.values.items() if n not in names})
 
     def take(self, name: str) -> float:
         self.used.add(name)

@@ -15,12 +15,14 @@ from fem_mfg.scenario.distributions import Distribution, distribution, is_distri
 from fem_mfg.scenario.fields import (
     Field,
     Formula,
+    VectorField,
     each_region,
     entries,
     field_entry,
     field_in,
     formula_in,
     variables,
+    vector_field_in,
 )
 from fem_mfg.scenario.given import GivenField
 from fem_mfg.scenario.journeys import Matrix, Train, pairs, places_of, respelt
@@ -57,6 +59,7 @@ _Effort = Annotated[Field, field_in("x", "y", "t", "m", sign="positive")]
 _Law = Annotated[Field, field_in("x", "y", "t", "m", "p")]
 _Pace = Annotated[Field, field_in("x", "y", "t", sign="positive")]
 _Density = Annotated[Field, field_in("x", "y", sign="non-negative")]
+_Source = Annotated[Field, field_in("x", "y", "t", sign="non-negative")]
 _Rate = Annotated[Formula, formula_in("t", sign="non-negative")]
 
 #: The keys that hold a field.
@@ -67,6 +70,9 @@ FIELDS = (
     "running_cost",
     "terminal_cost",
     "initial_density",
+    "final_density",
+    "source",
+    "drift",
     "walking_speed",
     "capacity",
     "door_capacity",
@@ -83,14 +89,15 @@ class Population(Table):
     """People who each pay `effort·|velocity|²/2 + running_cost` a second, then `terminal_cost`.
 
     They start from one of `people`, `initial_density` and `bulk_density`, or from an `inflow`
-    alone. A field is a number, an expression or a function of the variables that are named, or a
-    table of these by region; m is the density.
+    or a `source` alone. A field is a number, an expression or a function of the variables that are
+    named, or a table of these by region; m is the density.
 
     Args:
         people: A head count by region, spread evenly.
         initial_density: People/m² at the start; a field of x, y.
         bulk_density: People/m² far from an intruder.
         inflow: People/s by line or region, each a number or a formula of t.
+        source: In a game, the people/m² who appear in a second; a field of x, y, t.
         exits: The lines or regions where people leave.
         journeys: In an evacuation, people an hour by origin and then destination, each a line, a
             region or a train; a number or a formula of t. It stands for `exits` and `inflow`,
@@ -105,16 +112,20 @@ class Population(Table):
             `capacity`, unless that comes from a preset.
         knows: In an evacuation, the share of people who would use an exit, door or stair, by its
             name; 0 forbids it. Everybody uses one that is left out.
-        exit_cost: In an evacuation, a cost that is paid at an exit, by its name; none if left out.
+        exit_cost: A cost that is paid at an exit, by its name; none if left out.
         noise: σ, in m/√s, by which people stray. Chosen if left out, given a `walking_speed`;
             0.3 in an evacuation.
         discount: γ, in 1/s; people look 1/γ seconds ahead. Default 0.
         effort: μ, the price of speed; a field of x, y, t, m. Default 1.
         hamiltonian: H in place of p²/2μ; a field of x, y, t, m and the value's slope p.
+        drift: In a game, a velocity in m/s that adds to people's own at no cost: a pair of fields
+            of x, y, t, or a table of pairs by region.
         running_cost: The cost of a second; a field of x, y, t, m. Default 0.
         aversion: Times m, it adds to the running cost; a field of x, y, t, m.
         terminal_cost: The cost at the horizon; a field of x, y, t, m. Left out, it is 0, or the
             rest of the walk to an exit.
+        final_density: In a game, the people/m² that the horizon must find, in place of a
+            `terminal_cost`; a field of x, y, which is scaled to the head count.
         healing_length: ξ, in m. With `sound_speed`, it stands for `noise` and `aversion`.
         sound_speed: c_s, in m/s.
         reaction_time: In an evacuation, the seconds before setting off: a number, an even spread
@@ -131,11 +142,14 @@ class Population(Table):
     noise: Positive | None = None
     effort: _Effort = 1.0
     hamiltonian: _Law | None = None
+    drift: Annotated[VectorField, vector_field_in("x", "y", "t")] | None = None
     discount: NonNegative = 0.0
     aversion: _Cost | None = None
     running_cost: _Cost = 0.0
     terminal_cost: _Cost | None = None
     initial_density: _Density | None = None
+    final_density: _Density | None = None
+    source: _Source | None = None
     people: dict[Name, NonNegative] | None = None
     exits: Names = ()
     journeys: Matrix | None = None
@@ -269,11 +283,19 @@ class Population(Table):
         starts = present(self, "initial_density", "people", "bulk_density")
         if len(starts) > 1:
             raise InputError(f"{starts[0]} already says who is there; keep one of them", starts[1])
-        if not starts and not self.inflow:
+        if not (keys := starts + ["inflow"] * bool(self.inflow) + present(self, "source")):
             raise InputError("has nobody in it; give initial_density, people or inflow")
-        amounts = [self.inflow, *(getattr(self, key) for key in starts)]
-        if all(amount == 0 for field in amounts for amount in entries(field)):
-            raise InputError("puts nobody in the venue; raise it above 0", [*starts, "inflow"][0])
+        if all(amount == 0 for key in keys for amount in entries(getattr(self, key))):
+            raise InputError("puts nobody in the venue; raise it above 0", keys[0])
+        return self
+
+    @model_validator(mode="after")
+    def _has_one_end(self) -> Self:
+        if self.final_density is not None and self.terminal_cost is not None:
+            raise InputError("stands in place of terminal_cost; keep one of them", "final_density")
+        if self.final_density is not None and self.exits:
+            cause = "needs a known head count, which exits leave open; take out one of them"
+            raise InputError(cause, "final_density")
         return self
 
     @model_validator(mode="after")
@@ -327,7 +349,7 @@ def _check_ways_out(crowd: Population) -> None:
 
 
 def keys_using(population: Population, variable: str) -> list[str]:
-    """The keys of a population's fields that depend on a variable, or on `smooth`."""
+    """Return the keys of a population's fields that use a variable or a non-local function."""
     return [key for key in FIELDS if variable in variables(getattr(population, key))]
 
 

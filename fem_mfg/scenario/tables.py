@@ -134,6 +134,11 @@ class Solver(Table):
         """The method that solves a game."""
         return self.method or "newton"
 
+    @property
+    def error_target(self) -> float:
+        """The error that is wanted in the density, over its peak."""
+        return self.accuracy or 0.05
+
     @field_validator("petsc")
     @classmethod
     def _options_are_flat(cls, options: dict[str, Any]) -> dict[str, Any]:

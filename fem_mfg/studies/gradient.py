@@ -14,7 +14,8 @@ from fem_mfg.results.job import collect_warnings
 from fem_mfg.scenario.base import BaseScenario
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.scenario.expressions import Expression
-from fem_mfg.scenario.given import GivenField
+from fem_mfg.scenario.fields import entries
+from fem_mfg.scenario.given import GivenField, GivenNumber, identity
 from fem_mfg.scenario.keys import split_key
 from fem_mfg.scenario.nudges import differences, value_of
 from fem_mfg.scenario.population import FIELDS
@@ -53,25 +54,27 @@ def gradient(
 
 
 def without_controls(measure: Measure, scenario: BaseScenario, keys: Iterable[str]) -> Measure:
-    """Return the measure, which now refuses to hold a Function that one of the keys was given.
+    """Return the measure, which now refuses to hold a Function or Constant of one of the keys.
 
-    The scenario has a copy of that Function, so the measure's own would not vary with the key.
+    The scenario has a copy of that, so the measure's own would not vary with the key.
     """
-    fields = {key: one for key in keys if isinstance(one := value_of(scenario, key), GivenField)}
+    values = {key: value_of(scenario, key) for key in keys}
+    fields = {key: one for key, one in values.items() if isinstance(one, GivenField | GivenNumber)}
     if isinstance(measure, str) or not fields:
         return measure
-    from ufl.classes import Coefficient, Expr
+    from ufl.classes import Expr
     from ufl.corealg.traversal import traverse_unique_terminals
 
     @wraps(measure)
     def checked(**symbols: Any) -> Any:
         term = measure(**symbols)
         parts = traverse_unique_terminals(term) if isinstance(term, Expr) else ()
-        held = {part.count() for part in parts if isinstance(part, Coefficient)}
-        for key in (key for key, field in fields.items() if held & field.originals):
+        held = {identity(part) for part in parts if hasattr(part, "count")}
+        for key, field in (pair for pair in fields.items() if held & pair[1].originals):
             raise InputError(
-                f"holds the Function of {key}, which would stay fixed while that key varies; for a "
-                "running_cost, take the argument running_cost, and for a fixed target, a copy"
+                f"holds the {min(field.originals)[0]} of {key}, which would stay fixed while that "
+                "key varies; for a running_cost, take the argument running_cost, and for a fixed "
+                "target, a copy"
             )
         return term
 
@@ -147,6 +150,5 @@ def _moves_the_mesh(scenario: Scenario, near: Scenario) -> bool:
 def _switches(scenario: Scenario) -> Iterator[Any]:
     for crowd in scenario.populations.values():
         yield scenario.steady and not crowd.discount
-        for field in (getattr(crowd, key) for key in FIELDS):
-            for entry in field.values() if isinstance(field, dict) else [field]:
-                yield from entry.jumps() if isinstance(entry, Expression) else ()
+        for entry in entries(tuple(getattr(crowd, key) for key in FIELDS)):
+            yield from entry.jumps() if isinstance(entry, Expression) else ()

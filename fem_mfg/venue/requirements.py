@@ -19,7 +19,8 @@ def resolution_of(scenario: Any) -> Resolution:
     openings = list(getattr(scenario, "doors", ()))
     for population in populations:
         openings += [*population.exits, *getattr(population, "entrances", ())]
-    costs = [getattr(population, "terminal_cost", None) for population in populations]
+    ends = "terminal_cost", "final_density"
+    costs = [getattr(population, key, None) for population in populations for key in ends]
     is_crowd = isinstance(scenario, Scenario)
     is_evacuation = is_crowd and scenario.least_time
     is_game = is_crowd and scenario.time and not is_evacuation

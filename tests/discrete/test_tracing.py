@@ -111,7 +111,7 @@ def test_a_term_follows_its_symbols_through_derivatives_and_numpy_s_numbers(doma
 
 def test_smooth_gets_the_density_itself_and_gives_its_field(fields):
     term = fields("running_cost", lambda m, smooth: smooth(m, 0.5))
-    (smoothed,) = fields.smoothed
+    (smoothed,) = fields.calls.terms
     assert term is smoothed.field and smoothed.source is fields.symbols["m"]
 
 

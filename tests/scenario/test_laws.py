@@ -22,6 +22,8 @@ MORE = "populations.more"
         ({f"{MORE}.aversion": -0.1}, f"{MORE}.aversion"),
         ({f"{MORE}.running_cost": {"stage": -1}}, f"{MORE}.running_cost"),
         ({f"{MORE}.running_cost": "smooth(m, 1)"}, f"{MORE}.running_cost"),
+        ({f"{MORE}.aversion": "integral(m)"}, f"{MORE}.aversion"),
+        ({f"{MORE}.drift": [1, 0]}, f"{MORE}.drift"),
         ({"time.steady": True}, "time.steady"),
         ({"solver.method": "newton"}, "solver.method"),
         ({"solver.planner": True}, "solver.planner"),

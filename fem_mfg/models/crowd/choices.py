@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import dijkstra
 from fem_mfg.scenario.crowd import Population, Scenario
 from fem_mfg.scenario.distributions import Distribution
 from fem_mfg.scenario.expressions import Expression
-from fem_mfg.scenario.fields import Field
+from fem_mfg.scenario.fields import Field, entries
 from fem_mfg.scenario.given import GivenField
 from fem_mfg.scenario.population import lists_of_functions
 from fem_mfg.scenario.schedule import LOOKOUT, Inflow
@@ -46,8 +46,10 @@ def steps(scenario: Scenario, horizon: float) -> int:
 
 
 def ends_in_a_rush(scenario: Scenario) -> bool:
-    """Whether a terminal cost jumps from place to place, so that speeds soar at the last moment."""
-    costs = [crowd.terminal_cost for crowd in scenario.populations.values()]
+    """Return whether a terminal cost or density jumps, so that speeds soar at the end."""
+    costs = [
+        end for c in scenario.populations.values() for end in (c.terminal_cost, c.final_density)
+    ]
     return any(isinstance(c, dict) or (isinstance(c, Expression) and c.jumps()) for c in costs)
 
 
@@ -57,6 +59,9 @@ def events(scenario: Scenario, horizon: float) -> np.ndarray:
     for name, crowd in scenario.populations.items():
         for place, rate in crowd.inflow.items():
             found.append(Inflow(rate, horizon, f"populations.{name}.inflow.{place}").jumps)
+        for entry in entries((crowd.source, crowd.drift)):
+            for switch in entry.comparisons_of("t") if isinstance(entry, Expression) else ():
+                found.append(Inflow(switch, horizon, f"populations.{name}").jumps)
         for _, field in lists_of_functions(crowd):
             found.append(np.linspace(0, horizon, len(field.functions) + 1))
     times = np.unique(np.concatenate([[0.0], *found]).clip(0, horizon))

@@ -10,6 +10,7 @@ defaults, parameters and head counts, so it is nudged and the bracket evaluated 
 
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import product
 
 import firedrake as fd
 import numpy as np
@@ -36,7 +37,7 @@ from fem_mfg.scenario.given import GivenField
 from fem_mfg.scenario.nudges import differences, value_of
 from fem_mfg.solvers.adjoint import solve_transposed
 from fem_mfg.solvers.outcome import Outcome
-from fem_mfg.solvers.spacetime import DENSITY
+from fem_mfg.solvers.spacetime import DENSITY, VALUE
 
 
 class Sensitivity:
@@ -64,7 +65,7 @@ class Sensitivity:
             refinement = Refinement(scenario, venue)
             solution = refinement.run(near and near._solution, any(refinement.budget.free)).solution
         if not solution.outcome.converged:
-            raise NotConverged(advice_after(scenario, solution.outcome))
+            raise NotConverged(advice_after(scenario, solution.outcome, solution.sweeps))
         self._solution: Solution = solution
         self._state, self._forms = solution.state, solution.sweeps.forms
         self._system = (SteadySystem if scenario.steady else System)(solution.sweeps)
@@ -90,20 +91,18 @@ class Sensitivity:
         measured = self._objective.integrand * self._forms.game.dx
         test = fd.TestFunction(terms.space(3 * terms.count))
         direct = _assembled(terms.along(measured, range(terms.count), test))
-        links = [
-            (link, _derivative(measured, link.smoother.smoothed.field))
-            for link in system.derivative.links
-        ]
+        by_fields = [_derivative(measured, f.term.field) for f in system.derivative.nonlocal_fields]
         right, weights = np.zeros((2, *state.shape))
         # A row is the derivative by one unknown, so it counts by that unknown's range.
-        weights[:] = 1 / (system.weights(state) * system.areas[:, None, None] ** 2)
+        weights[:] = 1 / (system.scales(state) * system.areas[:, None, None] ** 2)
         for stage, width in enumerate(system.setting.widths):
             self._go_to(stage)
             rows = right[stage].reshape(len(system.areas), -1)
             rows += terms.pulled_back(direct.vector()) if direct else 0
-            for link, by_field in links:
-                if by_field:
-                    rows += link.cause.vector() * link.smoother.solve(by_field.vector())[:, None]
+            if any(by_fields) and (reach := system.derivative.reach()):
+                seeds = [form.vector() if form else 0 * system.areas for form in by_fields]
+                rows += reach.pulled_back(np.array(seeds))
+                reach.destroy()
             for p, player in enumerate(self._forms.game.players):
                 if (outlet := player.openings.outlet) is not None:
                     weights[stage, :, p] /= 1 + width * owned(outlet)[:, None]
@@ -135,12 +134,16 @@ class Sensitivity:
             self._go_to(stage)
             put(multipliers, found[stage].reshape(len(system.areas), -1))
             sums[placed.index] += by_step.vector()  # type: ignore[union-attr]
-        worth = -system.by_initial(found[0, ..., DENSITY])
+        ends = {"initial_density": system.by_initial(found[0, ..., DENSITY])}
+        if final := self._forms.final:
+            ends["final_density"] = final.by_given(self._state[-1], found[-1, ..., VALUE])
         weight = fd.Function(game.domain.space)
-        for p, player in enumerate(game.players):
-            if by_start := _derivative(player.initial_density * weight * game.dx, placed.field):
-                put(weight, worth[:, p])
-                sums[0] += by_start.vector()
+        for (key, worth), (p, player) in product(ends.items(), enumerate(game.players)):
+            if (density := getattr(player, key)) is None:
+                continue
+            if by_end := _derivative(density * weight * game.dx, placed.field):
+                put(weight, -worth[:, p])
+                sums[0] += by_end.vector()
         return np.array([placed.pull_back(one) for one in sums])
 
 

@@ -10,9 +10,7 @@ from fem_mfg.models.game.estimate import ErrorEstimate
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.venue.build import is_own_mesh
 
-#: The error in density, over its peak, that is wanted where `solver.accuracy` is left out.
-TARGET = 0.05
-#: The most nodes × steps × populations² of one solve, where `solver.budget` is left out too.
+#: The most nodes × steps × populations² of one solve, where `budget` and `accuracy` are left out.
 #: Alternating turns take several times as long, and get the second.
 BUDGET, SLOW_BUDGET = 1_000_000, 500_000
 #: A steady state counts as so many steps, and a mesh as at least so many nodes.
@@ -45,7 +43,7 @@ class Budget:
         steps = not scenario.steady and bool(solver.accuracy or not (time and time.steps))
         slow = solver.game_method == "alternating"
         usual = math.inf if solver.accuracy else SLOW_BUDGET if slow else BUDGET
-        return cls(scenario, solver.accuracy or TARGET, solver.budget or usual, (mesh, steps))
+        return cls(scenario, solver.error_target, solver.budget or usual, (mesh, steps))
 
     def work(self, nodes: float, steps: int) -> float:
         """The size of a solve, in the budget's units."""

@@ -10,6 +10,7 @@ from fem_mfg.discrete.lowlevel import scalar
 from fem_mfg.models.game.stage import StageTerms
 from fem_mfg.solvers.options import GMRES, POLICY_STEPS, petsc_options
 from fem_mfg.solvers.schwarz import Direct, Schwarz
+from fem_mfg.solvers.spacetime import VALUE
 
 #: The difference in time at given unknowns, and its derivative by them, by node and population.
 Difference = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -50,7 +51,10 @@ class Control:
 
     def _residual(self, unknowns: np.ndarray, difference: np.ndarray) -> np.ndarray:
         self._stage.load(unknowns)
-        return self._stage.residual()[..., self._kind] + self._areas * difference
+        residual = self._stage.residual()[..., self._kind] + self._areas * difference
+        if self._kind == VALUE:
+            self._stage.drop_rounding(residual, range(residual.shape[1]))
+        return residual
 
     def _linearise(self, *_: Any) -> None:
         """SNES asks for this where it last asked for the residual."""

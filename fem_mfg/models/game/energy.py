@@ -37,9 +37,13 @@ def potential(crowds: Sequence[Crowd], anchors: Sequence[Expr]) -> Expr:
     """Φ(m) − Φ(anchors) over a step, at the crowds' densities m; at the end, the same of Ψ.
 
     A scenario gives only the derivative Φ′, which Gauss's rule integrates along the straight way.
+    What is paid at the exits counts as part of Φ.
     """
     pairs = [(crowd.density, anchor) for crowd, anchor in zip(crowds, anchors, strict=True)]
-    total = 0
+    total = sum(
+        crowd.clock.step * crowd.leaving * crowd.exit_cost * (m - anchor)
+        for crowd, (m, anchor) in zip(crowds, pairs, strict=True)
+    )
     for point, weight in zip(*np.polynomial.legendre.leggauss(3), strict=True):
         between = {m: anchor + float(1 + point) / 2 * (m - anchor) for m, anchor in pairs}
         for crowd, (m, anchor) in zip(crowds, pairs, strict=True):

@@ -1,14 +1,16 @@
 """The terms of the game, for one population over one time step.
 
-With ν = σ²/2, Hamiltonian H, discount γ, running cost c, rate of leaving κ and inflow s, equations
-7 and 8 of Butano et al., "Mean-Field Games Modeling of Anticipation in Dense Crowds", are
+With ν = σ²/2, Hamiltonian H, discount γ, running cost c, rate of leaving κ, exit cost g and inflow
+s, equations 7 and 8 of Butano et al., "Mean-Field Games Modeling of Anticipation in Dense Crowds",
+are
 
-    −∂t u + γu − νΔu + H(∇u)       + κu = c(x, t, m),    u(T) = c_T(x, m(T)),
-     ∂t m      − νΔm − div(mH′(∇u)) + κm = s,             m(0) = m₀,
+    −∂t u + γu − νΔu + H(∇u)        + κ(u − g) = c(x, t, m),    u(T) = c_T(x, m(T)),
+     ∂t m      − νΔm − div(mH′(∇u)) + κm       = s,             m(0) = m₀,
 
-where the paper's H is |∇u|²/(2μ). Over a step, with the discount's exact weight, they are
+where the paper's H is |∇u|²/(2μ), and a drift b adds −b·∇u to it. Over a step, with the discount's
+exact weight, they are
 
-    U(start) − e^(−γΔt) U(end) + (1 − e^(−γΔt))/γ · (−νΔu + H(∇u) + κu − c)        = 0,
+    U(start) − e^(−γΔt) U(end) + (1 − e^(−γΔt))/γ · (−νΔu + H(∇u) + κ(u − g) − c)  = 0,
     M(end) − M(start)          +               Δt · (−νΔm − div(mH′(∇u)) + κm − s) = 0.
 
 Here u and m stand for the middle of the step, and `discrete/bdf.py` extrapolates U and M from them.
@@ -54,6 +56,7 @@ class Crowd:
     running_cost: Expr  #: c
     terminal_cost: Expr  #: c_T
     leaving: Expr  #: κ, in 1/s
+    exit_cost: Expr  #: g
     inflow: Expr  #: s, in people per m² and second
     initial_density: Expr  #: m₀
 
@@ -83,7 +86,7 @@ def price(crowd: Crowd) -> Expr:
 
 def hamilton_jacobi_bellman(crowd: Crowd) -> Expr:
     """Equation 7 at a vertex, integrated over a stage, but for the difference in time."""
-    moving = crowd.motion.hamiltonian + crowd.leaving * crowd.value
+    moving = crowd.motion.hamiltonian + crowd.leaving * (crowd.value - crowd.exit_cost)
     return crowd.discounted_step * moving - price(crowd)
 
 

@@ -62,7 +62,9 @@ class Comparisons:
         ratio = 2 ** (1 + (_ORDER - 1) * answer.sweeps.setting.sharpness)
         space = _error(float(differences(self.fine, self.coarse, self.events).max()), ratio)
         time = _error(float(self.by_time.max()), ratio)
-        return ErrorEstimate(space * (ratio if answer is self.coarse else 1), time * ratio)
+        space *= ratio if answer is self.coarse else 1
+        # What keeps a crowd from its final density is the mesh and the last steps alike.
+        return ErrorEstimate(space + answer.misplaced, time * ratio + answer.misplaced)
 
 
 def _error(change: float, ratio: float) -> float:

@@ -12,10 +12,12 @@ from fem_mfg.discrete.assembly import LinearForm
 from fem_mfg.discrete.bdf import TimeGrid
 from fem_mfg.discrete.lowlevel import put, scalar
 from fem_mfg.equations.isotropic import Isotropic
+from fem_mfg.equations.scheme import Expr
 from fem_mfg.errors import InputError
 from fem_mfg.models.game.control import Control, StepFailed, linear
 from fem_mfg.models.game.convexity import LawCheck
 from fem_mfg.models.game.game import Game, Setting
+from fem_mfg.models.game.planning import FinalCondition
 from fem_mfg.models.game.readings import Gauge
 from fem_mfg.models.game.stage import StageTerms
 from fem_mfg.solvers.schwarz import Direct, Schwarz
@@ -39,14 +41,26 @@ class Forms:
         ]
         self._controls: dict[tuple[int, bool], Control] = {}
         self._priced: tuple[float, ...] | None = None
-        test = fd.TestFunction(self.domain.space)
-        people = [LinearForm(p.initial_density * test * game.dx).vector() for p in game.players]
         #: The densities at time 0, by node and population.
-        self.initial = np.column_stack(people) / self.domain.owned_areas[:, None]
+        self.initial = self._at_nodes([player.initial_density for player in game.players])
+        self.final: FinalCondition | None = None
+        if any(player.final_density is not None for player in game.players):
+            given = self._at_nodes([player.final_density for player in game.players])
+            self.final = FinalCondition(game, given)
         self._walks = np.zeros((*self.initial.shape, 2))
         setting = Setting(TimeGrid.equal(scalar(game.clock.horizon), 1))
         self._refuse_unusable(setting)
         self.check_laws(setting, [self.initial, self.initial, 0 * self.initial])
+
+    def _at_nodes(self, densities: Sequence[Expr | None]) -> np.ndarray:
+        """Return the means of some fields round the owned nodes, in columns; None gives 0."""
+        test, areas = fd.TestFunction(self.domain.space), self.domain.owned_areas
+        return np.column_stack(
+            [
+                0 * areas if one is None else LinearForm(one * test * self.game.dx).vector() / areas
+                for one in densities
+            ]
+        )
 
     def control(self, kind: int, endless: bool = False) -> Control:
         """The solver of one stage's values or densities."""
@@ -104,12 +118,16 @@ class Forms:
             put(player.discounted_step, setting.discounted(width, self.discounts[p]))
             put(player.diffusion, (setting.noise * player.noise) ** 2 / 2)
             player.openings.fill(grid, grid.step_of(stage))
+            if player.source:
+                player.source.fill(grid, grid.step_of(stage))
             for placed in player.placed:
                 placed.fill(middle / grid.horizon)
             if densities is not None:
                 put(player.density, densities[:, p])
-        for smoother in () if densities is None else self.stage.smoothers:
-            smoother.update()
+        if self.final and densities is not None and stage > grid.steps:
+            self.final.load(densities)
+        for field in () if densities is None else self.stage.nonlocal_fields:
+            field.update()
 
     def _price_the_walk(self, setting: Setting) -> None:
         """Set each `rest_of_walk` to the cost of walking out of the empty venue, all doors open."""
@@ -142,9 +160,11 @@ class Forms:
             self.game.players, self.gauges, self.initial.T, strict=True
         ):
             reading = gauge.read()
+            drift = 0 if player.motion.drift is None else reading.velocity
             for key, values, allowed, wanted in (
                 ("initial_density", density, density >= 0, "finite and at least 0"),
                 ("effort", reading.effort, reading.effort > 0, "finite and positive"),
+                ("drift", drift, True, "finite"),
                 ("running_cost", reading.running_cost, True, "finite"),
                 ("terminal_cost", reading.terminal_cost, True, "finite"),
             ):

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from fem_mfg.discrete.domain import Domain
-from fem_mfg.discrete.lowlevel import owned
 from fem_mfg.models.game.methods.choice import Solution
 from fem_mfg.results.frames import Frame
 from fem_mfg.solvers.spacetime import DENSITY, VALUE
@@ -45,7 +44,7 @@ def _flows(
     forms.stage.load(unknowns)
     rate = 0 if openings.outlet is None else gauge.read().leaving
     leaving = forms.domain.owned_areas * rate * unknowns[:, p, DENSITY]
-    entering = forms.domain.owned_areas * (0 if openings.source is None else owned(openings.source))
+    entering = forms.domain.owned_areas * gauge.inflow()
     return in_venue_order(gauge.flux()), leaving, entering, openings.outflows(leaving)
 
 

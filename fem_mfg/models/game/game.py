@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import firedrake as fd
 import numpy as np
+import ufl
 
 from fem_mfg.discrete.bdf import TimeGrid
 from fem_mfg.discrete.domain import Domain
@@ -13,16 +14,18 @@ from fem_mfg.discrete.fields import EMPTY, Fields, initial_density
 from fem_mfg.discrete.lowlevel import owned
 from fem_mfg.discrete.openings import Openings
 from fem_mfg.discrete.placed import Placed
+from fem_mfg.discrete.sources import Source
 from fem_mfg.equations.isotropic import Isotropic
 from fem_mfg.equations.limited import Field, Limited
+from fem_mfg.equations.nonlocal_terms import NonlocalTerm
 from fem_mfg.equations.quadratic import Quadratic
 from fem_mfg.equations.scheme import Edge, Expr, Hamiltonian, edges, lumped, reweighted
-from fem_mfg.equations.smoothing import Smoothed
 from fem_mfg.models.crowd.choices import noises
 from fem_mfg.models.game import equations, laws
 from fem_mfg.models.game.equations import Clock, Crowd
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.scenario.expressions import density_name
+from fem_mfg.scenario.fields import component
 
 #: Makes a population's Hamiltonian from its edges, its effort μ and its diffusion ν.
 Kinetics = Callable[[tuple[Edge, Edge], Expr, Expr], Hamiltonian]
@@ -39,6 +42,7 @@ class Setting:
         steady: Whether there is one stage with no end. The horizon is then only a scale of time.
         variational: Whether the discount gives up its exact weight, so that with no sharpness the
             two equations are each other's adjoint.
+        slack: The ε by which a final density may be missed; see `planning.py`.
     """
 
     grid: TimeGrid
@@ -46,6 +50,7 @@ class Setting:
     sharpness: float = 1.0
     steady: bool = False
     variational: bool = False
+    slack: float = 0.3
 
     @property
     def widths(self) -> np.ndarray:
@@ -70,7 +75,10 @@ class Player(Crowd):
     openings: Openings
     rest_of_walk: Expr  #: the cost of walking out, if that is the terminal cost's default
     charge: Expr  #: the part of the running cost that is the key `running_cost`
-    smoothed: tuple[Smoothed, ...]
+    source: Source | None
+    final_density: Expr | None  #: m_T as it is given, in people/m²
+    final_symbols: Expr | None  #: the arguments of `laws.final_misfit` after the first
+    nonlocal_terms: tuple[NonlocalTerm, ...]
     placed: tuple[Placed, ...]
 
 
@@ -149,6 +157,18 @@ def _player(
     terminal_cost = fields("terminal_cost", keys.terminal_cost, default, t=clock.horizon)
     initial = initial_density(fields, keys)
 
+    inflow = 0 if openings.source is None else openings.source
+    source = drift = final = final_symbols = None
+    if keys.source is not None:
+        source = Source(fields, keys.source)
+        inflow = inflow + source.rate  # `+=` would change the Function itself
+    if keys.drift is not None:
+        drift = ufl.as_vector([fields("drift", component(keys.drift, axis)) for axis in range(2)])
+    if keys.final_density is not None:
+        final = fields.integrated("final_density", keys.final_density)
+        final_symbols = fd.Function(fd.VectorFunctionSpace(domain.mesh, "CG", 1, dim=4))
+        terminal_cost = laws.final_misfit(densities[name], *final_symbols)
+
     sharpness = game.sharpness
     if intruder := scenario.intruder:
         place = fields.symbols["x"], fields.symbols["y"]
@@ -162,7 +182,7 @@ def _player(
         # The value soars at its edge, where nobody stays and only the monotone scheme is steady.
         sharpness = sharpness * (1 - laws.footprint(place, centre, 1.4 * radius, ramp=0.3))
 
-    ways = edges(domain.mesh, openings.passable)
+    ways = edges(domain.mesh, openings.passable, drift)
     if keys.hamiltonian is None:
         hamiltonian = kinetics(ways, effort, diffusion)
     else:
@@ -177,7 +197,7 @@ def _player(
     return Player(
         clock=clock,
         density=densities[name],
-        motion=Limited(hamiltonian, value, density, variation, sharpness, *nodes),
+        motion=Limited(hamiltonian, value, density, variation, sharpness, *nodes, drift),
         effort=effort,
         discount=fd.Constant(keys.discount),
         discounted_step=fd.Constant(1.0),
@@ -185,7 +205,8 @@ def _player(
         running_cost=running_cost,
         terminal_cost=terminal_cost,
         leaving=leaving,
-        inflow=0 if openings.source is None else openings.source,
+        exit_cost=0 if openings.exit_cost is None else openings.exit_cost,
+        inflow=inflow,
         initial_density=initial,
         name=name,
         noise=noise,
@@ -194,6 +215,9 @@ def _player(
         openings=openings,
         rest_of_walk=rest_of_walk,
         charge=charge,
-        smoothed=tuple(fields.smoothed),
+        source=source,
+        final_density=final,
+        final_symbols=final_symbols,
+        nonlocal_terms=tuple(fields.calls.terms),
         placed=tuple(fields.placed),
     )

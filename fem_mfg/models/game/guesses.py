@@ -54,7 +54,7 @@ def from_result(scenario: Scenario, domain: Domain, result: Any) -> Guess | None
     names = list(scenario.populations)
     if result is None or result.summary["kind"] != "crowd":
         return None
-    if list(result.summary["populations"]) != names:
+    if not set(names) <= result.summary["populations"].keys():
         return None
     move, times = _interpolation(lambda: result.mesh, domain), np.asarray(result.times)
     state = np.empty((len(times), len(domain.owned), len(names), 2))
@@ -62,8 +62,8 @@ def from_result(scenario: Scenario, domain: Domain, result: Any) -> Guess | None
         for kind, field in ((VALUE, "value"), (DENSITY, "density")):
             for time, values in enumerate(result.field(field, name)):
                 state[time, :, p, kind] = move @ values
-    if len(times) == 1:  # a steady state
-        return Guess(state, np.zeros(1))
+    if len(times) == 1 or scenario.steady:  # which the middle of a long game resembles
+        return Guess(state[[np.searchsorted(times, times[-1] / 2)]], np.zeros(1))
     # A result has the ends of the stages: the value's at their starts, the density's at their ends.
     grid, state = TimeGrid(times), np.concatenate([state, state[-1:]])
     state[1:, ..., VALUE] = state[:-1, ..., VALUE].copy()

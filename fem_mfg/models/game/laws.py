@@ -1,8 +1,13 @@
-"""The cost of standing in the way of a moving intruder."""
+"""The costs that other keys stand for: a moving intruder's, and a final density's."""
 
 import ufl
 
 from fem_mfg.equations.scheme import Expr
+
+
+def final_misfit(density: Expr, scale: Expr, mean: Expr, shape: Expr, floor: Expr) -> Expr:
+    """Return s ln((m/m̄ + δ)/(φ + δ)), the terminal cost of `planning.py`."""
+    return scale * ufl.ln((density / mean + floor) / (shape + floor))
 
 
 def footprint(place: Expr, centre: Expr, radius: Expr, ramp: float = 0.1) -> Expr:

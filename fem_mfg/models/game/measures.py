@@ -13,7 +13,7 @@ from ufl.algorithms import expand_derivatives
 from ufl.algorithms.transformer import strip_variables
 
 from fem_mfg.discrete.bdf import DEPTH
-from fem_mfg.discrete.lowlevel import Assembled, owned, put, scalar
+from fem_mfg.discrete.lowlevel import Assembled, put, scalar
 from fem_mfg.discrete.tracing import user_term
 from fem_mfg.equations.scheme import Expr
 from fem_mfg.errors import InputError
@@ -112,13 +112,14 @@ class Integral:
 
 def _at_the_end(game: Game, term: Expr, symbols: dict[str, Expr]) -> Expr:
     """The terminal costs are paid in an instant, and count as the term counts a `cost`."""
-    total = 0
+    paid = []
     for name, symbol in symbols.items():
         if name.partition("_")[0] == "cost":
             suffix = name.removeprefix("cost")
             player = next(p for p in game.players if suffix in ("", density_name(p.name)[1:]))
-            total += expand_derivatives(ufl.diff(term, symbol)) * player.terminal_cost
-    return total
+            if player.final_density is None:
+                paid.append(expand_derivatives(ufl.diff(term, symbol)) * player.terminal_cost)
+    return sum(paid)
 
 
 def _variables(system: System) -> Iterator[tuple[str, Callable[[], Expr]]]:
@@ -140,7 +141,9 @@ def _variables_of(player: Player, steady: bool) -> dict[str, Callable[[], Expr]]
         "u": lambda: player.value,
         "velocity": lambda: player.motion.velocity,
         "running_cost": lambda: player.charge,
-        "cost": lambda: ufl.variable(player.motion.exertion + player.running_cost),
+        "cost": lambda: ufl.variable(
+            player.motion.exertion + player.running_cost + player.leaving * player.exit_cost
+        ),
     }
     if steady and not float(player.discount) and player.openings.outlet is None:
         del found["u"]  # the ergodic game leaves its level open
@@ -178,27 +181,32 @@ class SummaryFigure:
             areas = game.domain.at_nodes(partial(_areas_in, region))
             self._inside = areas[: len(system.areas)] / system.areas
         self._tallies, self._slopes = self._tally(), np.empty(0)
-        space = fd.VectorFunctionSpace(game.domain.mesh, "CG", 1, dim=3 * len(game.players))
+        space = fd.VectorFunctionSpace(game.domain.mesh, "CG", 1, dim=4 * len(game.players))
         self._weights = fd.Function(space)
-        terms = [(one.density, one.leaving * one.density, one.value) for one in game.players]
+        terms = [(p.density, p.leaving * p.density, p.value, p.inflow) for p in game.players]
         self.integrand = ufl.dot(self._weights, ufl.as_vector([*chain(*terms)]))
 
     def _profiles(self, stage: int, p: int) -> np.ndarray:
         """By column and node, how much goes into the tally at a stage's end.
 
-        That is of the density there, and of the stage's own κm and u.
+        That is of the density there, and of the stage's own κm, u and inflow. The cost of those who
+        enter is a product of the last two, and stands under u.
         """
         sweeps, player = self._system.sweeps, self._players[p]
-        profiles = np.zeros((_EXITS + len(self._exits), len(self._inside), 3))
+        profiles = np.zeros((_EXITS + len(self._exits), len(self._inside), 4))
+        profiles[_ENTERED, :, 3] = sweeps.setting.widths[stage]
         profiles[_PEOPLE, :, 0], profiles[_REGION, :, 0] = 1, self._inside
         if not stage:
             profiles[_COST, :, 2] = self._state[0, :, p, DENSITY]
-        elif (source := player.openings.source) is not None:
-            worth = sweeps.worths[stage, p] * scalar(player.discounted_step)
-            profiles[_COST, :, 2] = worth * owned(source)
+        else:
+            profiles[_COST, :, 2] = self._worth(stage, p) * sweeps.forms.gauges[p].inflow()
         for name, share in player.openings.exit_shares().items():
             profiles[_EXITS + self._exits.index(name), :, 1] = sweeps.setting.widths[stage] * share
         return profiles
+
+    def _worth(self, stage: int, p: int) -> float:
+        """Return the worth at time 0 of a cost a second during the stage at hand."""
+        return self._system.sweeps.worths[stage, p] * scalar(self._players[p].discounted_step)
 
     def _tally(self) -> np.ndarray:
         sweeps, areas = self._system.sweeps, self._system.areas
@@ -208,10 +216,9 @@ class SummaryFigure:
             readings = sweeps.read(stage, unknowns)
             for p in self._whose:
                 leaving = readings[p].leaving * unknowns[:, p, DENSITY]
-                fields = np.column_stack([end[:, p], leaving, unknowns[:, p, VALUE]])
+                inflow = sweeps.forms.gauges[p].inflow()
+                fields = np.column_stack([end[:, p], leaving, unknowns[:, p, VALUE], inflow])
                 tallies[stage] += np.tensordot(self._profiles(stage, p), areas[:, None] * fields)
-                if (source := self._players[p].openings.source) is not None:
-                    tallies[stage, _ENTERED] += sweeps.setting.widths[stage] * areas @ owned(source)
         return self._system.comm.allreduce(tallies)
 
     def _figure(self, tallies: np.ndarray) -> float:
@@ -237,7 +244,7 @@ class SummaryFigure:
         """The figure's derivative by each column of one time's tally."""
         nudge, slopes = 1e-7 * self._tallies[:, _PEOPLE].max(), np.zeros(self._tallies.shape[1])
         slopes[_COST] = self._path[0] == "cost"
-        for column in () if slopes[_COST] else {*range(len(slopes))} - {_COST, _ENTERED}:
+        for column in () if slopes[_COST] else {*range(len(slopes))} - {_COST}:
             change = np.zeros_like(self._tallies)
             change[time, column] = nudge
             more, less = (self._figure(self._tallies + sign * change) for sign in (1, -1))
@@ -248,11 +255,13 @@ class SummaryFigure:
         if not len(self._slopes):
             slopes = [self._slope(time) for time in range(len(self._tallies))]
             self._slopes = np.pad(slopes, [(0, DEPTH), (0, 0)])
-        weights = np.zeros((len(self._inside), len(self._players), 3))
+        weights = np.zeros((len(self._inside), len(self._players), 4))
         for p in self._whose:
             weights[:, p, 1:] = np.tensordot(
                 self._slopes[stage], self._profiles(stage, p)[..., 1:], 1
             )
+            paid = self._worth(stage, p) * self._state[stage, :, p, VALUE]
+            weights[:, p, 3] += self._slopes[stage, _COST] * paid
         # The stage's density has a part in its own end, and in those of the next stages.
         densities, parts = self._state[..., DENSITY], np.empty((DEPTH, *weights.shape[:2]))
         for k, time in enumerate(range(stage, min(stage + DEPTH, len(self._tallies)))):

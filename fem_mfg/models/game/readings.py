@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 
 from fem_mfg.discrete.assembly import LinearForm
+from fem_mfg.discrete.lowlevel import owned
 from fem_mfg.equations.scheme import along_sides, hats
 from fem_mfg.models.game.game import Game, Player
 
@@ -20,6 +21,7 @@ class Reading(NamedTuple):
     effort: np.ndarray
     running_cost: np.ndarray
     terminal_cost: np.ndarray
+    own_speed_squared: np.ndarray
 
 
 class Gauge:
@@ -32,21 +34,36 @@ class Gauge:
         means = self._nodes.vector() / self._game.domain.owned_areas[:, None]
         return Reading(means[:, :2], *means[:, 2:].T)
 
+    def inflow(self) -> np.ndarray:
+        """Return the people per m² and second who enter round each owned node."""
+        areas, entering = self._game.domain.owned_areas, self._player.openings.source
+        if self._player.source:
+            return self._inflow.vector() / areas
+        return 0 * areas if entering is None else owned(entering)
+
     def flux(self) -> np.ndarray:
         """The net people a second from each owned cell's vertex k to its vertex k + 1."""
         return self._cells.vector()
 
     @cached_property
+    def _inflow(self) -> LinearForm:
+        test = fd.TestFunction(self._game.domain.space)
+        return LinearForm(self._player.inflow * test * self._game.dx)
+
+    @cached_property
     def _nodes(self) -> LinearForm:
-        player, velocity = self._player, self._player.motion.velocity
+        player, clear = self._player, 1
         if (passable := player.openings.passable) is not None:
             # The value jumps at a shut door, and that slope moves nobody.
             for edge in player.motion.monotone.edges:
-                velocity *= passable - edge.drop(passable)
-            velocity *= passable
+                clear *= passable - edge.drop(passable)
+            clear *= passable
+        velocity, own = clear * player.motion.velocity, clear * player.motion.own_velocity
         costs = player.effort, player.running_cost, player.terminal_cost
-        fields = ufl.as_vector([velocity[0], velocity[1], player.leaving, *costs])
-        space = fd.VectorFunctionSpace(self._game.domain.mesh, "CG", 1, dim=6)
+        fields = ufl.as_vector(
+            [velocity[0], velocity[1], player.leaving, *costs, ufl.dot(own, own)]
+        )
+        space = fd.VectorFunctionSpace(self._game.domain.mesh, "CG", 1, dim=7)
         return LinearForm(ufl.dot(fields, fd.TestFunction(space)) * self._game.dx)
 
     @cached_property

@@ -92,13 +92,13 @@ class Refinement:
             if rounds == _ROUNDS or not (plan := self._plan(answer, shares)):
                 return replace(answer, limit="budget")
             (venue, grid), rounds = plan, rounds + 1
-            if venue is not solver.domain.venue:
-                solver = self._solver(venue, grid.horizon)
-            if self._saves:
-                self._saves.begin_round(rounds)
             try:
+                if venue is not solver.domain.venue:
+                    solver = self._solver(venue, grid.horizon)
+                if self._saves:
+                    self._saves.begin_round(rounds)
                 later = self._round(solver, grid, solver.restore(), answer.solution)
-            except TooLarge:  # Gmsh made more nodes than were foreseen
+            except TooLarge:  # for more nodes than were foreseen, or for a convolution
                 return replace(answer, limit="budget")
             if not later.solution.outcome.converged:
                 return replace(answer, limit="solver")

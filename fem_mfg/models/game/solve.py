@@ -19,7 +19,8 @@ from fem_mfg.models.game.methods.choice import Solution, method_of
 from fem_mfg.models.game.refinement import Answer, Refinement, first_mesh
 from fem_mfg.models.game.settled import write_steady
 from fem_mfg.models.game.solver import GameSolver
-from fem_mfg.models.game.structure import has_negative_cost, uniqueness_note
+from fem_mfg.models.game.structure import has_negative_cost, uniqueness_note, why_several_equilibria
+from fem_mfg.models.game.sweeps import Sweeps
 from fem_mfg.results.accuracy import shortfall
 from fem_mfg.results.job import Job
 from fem_mfg.results.summary import FORMAT, write_summary
@@ -45,7 +46,7 @@ def solve(scenario: Scenario, job: Job) -> dict[str, Any]:
     answer = refinement.run(job.guess)
     solver, solution, outcome = answer.solver, choice.balanced(answer.solution), refinement.outcome
     if not solution.outcome.converged:
-        return _failure(scenario, replace(outcome, converged=False))
+        return _failure(scenario, replace(outcome, converged=False), solution.sweeps)
     if scenario.solver.accuracy and answer.limit:
         raise NotConverged(_shortfall(answer))
     outcome.converged, outcome.residual = True, solution.outcome.residual
@@ -54,6 +55,8 @@ def solve(scenario: Scenario, job: Job) -> dict[str, Any]:
     appraisal = solution.appraise()
     evidence = _evidence(scenario, outcome) | _errors(answer, refinement.budget.target)
     evidence["exploitability"] = appraisal.exploitability
+    if solver.forms.final:
+        evidence["misplaced"] = solution.misplaced
     notes = [uniqueness_note(solution.sweeps, solution.state)]
     if solution.sweeps.setting.sharpness < 1:
         notes.append(
@@ -116,18 +119,26 @@ def _evidence(scenario: Scenario, outcome: Outcome) -> dict[str, Any]:
     return evidence
 
 
-def _failure(scenario: Scenario, outcome: Outcome) -> dict[str, Any]:
-    return {"solver": _evidence(scenario, outcome) | {"advice": advice_after(scenario, outcome)}}
+def _failure(scenario: Scenario, outcome: Outcome, sweeps: Sweeps) -> dict[str, Any]:
+    advice = advice_after(scenario, outcome, sweeps)
+    return {"solver": _evidence(scenario, outcome) | {"advice": advice}}
 
 
-def advice_after(scenario: Scenario, outcome: Outcome) -> str:
-    """Where a solve that did not converge stopped, and what to try."""
+def advice_after(scenario: Scenario, outcome: Outcome, sweeps: Sweeps) -> str:
+    """Return where a solve that did not converge stopped, and what to try."""
     method, limit = scenario.solver.game_method, scenario.solver.max_iterations
     advice = method_of(scenario).advice
     if method == "newton" and len(scenario.populations) > 1:
         advice += '. If the groups avoid each other strongly, try method = "alternating"'
     if scenario.steady:
         advice = "Check that the exits can carry the inflow, or try more noise or a discount"
+    if sweeps.forms.final:
+        advice = "Check that people can reach the final_density, or smooth it, or add noise"
+    if cause := why_several_equilibria(sweeps):
+        advice += (
+            f". {cause} Solve a milder game first, with weaker costs or more noise, and start "
+            "from its result with --guess DIR, or guess= in Python"
+        )
     if limit and outcome.iterations >= limit:
         advice = "Raise solver.max_iterations; --resume goes on from the last checkpoint"
     stop = f"The {method} method stopped after {outcome.iterations} iterations"

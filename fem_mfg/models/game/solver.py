@@ -10,11 +10,12 @@ from fem_mfg import parallel
 from fem_mfg.discrete.bdf import TimeGrid
 from fem_mfg.discrete.domain import Domain
 from fem_mfg.discrete.layout import OnRoot
-from fem_mfg.errors import log
+from fem_mfg.errors import NotConverged, log
 from fem_mfg.models.crowd import choices
 from fem_mfg.models.crowd.checkpoint import Checkpoint
 from fem_mfg.models.game.forms import Forms
 from fem_mfg.models.game.game import Setting, build_game
+from fem_mfg.models.game.head_counts import check_head_counts
 from fem_mfg.models.game.methods.choice import (
     Guess,
     Solution,
@@ -36,6 +37,8 @@ from fem_mfg.venue.mesh import VenueMesh
 _RUSH = 0.001, 0.3
 #: The most iterations of a solve that is not the answer.
 _SKETCH = 150
+#: The share of a population beyond which a miss of its final density is no error of the scheme.
+_UNREACHED = 0.1
 
 
 class GameSolver:
@@ -61,6 +64,7 @@ class GameSolver:
             known = {
                 "shares": Guess.of(state, setting).shares.tolist(),
                 "sharpness": setting.sharpness,
+                "slack": setting.slack,
             }
             self._saves.notes = self._saves.notes | known
             self._saves.offer(self.domain.owned_nodes, state, setting.grid.horizon, setting.noise)
@@ -71,7 +75,8 @@ class GameSolver:
         saved = self._saves.restore(self.domain.owned, self.domain.size) if self._saves else None
         if saved is None or "shares" not in notes:
             return None
-        return Guess(saved[1], np.array(notes["shares"]), saved[2], notes["sharpness"])
+        slack = notes.get("slack", Guess.slack)
+        return Guess(saved[1], np.array(notes["shares"]), saved[2], notes["sharpness"], slack)
 
     def require_room(self, grid: TimeGrid) -> None:
         require_room(self.scenario, self.domain.size, grid.steps, self.domain.comm)
@@ -99,10 +104,14 @@ class GameSolver:
             ", steady" if self.scenario.steady else f" × {grid.steps} steps over {grid.horizon:g} s"
         )
         log.info("%s nodes%s", f"{self.domain.size:,}", span, extra={"keep": True})
-        request = replace(self._request, watch=self._watch)
-        solution = (refined if again else equilibrium)(
-            self._sweeps(grid), self.scenario, guess, request
-        )
+        request, sweeps = replace(self._request, watch=self._watch), self._sweeps(grid)
+        check_head_counts(sweeps)
+        solution = (refined if again else equilibrium)(sweeps, self.scenario, guess, request)
+        if solution.outcome.converged and solution.misplaced > _UNREACHED:
+            raise NotConverged(
+                f"{solution.misplaced:.0%} of a population cannot reach its final_density. Check "
+                "that no shut door or top speed stands in their way, or raise time.horizon"
+            )
         self.outcome.then(solution.outcome)
         self.forms.check_laws(solution.sweeps.setting, solution.state[..., DENSITY])
         return solution

@@ -5,9 +5,9 @@ density. The forms take each unknown's roughness, and each value's variation, as
 coefficients. The chain rule then gives an exact Jacobian, on neighbours' neighbours.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -15,21 +15,12 @@ import ufl
 from ufl.algorithms import expand_derivatives, extract_coefficients
 
 from fem_mfg.discrete.assembly import CellLoop, LinearForm
-from fem_mfg.discrete.lowlevel import Assembled, local, put
+from fem_mfg.discrete.lowlevel import Assembled, local, owned, put, scalar
 from fem_mfg.equations.scheme import Expr, Form
 from fem_mfg.models.game import equations
 from fem_mfg.models.game.game import Game
-from fem_mfg.solvers.smoothing import LOCAL_SHARE, Smoother
+from fem_mfg.solvers.nonlocal_terms import LinearisedTerm, NonlocalField, NonlocalReach
 from fem_mfg.solvers.spacetime import VALUE
-
-
-class SmoothingLink(NamedTuple):
-    """A smoothed field that depends on the unknowns, and the forms of `ThroughSmoothing`."""
-
-    smoother: Smoother
-    effect: Assembled
-    cause: LinearForm
-    local: Assembled
 
 
 class StageTerms:
@@ -37,7 +28,8 @@ class StageTerms:
 
     def __init__(self, game: Game):
         self.game, self.count = game, 2 * len(game.players)
-        self.smoothers = [Smoother(game.domain, s) for p in game.players for s in p.smoothed]
+        terms = (term for player in game.players for term in player.nonlocal_terms)
+        self.nonlocal_fields = [NonlocalField(game.domain, term) for term in terms]
         self.altruism = fd.Constant(0.0)
         self._nodal = fd.Function(self.space(self.count))
         self._near = game.domain.subdomain.own_neighbours
@@ -89,6 +81,17 @@ class StageTerms:
             self._residuals[altruistic] = LinearForm(self.form(range(self.count), altruistic))
         return self._residuals[altruistic].vector().reshape(-1, self.count // 2, 2)
 
+    def drop_rounding(self, residual: np.ndarray, players: Sequence[int]) -> None:
+        """Zero each entry of the values' residual, by node and player, that no float can lower.
+
+        An exit's huge rate of leaving multiplies the rounding error of a value that is its cost.
+        """
+        for column, player in zip(residual.T, (self.game.players[p] for p in players), strict=True):
+            if (cost := player.openings.exit_cost) is not None:
+                rates = scalar(player.discounted_step) * owned(player.openings.outlet)
+                noise = self.game.domain.owned_areas * rates * 4 * np.spacing(abs(owned(cost)))
+                column[abs(column) < noise] = 0
+
     def derivative(self, numbers: Sequence[int], held: bool, altruistic: bool) -> "Derivative":
         """Of some equations by their own unknowns; efforts and costs may be `held` still."""
         if (key := (tuple(numbers), held, altruistic)) not in self._derivatives:
@@ -114,7 +117,7 @@ class StageTerms:
 
 
 class Derivative:
-    """The Jacobian of some of a stage's equations: sparse blocks, and `links` through `smooth`."""
+    """The Jacobian of some of a stage's equations: sparse blocks, and a non-local reach."""
 
     def __init__(self, stage: StageTerms, numbers: Sequence[int], held: bool, altruistic: bool):
         self._stage, self._numbers, self._held = stage, numbers, held
@@ -122,7 +125,9 @@ class Derivative:
         self._form = stage.form(numbers, altruistic)
         trial = fd.TrialFunction(stage.space(3 * size))
         slope = stage.along(self._form, numbers, trial, held)
-        self._loop = CellLoop(sum((self._likeness(one, trial) for one in self._smoothers), slope))
+        #: The non-local fields through which these unknowns act on these equations.
+        self.nonlocal_fields = self._acting_fields()
+        self._loop = CellLoop(sum(self._local_parts(trial), slope))
         self._narrow = np.empty((self._subdomain.links, 3 * size, size))
 
     def blocks(self) -> np.ndarray:
@@ -132,32 +137,67 @@ class Derivative:
         fields = self._stage.values.take([number // 2 for number in self._numbers], axis=1)
         return self._subdomain.widened(self._narrow, fields)
 
-    @cached_property
-    def links(self) -> list[SmoothingLink]:
-        return list(self._links())
-
-    @cached_property
-    def _smoothers(self) -> list[Smoother]:
-        players = self._stage.game.players
-        moving = set() if self._held else {players[n // 2].density for n in self._numbers}
-        return [
-            one
-            for one in self._stage.smoothers
-            if one.smoothed.field in self._form.coefficients()
-            and moving.intersection(extract_coefficients(one.smoothed.source))
+    def reach(self) -> NonlocalReach | None:
+        """Return the non-local part of the Jacobian, if it has one."""
+        if not self.nonlocal_fields:
+            return None
+        terms = [
+            LinearisedTerm(
+                field.operator,
+                by_unknowns.vector().copy(),
+                {place: form.vector().copy() for place, form in by_terms.items()},
+                effect and effect.matrix().copy(),
+            )
+            for field, (by_unknowns, by_terms, effect) in zip(
+                self.nonlocal_fields, self._nonlocal_forms, strict=True
+            )
         ]
+        return NonlocalReach(terms, self._local and self._local.matrix().copy())
 
-    def _likeness(self, smoother: Smoother, trial: Expr) -> Form:
-        change = expand_derivatives(
-            self._stage.along(smoother.smoothed.source, self._numbers, trial)
-        )
-        return ufl.derivative(self._form, smoother.smoothed.field, LOCAL_SHARE * change)
+    def _acting_fields(self) -> list[NonlocalField]:
+        players, fields = self._stage.game.players, self._stage.nonlocal_fields
+        varying = set() if self._held else {players[n // 2].density for n in self._numbers}
+        for term in (one.term for one in fields):
+            if varying.intersection(extract_coefficients(term.source)):
+                varying.add(term.field)
+        used = set(self._form.coefficients())
+        for term in (one.term for one in reversed(fields)):
+            if term.field in used:
+                used.update(extract_coefficients(term.source))
+        return [one for one in fields if one.term.field in varying & used]
 
-    def _links(self) -> Iterator[SmoothingLink]:
-        stage, space = self._stage, self._stage.space(len(self._numbers))
-        for smoother in self._smoothers:
-            field, source = smoother.smoothed.field, smoother.smoothed.source
-            effect = Assembled(fd.derivative(self._form, field), mat_type="aij")
-            cause = stage.along(source * stage.game.dx, self._numbers, fd.TestFunction(space))
-            likeness = Assembled(self._likeness(smoother, fd.TrialFunction(space)), mat_type="baij")
-            yield SmoothingLink(smoother, effect, LinearForm(cause), likeness)
+    def _local_parts(self, trial: Expr) -> list[Form]:
+        """Return the forms that approximate the non-local terms in the preconditioner."""
+        parts = []
+        for one in self.nonlocal_fields:
+            change = expand_derivatives(self._stage.along(one.term.source, self._numbers, trial))
+            direct = one.term.field in self._form.coefficients() and change != 0
+            if direct and (factor := one.operator.local_factor):
+                parts.append(
+                    ufl.derivative(self._form, one.term.field, fd.Constant(factor) * change)
+                )
+        return parts
+
+    @cached_property
+    def _local(self) -> Assembled | None:
+        parts = self._local_parts(fd.TrialFunction(self._stage.space(len(self._numbers))))
+        return Assembled(sum(parts), mat_type="baij") if parts else None
+
+    @cached_property
+    def _nonlocal_forms(self) -> list[tuple[LinearForm, dict[int, LinearForm], Assembled | None]]:
+        """For each field, the forms of the derivatives of a `LinearisedTerm`."""
+        stage, found = self._stage, []
+        test = fd.TestFunction(stage.space(len(self._numbers)))
+        terms = [one.term for one in self.nonlocal_fields]
+        for term in terms:
+            load = term.source * stage.game.dx
+            by_terms = {
+                place: LinearForm(fd.derivative(load, other.field))
+                for place, other in enumerate(terms)
+                if other.field in load.coefficients()
+            }
+            effect = None
+            if term.field in self._form.coefficients():
+                effect = Assembled(fd.derivative(self._form, term.field), mat_type="aij")
+            found.append((LinearForm(stage.along(load, self._numbers, test)), by_terms, effect))
+        return found

@@ -14,6 +14,7 @@ import numpy as np
 from fem_mfg.discrete.lowlevel import owned
 from fem_mfg.models.game.control import linear
 from fem_mfg.models.game.forms import Forms
+from fem_mfg.models.game.parts import Parts
 from fem_mfg.models.game.sweeps import Appraisal, Sweeps
 from fem_mfg.models.game.system import System
 from fem_mfg.solvers.spacetime import DENSITY, VALUE, Reach
@@ -23,30 +24,17 @@ from fem_mfg.solvers.spacetime import DENSITY, VALUE, Reach
 _SHIFT = 1e-2
 
 
-class Parts:
-    """The parts of a venue that walls separate, and which unknowns have a free level in each."""
+class FreeLevels(Parts):
+    """The parts of a venue, and which unknowns have a free level in each."""
 
     def __init__(self, forms: Forms):
-        domain, players = forms.domain, forms.game.players
-        self._comm, self._areas = domain.comm, domain.owned_areas
-        self._labels = domain.at_nodes(lambda venue: venue.pieces)[: len(domain.owned)]
-        self._count = int(domain.largest(self._labels)) + 1
-        self._sizes = self._sums(np.ones(len(self._areas)))
+        super().__init__(forms.domain)
         #: By node, population and kind of unknown.
-        self.free = np.ones((len(self._areas), len(players), 2), bool)
-        for p, player in enumerate(players):
+        self.free = np.ones((*forms.initial.shape, 2), bool)
+        for p, player in enumerate(forms.game.players):
             if (outlet := player.openings.outlet) is not None:
                 self.free[:, p] = (self.means(owned(outlet)) == 0)[:, None]
             self.free[:, p, VALUE] &= float(player.discount) == 0
-
-    def _sums(self, values: np.ndarray) -> np.ndarray:
-        return self._comm.allreduce(np.bincount(self._labels, self._areas * values, self._count))
-
-    def means(self, values: np.ndarray) -> np.ndarray:
-        """At each owned node, the mean of nodal values over its part."""
-        columns = values.reshape(len(values), -1).T
-        means = np.column_stack([self._sums(column) / self._sizes for column in columns])
-        return means[self._labels].reshape(values.shape)
 
 
 @dataclass(frozen=True)
@@ -54,8 +42,8 @@ class SteadySweeps(Sweeps):
     """Best responses with no end of time. The setting's horizon is only a scale of time."""
 
     @cached_property
-    def parts(self) -> Parts:
-        return Parts(self.forms)
+    def parts(self) -> FreeLevels:
+        return FreeLevels(self.forms)
 
     def levels(self, unknowns: np.ndarray) -> np.ndarray:
         """λ and the term that keeps the head count, times the horizon; 0 where there are none."""

@@ -38,7 +38,9 @@ def _rounding(readings: list[Reading], unknowns: np.ndarray) -> np.ndarray:
 
 def is_classical(game: Game) -> bool:
     """Whether all Hamiltonians are quadratic and all costs local, as the tests here assume."""
-    return not any(p.smoothed or isinstance(p.motion.monotone, Isotropic) for p in game.players)
+    return not any(
+        p.nonlocal_terms or isinstance(p.motion.monotone, Isotropic) for p in game.players
+    )
 
 
 def uniqueness_note(sweeps: Sweeps, state: np.ndarray) -> str | None:
@@ -50,11 +52,23 @@ def uniqueness_note(sweeps: Sweeps, state: np.ndarray) -> str | None:
     return None
 
 
+def why_several_equilibria(sweeps: Sweeps) -> str | None:
+    """Return a sentence on a game that has no solution at hand, unless it seems to be monotone."""
+    if not is_classical(sweeps.forms.game):
+        return "If its costs fall where people gather, this game may have several equilibria."
+    state = np.zeros((len(sweeps.setting.widths), *sweeps.forms.initial.shape, 2))
+    for factor in (0.1, 1.0, 10.0):
+        state[..., DENSITY] = factor * sweeps.forms.initial
+        if not is_convex(sweeps, state):
+            return "This game is not monotone, so it may have several equilibria, or none."
+    return None
+
+
 def why_no_energy(sweeps: Sweeps) -> str | None:
     """Why the equilibrium is not the minimum of a joint energy; None if it is."""
     forms = sweeps.forms
     if not is_classical(forms.game):
-        return "none is built for a `hamiltonian` or for `smooth`"
+        return "none is built for a `hamiltonian` or for a non-local term"
     if len({scalar(player.discount) for player in forms.game.players}) > 1:
         return "the populations discount at different rates"
     sweeps = Sweeps(forms, Setting(TimeGrid.equal(sweeps.setting.grid.horizon, _TIMES - 2)))
@@ -91,10 +105,12 @@ def is_convex(sweeps: Sweeps, state: np.ndarray) -> bool:
         readings, (effort, running, terminal) = _probe(sweeps, step, unknowns)
         discounts, time = sweeps.forms.discounts, sweeps.setting.grid.middles[step]
         weights = np.exp((discounts.min() - discounts) * time)
-        pace = np.column_stack([(r.velocity**2).sum(axis=1) for r in readings])
+        pace = np.column_stack([r.own_speed_squared for r in readings])
         strain = unknowns[..., DENSITY] * pace / np.column_stack([4 * r.effort for r in readings])
         running = weights[:, None] * (running + pace[..., None] / 2 * effort)
         running -= np.einsum("nk,nkp,nkq->npq", weights * strain, effort, effort)
+        if final := sweeps.forms.final:  # whose terminal cost stands for a constraint
+            terminal *= ~final.holds[..., None]
         last = step == len(state) - 1
         for matrix in (running, weights[:, None] * terminal) if last else (running,):
             spectrum = np.linalg.eigvalsh(np.nan_to_num(matrix + matrix.swapaxes(1, 2)))
@@ -104,8 +120,8 @@ def is_convex(sweeps: Sweeps, state: np.ndarray) -> bool:
 
 
 def has_negative_cost(sweeps: Sweeps, state: np.ndarray) -> bool:
-    """Whether a running or terminal cost is below zero anywhere, at the state's densities."""
-    lowest = 0.0
+    """Return whether any cost is below zero anywhere, at the state's densities."""
+    lowest = min(player.openings.least_cost for player in sweeps.forms.game.players)
     for step, unknowns in enumerate(state):
         for reading in sweeps.read(step, unknowns):
             lowest = min(lowest, reading.running_cost.min(initial=0))

@@ -88,6 +88,8 @@ class Sweeps:
         state = np.zeros((len(self.setting.widths), *self.forms.initial.shape, 2))
         state[..., DENSITY] = self._expected()
         self.backward(state, 1e-2, warm=False)
+        if self.forms.final:  # whose logarithm needs densities that the values lead to
+            self.forward(state, 1e-10)
         return state
 
     def _expected(self) -> np.ndarray:
@@ -104,10 +106,15 @@ class Sweeps:
         steep = efforts(initial + peaks / 100) > 1.5 * efforts(initial)
         return peaks if domain.anywhere(steep) else initial
 
+    def multipliers(self, state: np.ndarray) -> np.ndarray:
+        """Return what final densities add to the terminal costs, by node and population."""
+        final, last = self.forms.final, state[-1, ..., VALUE]
+        return final.multiplier(last, self.setting.slack) if final else np.zeros(last.shape)
+
     def backward(self, state: np.ndarray, tolerance: float, warm: bool = True) -> None:
         """Make the values the best response to the densities, to a relative tolerance."""
         values, largest = state[..., VALUE], self.forms.domain.largest
-        ahead, scale = np.zeros(values.shape[1:]), largest(values)
+        ahead, scale = self.multipliers(state), largest(values)
         for stage in reversed(range(len(state))):
             if not warm:
                 values[stage], scale = ahead, largest(ahead)
@@ -161,19 +168,21 @@ class Sweeps:
         return end(series, stage)
 
     def impose(self, state: np.ndarray, players: Sequence[int] | None = None) -> None:
-        """Set the initial densities, and u = m = 0 at absorbing exits.
+        """Set the initial densities, and at absorbing exits m = 0 and u to their costs.
 
         At those exits, the least error is a huge residual.
         """
         players = players or range(len(self.forms.gauges))
-        outlets = [self.forms.game.players[p].openings.outlet for p in players]
+        openings = [self.forms.game.players[p].openings for p in players]
         if not self.setting.steady:
             state[0, ..., DENSITY] = self.forms.initial[:, players]
         for stage in np.flatnonzero(self.setting.widths).tolist():
             self.hold(stage)
-            for p, outlet in enumerate(outlets):
-                if outlet is not None:
-                    state[stage, owned(outlet) > ABSORBING / 2, p] = 0
+            for p, one in enumerate(openings):
+                if one.outlet is not None:
+                    state[stage, exits := owned(one.outlet) > ABSORBING / 2, p] = 0
+                    if one.exit_cost is not None:
+                        state[stage, exits, p, VALUE] = owned(one.exit_cost)[exits]
 
     def policy_costs(self, state: np.ndarray) -> np.ndarray:
         """What it costs to follow the policy that the values imply, by stage, node and population.
@@ -182,7 +191,7 @@ class Sweeps:
         """
         values, slopes = state[..., VALUE], np.empty((DEPTH, *state.shape[1:3]))
         changes = np.zeros((len(state) + DEPTH - 1, *slopes.shape[1:]))
-        ahead, combine = np.zeros(slopes.shape[1:]), partial(np.einsum, "k...,k...")
+        ahead, combine = self.multipliers(state), partial(np.einsum, "k...,k...")
         for stage in reversed(range(len(state))):
             self.hold(stage, state[stage, ..., DENSITY])
             start = self.reconstructions[VALUE].end(values, stage, slopes)
@@ -196,10 +205,10 @@ class Sweeps:
         """What all the people of each population pay, discounted to time 0."""
         areas, players = self.forms.domain.owned_areas, self.forms.game.players
         paid = areas @ (self.forms.initial * policy_costs[0])
-        for p, player in enumerate(players):
-            for stage in range(len(policy_costs)) if player.openings.source is not None else ():
+        for p, (player, gauge) in enumerate(zip(players, self.forms.gauges, strict=True)):
+            for stage in range(len(policy_costs)) if player.inflow != 0 else ():
                 self.hold(stage)
-                people = scalar(player.discounted_step) * areas * owned(player.openings.source)
+                people = scalar(player.discounted_step) * areas * gauge.inflow()
                 paid[p] += self.worths[stage, p] * people @ policy_costs[stage, :, p]
         return self.forms.comm.allreduce(paid)
 
@@ -207,6 +216,7 @@ class Sweeps:
         """Price the policies that the values imply, amid the state's densities."""
         best = state.copy()
         best[..., VALUE] = followed = self.policy_costs(state)
+        best[-1] = state[-1]
         self.backward(best, 1e-10)
         gain = self.forms.domain.largest((followed - best[..., VALUE]).clip(min=0))
         return Appraisal(gain, self.costs(followed))

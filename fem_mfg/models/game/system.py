@@ -9,7 +9,6 @@ from mpi4py import MPI
 from fem_mfg.discrete.bdf import DEPTH
 from fem_mfg.discrete.lowlevel import put
 from fem_mfg.models.game.sweeps import Sweeps
-from fem_mfg.solvers.smoothing import ThroughSmoothing
 from fem_mfg.solvers.spacetime import DENSITY, VALUE, Reach, SpaceTime
 
 
@@ -32,6 +31,7 @@ class System(SpaceTime):
         self.players = list(players or range(len(forms.gauges)))
         self.areas, self.subdomain = forms.domain.owned_areas, forms.domain.subdomain
         self.shape = len(self.setting.widths), len(self.areas), len(self.players), 2
+        self._final_reach: Reach | None = None
         numbers = [2 * p + kind for p in self.players for kind in (VALUE, DENSITY)]
         self.derivative = forms.stage.derivative(numbers, False, altruism is not None)
 
@@ -65,13 +65,14 @@ class System(SpaceTime):
             terms = self.sweeps.forms.stage.residual(self.altruism is not None)
             out[stage] *= self.areas[:, None, None]
             out[stage] += terms if self.background is None else terms[:, self.players]
+            self.sweeps.forms.stage.drop_rounding(out[stage, ..., VALUE], self.players)
 
     def _differences(self, state: np.ndarray, out: np.ndarray) -> None:
         """The differences in time, between the two ends of each stage."""
         sweeps, whole = self.sweeps, self._with_background(state)
         mine = slice(None) if self.background is None else self.players
         for kind, scheme in enumerate(sweeps.reconstructions):
-            known = sweeps.forms.initial if kind == DENSITY else 0.0
+            known = sweeps.forms.initial if kind == DENSITY else sweeps.multipliers(whole)
             for stage in range(len(state))[:: scheme.direction]:
                 end = scheme.end(whole[..., kind], stage)
                 known = known if kind == DENSITY else sweeps.decays[stage] * known
@@ -87,23 +88,32 @@ class System(SpaceTime):
                 earlier *= 1 if kind == DENSITY else sweeps.decays[stage]
                 out[stage, ..., kind] = (self.areas[:, None] * (slopes - earlier))[..., mine]
                 earlier[1:] = slopes[:-1]
+        if final := sweeps.forms.final:
+            out[-1, 0, ..., VALUE] *= final.response(state[-1, ..., DENSITY], self.setting.slack)
 
     def blocks(self, state: np.ndarray, stage: int) -> np.ndarray:
         self.load(state, stage)
+        final = self.sweeps.forms.final if stage == len(state) - 1 else None
+        self._final_reach = final.reach(state[stage], self.setting.slack) if final else None
         return self.derivative.blocks()
 
     def reaches(self) -> list[Reach]:
-        return [
-            ThroughSmoothing(smoother, effect.matrix(), cause.vector(), local.matrix())
-            for smoother, effect, cause, local in self.derivative.links
-        ]
+        return [reach for reach in (self.derivative.reach(), self._final_reach) if reach]
 
     def by_initial(self, multipliers: np.ndarray) -> np.ndarray:
         """The derivative of the first density equations, times these, by the initial people."""
         return -multipliers
 
     def weights(self, state: np.ndarray) -> np.ndarray:
-        """Factors on a stage's residual that make the norm of the whole a pure number.
+        """Return the `scales`; a final condition also counts by the change of u that it needs."""
+        if not (final := self.sweeps.forms.final):
+            return self.scales(state)
+        weights = np.broadcast_to(self.scales(state), state.shape).copy()
+        weights[-1, ..., VALUE] /= final.response(state[-1, ..., DENSITY], self.setting.slack)
+        return weights
+
+    def scales(self, state: np.ndarray) -> np.ndarray:
+        """Return factors on a stage's residual that make the norm of the whole a pure number.
 
         That number is the root mean square of each equation's residual, times the horizon, over
         the range of its unknown. It depends neither on the units nor on the resolution.

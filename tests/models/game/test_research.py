@@ -181,7 +181,6 @@ def test_smooth_does_not_see_through_a_wall():
         (TIMED, {"running_cost": "smooth(m)"}, "takes a field and a length"),
         (TIMED, {"running_cost": "smooth(m, x)"}, "must be a positive number"),
         (TIMED, {"running_cost": "smooth(m, t)"}, "must be a positive number"),
-        (TIMED, {"running_cost": "smooth(smooth(m, 1), 1)"}, "another smooth"),
         (TIMED, {"hamiltonian": "smooth(p, 1)"}, "cannot take p"),
         (TIMED, {"initial_density": "smooth(x, 1)"}, "cannot use smooth"),
         (STEADY | {"horizon": 3}, {}, "time.horizon: has no meaning in a steady state"),

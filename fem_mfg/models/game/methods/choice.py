@@ -2,17 +2,19 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fem_mfg.discrete.domain import Domain
+from fem_mfg.models.crowd.choices import ends_in_a_rush
 from fem_mfg.models.game.control import StepFailed
 from fem_mfg.models.game.methods.alternating import alternating
-from fem_mfg.models.game.methods.continuation import Continuation, Guess
+from fem_mfg.models.game.methods.continuation import ROUGH, Continuation, Guess
 from fem_mfg.models.game.methods.descent import descent
 from fem_mfg.models.game.methods.fixed_point import fixed_point
+from fem_mfg.models.game.methods.tightening import tightened
 from fem_mfg.models.game.steady import SteadySweeps, SteadySystem
 from fem_mfg.models.game.sweeps import Appraisal, Sweeps
 from fem_mfg.models.game.system import System
@@ -29,6 +31,9 @@ _FINISH = 8
 _CORRECTION, _TURNS = 10, 24
 #: The default tolerance of a steady state, whose balance of people no last sweep makes exact.
 _STEADY = 1e-9
+#: The share of the people who may miss a final density, over the target for the error: if that is
+#: smooth, and if it jumps, which makes the last of the misfit costly.
+_MISPLACED = 0.02, 0.1
 
 
 @dataclass
@@ -54,6 +59,12 @@ class Solution:
     def at_times(self) -> np.ndarray:
         """The values and densities at those times."""
         return self.sweeps.at_times(self.state)
+
+    @property
+    def misplaced(self) -> float:
+        """The largest share of a population that does not end where its final density has it."""
+        final = self.sweeps.forms.final
+        return final.misplaced(self.state[-1, ..., DENSITY]) if final else 0.0
 
     def appraise(self) -> Appraisal:
         """The exploitability and the costs of a `balanced` solution."""
@@ -124,8 +135,14 @@ def by_newton(
         longer = grid.with_steps(-(-grid.steps // 4))
         ladder.insert(0, ladder[0].under(grid=longer, sharpness=0.0))
     path = Continuation(request)
-    found = path.climb(ladder, guess, request.tolerance)
-    return Solution(sweeps.under(sharpness=found.sharpness), found.state, path.outcome)
+    if sweeps.forms.final:
+        misplaced = _MISPLACED[ends_in_a_rush(scenario)] * scenario.solver.error_target
+        loose = partial(path.climb, ladder, None, ROUGH)
+        found = tightened(path, ladder[-1], guess, misplaced, loose)
+    else:
+        found = path.climb(ladder, guess, request.tolerance)
+    reached = sweeps.under(sharpness=found.sharpness, slack=found.slack)
+    return Solution(reached, found.state, path.outcome)
 
 
 def equilibrium(

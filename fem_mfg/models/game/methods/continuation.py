@@ -31,11 +31,12 @@ class Guess:
     shares: np.ndarray
     noise: float = 1.0
     sharpness: float = 1.0
+    slack: float = 3e-4
 
     @classmethod
     def of(cls, state: np.ndarray, setting: Setting) -> Self:
         shares = setting.grid.middles[: len(state)] / setting.grid.horizon
-        return cls(state, shares, setting.noise, setting.sharpness)
+        return cls(state, shares, setting.noise, setting.sharpness, setting.slack)
 
     def on(self, setting: Setting) -> np.ndarray:
         """A new state on the stages of a setting, linear in time between those of this one."""
