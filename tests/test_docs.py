@@ -202,6 +202,18 @@ def test_the_demo_of_a_top_speed(tmp_path, capsys):
     assert 0 < first < min(later) <= max(later) < 1.4
 
 
+def test_the_demo_of_a_planning_problem(tmp_path):
+    result = runpy.run_path(str(ROOT / "demos/planning.py"))["main"](tmp_path, quick=True)
+    middle, ring = result.sample("density", [[1, 0], [1, 1.5]], 3)
+    assert middle < 0.05 < 0.5 < ring
+
+
+def test_the_demo_of_personal_space(tmp_path, capsys):
+    runpy.run_path(str(ROOT / "demos/personal-space.py"))["main"](tmp_path, quick=True)
+    local, spaced = map(float, re.findall(r"is (\S+)\.\n", capsys.readouterr().out))
+    assert spaced > 1.05 * local
+
+
 def test_the_demo_of_a_second_door(tmp_path):
     result = runpy.run_path(str(ROOT / "demos/second-door.py"))["main"](tmp_path, quick=True)
     optimum = result.summary["optimum"]
