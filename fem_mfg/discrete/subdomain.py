@@ -56,6 +56,8 @@ class Subdomain:
         #: The local node at each place, and the neighbours among the places.
         self.nodes, self._neighbours = nodes, Neighbours(graph)
         rows, columns, self.links = place[rows], place[columns], graph.nnz
+        #: The row and the column of each of those links.
+        self.link_ends = graph.tocoo().coords
         inside, places = (rows >= 0) & (columns >= 0), np.full(rows.shape, -1)
         places[inside] = _filled(graph, np.arange(graph.nnz))[rows[inside], columns[inside]]
         self.places = trimmed(places)

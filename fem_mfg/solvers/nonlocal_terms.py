@@ -1,7 +1,5 @@
-"""The operators behind `smooth`, `integral` and `convolve`, and their part in a Jacobian."""
+"""The operators behind `smooth`, `integral` and `convolve`."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import singledispatch
 from typing import Any, Protocol
 
@@ -121,76 +119,3 @@ class NonlocalField:
 
     def update(self) -> None:
         put(self.term.field, self.operator(self._load.vector()))
-
-
-@dataclass(frozen=True)
-class LinearisedTerm:
-    """The derivatives of one non-local term at one stage.
-
-    Args:
-        operator: Its K.
-        by_unknowns: Those of its source's integrals, by owned node and unknown.
-        by_terms: The same by the fields of earlier terms, by their places in the list.
-        effect: That of the residual by its field; None if only other terms hold that.
-    """
-
-    operator: NonlocalOperator
-    by_unknowns: np.ndarray
-    by_terms: dict[int, np.ndarray]
-    effect: PETSc.Mat | None
-
-
-class NonlocalReach:
-    """The `Reach` of a stage's unknowns on its residual, by way of its non-local `terms`.
-
-    The stage's block holds a `local` approximation of this, for the preconditioner's sake, which
-    is taken off again here. The reach owns the matrices that it is given.
-    """
-
-    def __init__(self, terms: Sequence[LinearisedTerm], local: PETSc.Mat | None):
-        self._terms, self._local = terms, local
-        self._matrices = [one for one in (local, *(t.effect for t in terms)) if one is not None]
-        effect = next(term.effect for term in terms if term.effect is not None)
-        self._field, self._unknowns = effect.createVecs()
-        self._product = self._unknowns.duplicate()
-
-    def __call__(self, x: np.ndarray, transposed: bool) -> np.ndarray:
-        self._unknowns.array[:] = x
-        self._product.zeroEntries()
-        if self._local is not None:
-            multiply = self._local.multTranspose if transposed else self._local.mult
-            multiply(self._unknowns, self._product)
-            self._product.scale(-1)
-        if transposed:
-            return self._product.array_r + self.pulled_back(self._seeds()).ravel()
-        changes: list[np.ndarray] = []
-        for term in self._terms:
-            load = np.einsum("nk,nk->n", term.by_unknowns, x.reshape(term.by_unknowns.shape))
-            load += sum(slope * changes[place] for place, slope in term.by_terms.items())
-            changes.append(term.operator(load))
-            if term.effect is not None:
-                self._field.array[:] = changes[-1]
-                term.effect.multAdd(self._field, self._product, self._product)
-        return self._product.array_r
-
-    def _seeds(self) -> np.ndarray:
-        seeds = np.zeros((len(self._terms), self._field.local_size))
-        for seed, term in zip(seeds, self._terms, strict=True):
-            if term.effect is not None:
-                term.effect.multTranspose(self._unknowns, self._field)
-                seed[:] = self._field.array_r
-        return seeds
-
-    def pulled_back(self, seeds: np.ndarray) -> np.ndarray:
-        """Return a derivative by node and unknown, from that by each term's field, in place."""
-        total = np.zeros(self._terms[0].by_unknowns.shape)
-        for seed, term in zip(seeds[::-1], self._terms[::-1], strict=True):
-            by_load = term.operator(seed, transposed=True)
-            total += term.by_unknowns * by_load[:, None]
-            for place, slope in term.by_terms.items():
-                seeds[place] += slope * by_load
-        return total
-
-    def destroy(self) -> None:
-        for item in (*self._matrices, self._field, self._unknowns, self._product):
-            item.destroy()

@@ -99,10 +99,11 @@ class Sensitivity:
             self._go_to(stage)
             rows = right[stage].reshape(len(system.areas), -1)
             rows += terms.pulled_back(direct.vector()) if direct else 0
-            if any(by_fields) and (reach := system.derivative.reach()):
+            if any(by_fields):
+                system.blocks(state, stage)
+                assert system.derivative.reach is not None
                 seeds = [form.vector() if form else 0 * system.areas for form in by_fields]
-                rows += reach.pulled_back(np.array(seeds))
-                reach.destroy()
+                rows += system.derivative.reach.pulled_back(np.array(seeds))
             for p, player in enumerate(self._forms.game.players):
                 if (outlet := player.openings.outlet) is not None:
                     weights[stage, :, p] /= 1 + width * owned(outlet)[:, None]

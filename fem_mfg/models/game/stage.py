@@ -6,20 +6,21 @@ coefficients. The chain rule then gives an exact Jacobian, on neighbours' neighb
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import firedrake as fd
 import numpy as np
 import ufl
-from ufl.algorithms import expand_derivatives, extract_coefficients
+from ufl.algorithms import extract_coefficients
 
 from fem_mfg.discrete.assembly import CellLoop, LinearForm
-from fem_mfg.discrete.lowlevel import Assembled, local, owned, put, scalar
+from fem_mfg.discrete.lowlevel import local, owned, put, scalar
+from fem_mfg.discrete.subdomain import Window
 from fem_mfg.equations.scheme import Expr, Form
 from fem_mfg.models.game import equations
 from fem_mfg.models.game.game import Game
-from fem_mfg.solvers.nonlocal_terms import LinearisedTerm, NonlocalField, NonlocalReach
+from fem_mfg.solvers.nonlocal_jacobian import NonlocalReach, TermDerivative
+from fem_mfg.solvers.nonlocal_terms import NonlocalField
 from fem_mfg.solvers.spacetime import VALUE
 
 
@@ -117,87 +118,45 @@ class StageTerms:
 
 
 class Derivative:
-    """The Jacobian of some of a stage's equations: sparse blocks, and a non-local reach."""
+    """The Jacobian of some of a stage's equations: sparse blocks, and a non-local `reach`."""
 
     def __init__(self, stage: StageTerms, numbers: Sequence[int], held: bool, altruistic: bool):
-        self._stage, self._numbers, self._held = stage, numbers, held
+        self._stage, self._numbers = stage, numbers
         self._subdomain, size = stage.game.domain.subdomain, len(numbers)
-        self._form = stage.form(numbers, altruistic)
-        trial = fd.TrialFunction(stage.space(3 * size))
-        slope = stage.along(self._form, numbers, trial, held)
+        form, trial = stage.form(numbers, altruistic), fd.TrialFunction(stage.space(3 * size))
         #: The non-local fields through which these unknowns act on these equations.
-        self.nonlocal_fields = self._acting_fields()
-        self._loop = CellLoop(sum(self._local_parts(trial), slope))
+        self.nonlocal_fields = [] if held else self._acting_fields(form)
+        self._terms = [self._term(one, form) for one in self.nonlocal_fields]
+        local = (term.approximation(trial) for term in self._terms)
+        self._loop = CellLoop(sum(local, stage.along(form, numbers, trial, held)))
         self._narrow = np.empty((self._subdomain.links, 3 * size, size))
+        self._windows = [Window(self._subdomain, width) for width in (1, size) if self._terms]
+        #: The non-local part of the Jacobian, as of the last `blocks`, if it has one.
+        self.reach: NonlocalReach | None = None
 
     def blocks(self) -> np.ndarray:
-        """On the subdomain's pattern."""
+        """Return the sparse part, on the subdomain's pattern."""
+        if self._terms:
+            self.reach = NonlocalReach([term.linearised() for term in self._terms], *self._windows)
         self._loop.fill(self._narrow, self._subdomain.places)
         # No term depends on a density's variation, so any field can stand in for a density.
         fields = self._stage.values.take([number // 2 for number in self._numbers], axis=1)
         return self._subdomain.widened(self._narrow, fields)
 
-    def reach(self) -> NonlocalReach | None:
-        """Return the non-local part of the Jacobian, if it has one."""
-        if not self.nonlocal_fields:
-            return None
-        terms = [
-            LinearisedTerm(
-                field.operator,
-                by_unknowns.vector().copy(),
-                {place: form.vector().copy() for place, form in by_terms.items()},
-                effect and effect.matrix().copy(),
-            )
-            for field, (by_unknowns, by_terms, effect) in zip(
-                self.nonlocal_fields, self._nonlocal_forms, strict=True
-            )
-        ]
-        return NonlocalReach(terms, self._local and self._local.matrix().copy())
-
-    def _acting_fields(self) -> list[NonlocalField]:
+    def _acting_fields(self, form: Form) -> list[NonlocalField]:
         players, fields = self._stage.game.players, self._stage.nonlocal_fields
-        varying = set() if self._held else {players[n // 2].density for n in self._numbers}
+        varying, used = {players[n // 2].density for n in self._numbers}, set(form.coefficients())
         for term in (one.term for one in fields):
             if varying.intersection(extract_coefficients(term.source)):
                 varying.add(term.field)
-        used = set(self._form.coefficients())
         for term in (one.term for one in reversed(fields)):
             if term.field in used:
                 used.update(extract_coefficients(term.source))
         return [one for one in fields if one.term.field in varying & used]
 
-    def _local_parts(self, trial: Expr) -> list[Form]:
-        """Return the forms that approximate the non-local terms in the preconditioner."""
-        parts = []
-        for one in self.nonlocal_fields:
-            change = expand_derivatives(self._stage.along(one.term.source, self._numbers, trial))
-            direct = one.term.field in self._form.coefficients() and change != 0
-            if direct and (factor := one.operator.local_factor):
-                parts.append(
-                    ufl.derivative(self._form, one.term.field, fd.Constant(factor) * change)
-                )
-        return parts
-
-    @cached_property
-    def _local(self) -> Assembled | None:
-        parts = self._local_parts(fd.TrialFunction(self._stage.space(len(self._numbers))))
-        return Assembled(sum(parts), mat_type="baij") if parts else None
-
-    @cached_property
-    def _nonlocal_forms(self) -> list[tuple[LinearForm, dict[int, LinearForm], Assembled | None]]:
-        """For each field, the forms of the derivatives of a `LinearisedTerm`."""
-        stage, found = self._stage, []
-        test = fd.TestFunction(stage.space(len(self._numbers)))
-        terms = [one.term for one in self.nonlocal_fields]
-        for term in terms:
-            load = term.source * stage.game.dx
-            by_terms = {
-                place: LinearForm(fd.derivative(load, other.field))
-                for place, other in enumerate(terms)
-                if other.field in load.coefficients()
-            }
-            effect = None
-            if term.field in self._form.coefficients():
-                effect = Assembled(fd.derivative(self._form, term.field), mat_type="aij")
-            found.append((LinearForm(stage.along(load, self._numbers, test)), by_terms, effect))
-        return found
+    def _term(self, field: NonlocalField, form: Form) -> TermDerivative:
+        stage, load = self._stage, field.term.source * self._stage.game.dx
+        by_unknowns = stage.along(
+            load, self._numbers, fd.TestFunction(stage.space(len(self._numbers)))
+        )
+        return TermDerivative(stage.game.domain, field, form, by_unknowns, self.nonlocal_fields)

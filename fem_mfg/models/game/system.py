@@ -98,7 +98,7 @@ class System(SpaceTime):
         return self.derivative.blocks()
 
     def reaches(self) -> list[Reach]:
-        return [reach for reach in (self.derivative.reach(), self._final_reach) if reach]
+        return [reach for reach in (self.derivative.reach, self._final_reach) if reach]
 
     def by_initial(self, multipliers: np.ndarray) -> np.ndarray:
         """The derivative of the first density equations, times these, by the initial people."""

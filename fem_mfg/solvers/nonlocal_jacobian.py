@@ -1,0 +1,141 @@
+"""The part of a Jacobian that runs through non-local terms, by the chain rule."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import firedrake as fd
+import numpy as np
+import ufl
+
+from fem_mfg.discrete.assembly import CellLoop, LinearForm
+from fem_mfg.discrete.domain import Domain
+from fem_mfg.discrete.lowlevel import put
+from fem_mfg.discrete.subdomain import Window
+from fem_mfg.equations.scheme import Expr, Form, lumped
+from fem_mfg.solvers.nonlocal_terms import NonlocalField, NonlocalOperator
+
+
+class _Triplets(NamedTuple):
+    """A sparse matrix. SciPy's checks would take longer than a product with these few entries."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    entries: np.ndarray
+
+    def times(self, x: np.ndarray, length: int, transposed: bool = False) -> np.ndarray:
+        rows, columns = (self.columns, self.rows) if transposed else (self.rows, self.columns)
+        return np.bincount(rows, self.entries * x[columns], length)
+
+
+@dataclass(frozen=True)
+class LinearisedTerm:
+    """The derivatives of one non-local term at one stage.
+
+    Args:
+        operator: Its K.
+        by_unknowns: Those of its source's integrals, by owned node and unknown.
+        by_terms: The same by the fields of earlier terms, by their places in the list.
+        effect: That of the residual by its field, as a matrix on the subdomain.
+        local: By owned node and unknown, the approximation of K times `by_unknowns` that the
+            stage's block holds for the preconditioner's sake.
+    """
+
+    operator: NonlocalOperator
+    by_unknowns: np.ndarray
+    by_terms: dict[int, np.ndarray]
+    effect: _Triplets
+    local: np.ndarray
+
+
+class TermDerivative:
+    """The compiled forms that give a `LinearisedTerm`.
+
+    Args:
+        domain: An overlapping one.
+        field: That of the term.
+        residual: The form of the equations, whose test function has a component for each unknown.
+        by_unknowns: The derivative of the source's integral, against such a test function.
+        fields: Those of all the terms that are linearised.
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        field: NonlocalField,
+        residual: Form,
+        by_unknowns: Form,
+        fields: Sequence[NonlocalField],
+    ):
+        self._domain, self._field, self._residual = domain, field, residual
+        load = field.term.source * lumped(domain.mesh)
+        self._by_unknowns = LinearForm(by_unknowns)
+        self._by_terms = {
+            place: LinearForm(fd.derivative(load, other.term.field))
+            for place, other in enumerate(fields)
+            if other.term.field in load.coefficients()
+        }
+        self._effect = CellLoop(
+            ufl.derivative(residual, field.term.field, fd.TrialFunction(domain.space))
+        )
+        self._local = fd.Function(residual.arguments()[0].function_space())
+
+    def approximation(self, trial: Expr) -> Form:
+        """Return the local part, for a trial function whose first components are the unknowns."""
+        change = sum(slope * trial[k] for k, slope in enumerate(self._local))
+        return ufl.derivative(self._residual, self._field.term.field, change)
+
+    def linearised(self) -> LinearisedTerm:
+        """Return the derivatives at the stage at hand, and make the `approximation` that one's."""
+        subdomain, by_unknowns = self._domain.subdomain, self._by_unknowns.vector().copy()
+        local = self._field.operator.local_factor * by_unknowns / self._domain.owned_areas[:, None]
+        put(self._local, local)
+        size = local.shape[1]
+        self._effect.fill(entries := np.empty((subdomain.links, size)), subdomain.places)
+        (link, unknown), (rows, columns) = np.nonzero(entries), subdomain.link_ends
+        effect = _Triplets(size * rows[link] + unknown, columns[link], entries[link, unknown])
+        by_terms = {place: form.vector().copy() for place, form in self._by_terms.items()}
+        return LinearisedTerm(self._field.operator, by_unknowns, by_terms, effect, local)
+
+
+@dataclass(frozen=True)
+class NonlocalReach:
+    """The `Reach` of a stage's unknowns on its residual by way of some `terms`, less their `local`.
+
+    The windows are those for one field, and for all of a node's unknowns.
+    """
+
+    terms: Sequence[LinearisedTerm]
+    field_window: Window
+    unknowns_window: Window
+
+    def __call__(self, x: np.ndarray, transposed: bool) -> np.ndarray:
+        owned, shape = self.field_window.subdomain.owned, self.terms[0].local.shape
+        if transposed:
+            near, nodes = self.unknowns_window.spread(x), len(self.field_window.values)
+            seeds = np.array([t.effect.times(near, nodes, True)[owned] for t in self.terms])
+            local = sum(t.local * seed[:, None] for t, seed in zip(self.terms, seeds, strict=True))
+            return (self.pulled_back(seeds) - local).ravel()
+        changes: list[np.ndarray] = []
+        x, product = x.reshape(shape), np.zeros(len(self.unknowns_window.values))
+        for term in self.terms:
+            load, local = (np.einsum("nk,nk->n", one, x) for one in (term.by_unknowns, term.local))
+            for place, slope in term.by_terms.items():
+                load += slope * changes[place]
+            changes.append(term.operator(load))
+            near = self.field_window.spread(changes[-1] - local)
+            product += term.effect.times(near, len(product))
+        return product.reshape(-1, shape[1]).take(owned, axis=0).ravel()
+
+    def pulled_back(self, seeds: np.ndarray) -> np.ndarray:
+        """Return a derivative by node and unknown, from the `seeds` by each field, which change."""
+        total = np.zeros(self.terms[0].by_unknowns.shape)
+        for seed, term in zip(seeds[::-1], self.terms[::-1], strict=True):
+            by_load = term.operator(seed, transposed=True)
+            total += term.by_unknowns * by_load[:, None]
+            for place, slope in term.by_terms.items():
+                seeds[place] += slope * by_load
+        return total
+
+    def destroy(self) -> None:
+        """It holds nothing of PETSc's."""
