@@ -32,15 +32,15 @@ class Neighbours:
         self.means = sparse.csr_array((weights, np.arange(rows.nnz), rows.indptr), shape)
 
     def roughness(self, fields: np.ndarray) -> np.ndarray:
-        """Each node's value less the mean of its neighbours'."""
+        """Return each node's value less the mean of its neighbours'."""
         return self._rows @ fields
 
     def drops(self, fields: np.ndarray) -> np.ndarray:
-        """The value at each link's start less that at its end."""
+        """Return the value at each link's start less that at its end."""
         return fields.take(self.starts, axis=0) - fields.take(self.ends, axis=0)
 
     def variation(self, fields: np.ndarray) -> np.ndarray:
-        """The mean magnitude of the drops from each node to its neighbours."""
+        """Return the mean magnitude of the drops from each node to its neighbours."""
         fields, rows = np.ascontiguousarray(fields), len(self._diagonal)
         out = np.empty((rows, fields.shape[1]))
         _variation(out.shape[1])(*self._arrays, fields, out)
@@ -49,7 +49,7 @@ class Neighbours:
     def chain(
         self, blocks: np.ndarray, fields: np.ndarray, starts: np.ndarray, columns: np.ndarray
     ) -> np.ndarray:
-        """A derivative by some fields, from that by them, their roughness and their variation.
+        """Return a derivative by some fields, from that by them, their roughness and variation.
 
         The `blocks` are on the links, and the answer's on the compressed rows of neighbours'
         neighbours. A node's rows may depend on no variation but its own.

@@ -1,4 +1,4 @@
-"""One rank's nodes with a margin of its neighbours', and the pattern of all matrices on them."""
+"""Overlapping subdomains: one rank's nodes with some of its neighbours', and matrices on them."""
 
 from functools import cached_property
 from typing import Any
@@ -13,20 +13,112 @@ from fem_mfg.discrete.lowlevel import cell_map, cell_nodes, global_nodes, local,
 from fem_mfg.discrete.neighbours import Neighbours
 from fem_mfg.venue.triangles import cross
 
-#: The margin, in layers of nodes. The mesh needs one more layer of cells, to complete their rows.
+#: The overlap, in layers of nodes. A `Subdomain` needs one more layer of cells, for their rows.
 MARGIN = 6
 
 
-class Subdomain:
-    """The nodes of a space on which this rank assembles and factorises, with no other's help.
+class SubdomainPattern:
+    """The nodes on which this rank factorises, and the sparsity pattern of all matrices on them.
 
-    They are numbered anew, across the seam between the rank's own and the margin, since incomplete
-    factors are best with neighbours close together. `owned` are the places of the rank's own,
-    and `owners` says which of those is at each place, or has −1.
+    Under MPI they are numbered anew, across the seam between the rank's own and the overlap, since
+    incomplete factors are best with neighbours close together. A matrix is an array with a dense
+    block, stored by columns, for each entry of the pattern. Global numbers have PETSc's integer
+    type, and places within one rank have 32 bits whatever that is.
 
-    A form that depends on a field's roughness joins each node to its neighbours' neighbours.
-    `starts` and `columns` are the compressed rows of such a matrix. It is assembled on the narrower
-    pattern of `links` entries, in which each cell has its `places`, and then `widened`.
+    Args:
+        comm: The ranks that share the mesh.
+        numbers: The global number of the node at each place.
+        owned: The place of each of the rank's own nodes.
+        pattern: A matrix on the places, with sorted indices.
+    """
+
+    def __init__(self, comm: Any, numbers: np.ndarray, owned: np.ndarray, pattern: Any):
+        self.comm, self.numbers, self.owned = comm, numbers.astype(PETSc.IntType), owned
+        #: Which of the rank's own nodes is at each place, or −1.
+        self.owners = np.full(len(numbers), -1, np.int32)
+        self.owners[owned] = np.arange(len(owned))
+        #: The compressed rows of the pattern.
+        self.starts = pattern.indptr.astype(np.int32)
+        self.columns = pattern.indices.astype(np.int32)
+
+    def whole_matrix(self, blocks: np.ndarray) -> Any:
+        """Return the PETSc matrix on all ranks that has these blocks in each rank's own rows."""
+        size, rows = blocks.shape[-1], self._entries[self.owned]
+        total = size * self.comm.allreduce(len(self.owned))
+        parts = blocks[rows.data].swapaxes(1, 2), self.numbers[rows.indices], rows.indptr
+        mine = sparse.bsr_array(parts, (size * len(self.owned), total)).tocsr().sorted_indices()
+        pattern = (part.astype(PETSc.IntType) for part in (mine.indptr, mine.indices))
+        sizes = [(mine.shape[0], total)] * 2
+        return PETSc.Mat().createAIJ(sizes, csr=(*pattern, mine.data), comm=self.comm)
+
+    @cached_property
+    def _entries(self) -> sparse.csr_array:
+        return sparse.csr_array((np.arange(len(self.columns)), self.columns, self.starts))
+
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        """Return the index of each entry on the diagonal."""
+        return self._entries.diagonal()
+
+    @cached_property
+    def _mirror(self) -> np.ndarray:
+        return self._entries.tocsc().data
+
+    def transpose(self, blocks: np.ndarray) -> None:
+        """Transpose a matrix's array of blocks in place."""
+        blocks[:] = blocks.take(self._mirror, axis=0).swapaxes(1, 2)
+
+
+class AlgebraicSubdomain(SubdomainPattern):
+    """The subdomain that the graph of a parallel AIJ matrix gives, whatever its mesh and element.
+
+    It needs no overlap of the mesh, for the rows of the overlap are fetched from their owners.
+    """
+
+    def __init__(self, matrix: Any, comm: Any):
+        starts, columns, _ = matrix.getValuesCSR()
+        first, last = matrix.getOwnershipRange()
+        numbers, self._sources = np.arange(first, last), None
+        if comm.size == 1:
+            pattern = sparse.csr_array((np.ones(len(columns), bool), columns, starts))
+        else:
+            # Each entry holds its own number among all ranks' entries, counted from 1.
+            labels = comm.scan(len(columns)) - np.arange(len(columns), dtype=float)[::-1]
+            labelled = PETSc.Mat().createAIJ(matrix.sizes, csr=(starts, columns, labels), comm=comm)
+            near = PETSc.IS().createGeneral(numbers.astype(PETSc.IntType), PETSc.COMM_SELF)
+            labelled.increaseOverlap(near, MARGIN)
+            near.sort()
+            (part,) = labelled.createSubMatrices(near)
+            pattern = sparse.csr_array(part.getValuesCSR()[::-1])
+            order = reverse_cuthill_mckee(pattern, symmetric_mode=True)
+            numbers, pattern = near.indices[order], pattern[order][:, order].sorted_indices()
+            self._sources = (pattern.data - 1).astype(PETSc.IntType)
+            labelled.destroy()
+        owned = np.flatnonzero((first <= numbers) & (numbers < last))
+        super().__init__(comm, numbers, owned[np.argsort(numbers[owned])], pattern)
+        self._scatters: dict[int, tuple[Any, Any, Any]] = {}
+
+    def fetch(self, entries: np.ndarray) -> np.ndarray:
+        """Return a matrix on the subdomain, from the entries or blocks of each rank's own rows."""
+        if self._sources is None:
+            return entries
+        if (size := entries[0].size) not in self._scatters:
+            whole = PETSc.Vec().createMPI((entries.size, None), size, self.comm)
+            part = PETSc.Vec().createSeq(size * len(self._sources), size, PETSc.COMM_SELF)
+            sources = PETSc.IS().createBlock(size, self._sources, PETSc.COMM_SELF)
+            self._scatters[size] = PETSc.Scatter().create(whole, sources, part, None), whole, part
+        scatter, whole, part = self._scatters[size]
+        whole.array_w[:] = entries.ravel()
+        scatter.scatter(whole, part)
+        return part.array_r.reshape(-1, *entries.shape[1:]).copy()
+
+
+class Subdomain(SubdomainPattern):
+    """The subdomain of a P1 space on triangles, on which this rank assembles with no other's help.
+
+    A form that depends on a field's roughness joins each node to its neighbours' neighbours, and
+    the pattern is that of such a matrix. It is assembled on the narrower pattern of `links`
+    entries, in which each cell has its `places`, and then `widened`.
     """
 
     def __init__(self, space: Any):
@@ -51,8 +143,6 @@ class Subdomain:
             graph = graph[nodes][:, nodes].sorted_indices()
         place = np.full(len(numbers), -1, np.int32)
         place[nodes] = np.arange(len(nodes))
-        self.numbers, self.owned = numbers[nodes], place[:count]
-        self.owners = np.where(nodes < count, nodes, -1).astype(np.int32)
         #: The local node at each place, and the neighbours among the places.
         self.nodes, self._neighbours = nodes, Neighbours(graph)
         rows, columns, self.links = place[rows], place[columns], graph.nnz
@@ -62,52 +152,25 @@ class Subdomain:
         places[inside] = _filled(graph, np.arange(graph.nnz))[rows[inside], columns[inside]]
         self.places = trimmed(places)
         wide = (_filled(graph, True) @ _filled(graph, True)).sorted_indices()
-        self.starts, self.columns = wide.indptr.astype(np.int32), wide.indices.astype(np.int32)
+        super().__init__(self.comm, numbers[nodes], place[:count], wide)
 
     def widened(self, blocks: np.ndarray, fields: np.ndarray) -> np.ndarray:
-        """A derivative by some fields, from that by them, their roughness and their variation.
+        """Return a derivative by some fields, from that by them, their roughness and variation.
 
         The columns of `fields` are their local values.
         """
         fields = fields if self.comm.size == 1 else fields[self.nodes]
         return self._neighbours.chain(blocks, fields, self.starts, self.columns)
 
-    def whole_matrix(self, blocks: np.ndarray) -> Any:
-        """The PETSc matrix on all ranks that has these blocks in each rank's own rows."""
-        size, rows = blocks.shape[-1], self._entries[self.owned]
-        total = size * self.comm.allreduce(len(self.owned))
-        parts = blocks[rows.data].swapaxes(1, 2), self.numbers[rows.indices], rows.indptr
-        mine = sparse.bsr_array(parts, (size * len(self.owned), total)).tocsr().sorted_indices()
-        pattern = (part.astype(PETSc.IntType) for part in (mine.indptr, mine.indices))
-        sizes = [(mine.shape[0], total)] * 2
-        return PETSc.Mat().createAIJ(sizes, csr=(*pattern, mine.data), comm=self.comm)
-
-    @cached_property
-    def _entries(self) -> sparse.csr_array:
-        return sparse.csr_array((np.arange(len(self.columns)), self.columns, self.starts))
-
-    @cached_property
-    def diagonal(self) -> np.ndarray:
-        """The entries on the diagonal."""
-        return self._entries.diagonal()
-
-    @cached_property
-    def _mirror(self) -> np.ndarray:
-        return self._entries.tocsc().data
-
-    def transpose(self, blocks: np.ndarray) -> None:
-        """Transpose a matrix's array of blocks in place."""
-        blocks[:] = blocks.take(self._mirror, axis=0).swapaxes(1, 2)
-
 
 def _filled(matrix: sparse.csr_array, values: Any) -> sparse.csr_array:
-    """A matrix of the same pattern, with other entries."""
+    """Return a matrix of the same pattern, with other entries."""
     entries = np.broadcast_to(values, matrix.nnz).copy()
     return sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
 
 
 def _stiffness(mesh: Any) -> np.ndarray:
-    """Each local cell's 3 × 3 stiffness matrix, up to a common factor."""
+    """Return each local cell's 3 × 3 stiffness matrix, up to a common factor."""
     corners = local(mesh.coordinates)[cell_nodes(mesh.coordinates)]
     sides = np.roll(corners, 1, axis=1) - np.roll(corners, 2, axis=1)
     areas = np.abs(cross(sides[:, 0], sides[:, 1]))
@@ -115,9 +178,9 @@ def _stiffness(mesh: Any) -> np.ndarray:
 
 
 class Window:
-    """The way between owned values, `size` at each node, and vectors on the whole subdomain."""
+    """The restriction to a subdomain, and back to its owned nodes, for `size` values at a node."""
 
-    def __init__(self, subdomain: Subdomain, size: int):
+    def __init__(self, subdomain: SubdomainPattern, size: int):
         self.subdomain = subdomain
         #: Where each of those values meets itself, in a matrix's flattened blocks.
         self.diagonal = np.add.outer(
@@ -138,14 +201,14 @@ class Window:
             self._by_node = self._left.reshape(-1, size), self._out.reshape(-1, size)
 
     def spread(self, values: np.ndarray) -> np.ndarray:
-        """The values on the subdomain that have these owned ones, until the next call."""
+        """Return the subdomain's values, from each rank's owned ones, valid until the next call."""
         self._in[:] = values
         if self._fetch:
             self._fetch.scatter(self._whole, self._vectors[0])
         return self.values
 
     def apply(self, operator: Any, values: np.ndarray) -> np.ndarray:
-        """The owned entries of what a local operator makes of a vector, until the next call."""
+        """Return the owned entries of a local operator's product, valid until the next call."""
         self.spread(values)
         operator(*self._vectors)
         if self._fetch:
