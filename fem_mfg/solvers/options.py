@@ -32,36 +32,43 @@ POLICY_STEPS = {
     "ksp_rtol": 1e-5,
 }
 POLICY_ITERATION = POLICY_STEPS | BY_RANK
+#: Where a scenario has its options for PETSc.
+SCENARIO_KEY = "solver.petsc"
 _prefixes = count()
 
 
 def as_flags(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Monitors and viewers take a bare flag, and would read "true" as the name of a file."""
+    """Return the options with bare flags, since a monitor would take "true" for a file's name."""
     wanted = {k: v for k, v in options.items() if v is not False or not is_monitor(k)}
     return {name: None if value is True else value for name, value in wanted.items()}
 
 
 @contextmanager
-def petsc_options(defaults: Mapping[str, Any], given: Mapping[str, Any]) -> Iterator[str]:
-    """Put options in PETSc's database for a while, under a new prefix, which is yielded."""
+def petsc_options(
+    defaults: Mapping[str, Any], given: Mapping[str, Any], key: str = SCENARIO_KEY
+) -> Iterator[str]:
+    """Put options in PETSc's database for a while, under a new prefix, which is yielded.
+
+    Messages name the `key` under which the user has `given` options.
+    """
     prefix = f"fem_mfg_{next(_prefixes)}_"
     database, options = PETSc.Options(prefix), {**defaults, **given}
     for name, value in as_flags(options).items():
         database[name] = value
     try:
-        with blamed_on(given):
+        with blamed_on(given, key):
             yield prefix
         for name in given:
             if given[name] is not False and not database.used(name):
-                log.warning("solver.petsc: PETSc did not use %r", name)
+                log.warning("%s: PETSc did not use %r", key, name)
     finally:
         for name in options:
             database.delValue(name)
 
 
 @contextmanager
-def blamed_on(given: Mapping[str, Any]) -> Iterator[None]:
-    """An error of PETSc's own is the fault of the user's options, if there are any."""
+def blamed_on(given: Mapping[str, Any], key: str = SCENARIO_KEY) -> Iterator[None]:
+    """Turn an error of PETSc's own into an InputError, if the user has given any options."""
     try:
         yield
     except PETSc.Error as error:
@@ -70,4 +77,4 @@ def blamed_on(given: Mapping[str, Any]) -> Iterator[None]:
         if not given:
             raise
         cause = str(error).strip().splitlines()[-1].split("] ", 1)[-1]
-        raise InputError(f"PETSc says: {cause}; mend or remove it", "solver.petsc") from None
+        raise InputError(f"PETSc says: {cause}; mend or remove it", key) from None

@@ -1,4 +1,4 @@
-"""What every method is asked, and what it answers."""
+"""The stopping criteria of a nonlinear solve, and its record of convergence."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fem_mfg.errors import log
+from fem_mfg.solvers.options import SCENARIO_KEY
 
 #: The sweeps for each digit, with and without multigrid, beyond which the factors are to blame.
 _FAILING = 25
@@ -24,7 +25,7 @@ class Experience:
 
     @property
     def prefers_multigrid(self) -> bool:
-        """Whether it repays its sweeps, which cost about half as much again, and its factors."""
+        """Return whether multigrid repays its factors and its sweeps, which cost half more."""
         return self.alone > 1.7 * (3.0 if self.multigrid is None else self.multigrid)
 
     @property
@@ -33,7 +34,7 @@ class Experience:
 
     @property
     def sweeps_per_digit(self) -> float:
-        """Those of the way that is preferred."""
+        """Return the sweeps for each digit with the preferred preconditioner."""
         return (self.prefers_multigrid and self.multigrid) or self.alone
 
     def note(self, multigrid: bool, sweeps: int, digits: float) -> None:
@@ -44,13 +45,15 @@ class Experience:
 
 @dataclass(frozen=True)
 class Request:
-    """How far to go. `watch` sees the system and its state after each iteration."""
+    """A solve's tolerance, limit and options. `watch` sees the state after each iteration."""
 
     tolerance: float
     max_iterations: int
     options: Mapping[str, Any] = field(default_factory=dict)
     watch: Callable[[Any, np.ndarray], object] = lambda system, state: None
     experience: Experience = field(default_factory=Experience)
+    #: The name under which the user gave the `options`.
+    options_key: str = SCENARIO_KEY
 
 
 @dataclass
