@@ -16,7 +16,7 @@ _TRIES = (False, False, 30), (True, False, 150), (False, True, 600), (True, True
 def solve_transposed(
     system: SpaceTime, state: np.ndarray, right: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    """The λ with Jᵀλ = `right`, at a state. The residual is measured with these `weights`."""
+    """Return the λ with Jᵀλ = `right` at a state; these `weights` scale the residual."""
     found, weighted = np.zeros(state.shape), np.ascontiguousarray(right * weights)
     with petsc_options(_OPTIONS, {}) as prefix:
         jacobian = linearised(system, weights, prefix, transposed=True)

@@ -24,7 +24,7 @@ _OPTIONS = DIRECT | WHOLE_STEPS | {"snes_rtol": 1e-10}
 def distances_to_exits(
     venue: VenueMesh, at_exits: Mapping[str, np.ndarray], max_iterations: int = 100
 ) -> dict[str, np.ndarray]:
-    """For each mask of exit nodes, the distance at the venue's nodes, on rank 0.
+    """Return the distance at the venue's nodes on rank 0, for each mask of exit nodes.
 
     It is 0 throughout a part of the venue that has no exit.
     """

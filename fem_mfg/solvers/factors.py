@@ -11,7 +11,7 @@ from fem_mfg.solvers.incomplete import factorisation, substitution
 
 
 class IncompleteFactors(Protocol):
-    """Those of the matrix that they were made for."""
+    """An incomplete LU factorisation of one matrix, whose entries may change."""
 
     def renew(self) -> None:
         """Factorise the matrix as it now is."""
@@ -84,7 +84,7 @@ class Modified(IncompleteFactors):
 
 
 def filled(starts: np.ndarray, columns: np.ndarray, fill: int) -> tuple[np.ndarray, np.ndarray]:
-    """The pattern of a matrix's factors with so many levels of fill, as `incomplete.py` has it."""
+    """Return the pattern of the ILU factors with so many levels of fill, for `incomplete.py`."""
     whole, lowers, uppers = sparse.csr_array((np.ones(len(columns), bool), columns, starts)), [], []
     for _ in range(fill):
         lowers.append(sparse.tril(whole, -1, "csr"))

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from fem_mfg.solvers.direct import Factored
-from fem_mfg.solvers.levels import MERGED, TimeLevel, Workspace
+from fem_mfg.solvers.levels import MERGED, BandedLevel, ThetaLevel, TimeLevel, Workspace
 from fem_mfg.solvers.spacetime import BANDS, Reach, Renewal, SpaceTime
 
 #: How many steps may share their factors, on the finest level and the next ones.
@@ -71,13 +71,11 @@ class Jacobian:
             renewal = Renewal.SHARED if renewal is Renewal.NONE else renewal
         self._drop_reaches()
         finest = self.levels[0]
-        self.system.bands(state, finest.bands.reshape(len(state), -1, *state.shape[1:]))
-        if self.transposed:
-            _transpose(finest.bands)
+        finest.load_coupling(self.system, state)
         for step, blocks in enumerate(finest.blocks):
             with np.errstate(over="ignore"):  # the step then fails, and Newton's method says so
                 blocks[:] = self.system.blocks(state, step)
-            finest.add_own_band(step)
+            finest.add_mass(step)
             self._reaches.append(self.system.reaches())
             if self.transposed:
                 self.system.subdomain.transpose(blocks)
@@ -86,7 +84,7 @@ class Jacobian:
         self._multigrid, steps = multigrid, len(self.levels[-1].blocks)
         while multigrid and steps > 1:
             steps, prefix = -(-steps // MERGED), f"{self.prefix}level_{len(self.levels)}_"
-            self.levels.append(TimeLevel(self._work, steps, 1, prefix))
+            self.levels.append(self.levels[-1].coarser(steps, prefix))
         if renewal is not Renewal.NONE:
             levels = self.levels[
                 : 1 if not multigrid else _FINE if renewal is Renewal.FINE else None
@@ -109,7 +107,11 @@ class Jacobian:
         self._work: Workspace = Workspace(
             system.subdomain, system.areas, size, self.transposed, self._real, robust
         )
-        self.levels.append(TimeLevel(self._work, shape[0], BANDS, f"{self.prefix}level_0_"))
+        prefix = f"{self.prefix}level_0_"
+        if system.theta_method:
+            self.levels.append(ThetaLevel(self._work, system.theta_method, prefix))
+        else:
+            self.levels.append(BandedLevel(self._work, shape[0], prefix, BANDS))
 
     def _by_step(self, array: np.ndarray) -> np.ndarray:
         return array.reshape(len(self.levels[0].blocks), -1)
@@ -152,14 +154,8 @@ class Jacobian:
 
 
 def is_large(system: SpaceTime, state: np.ndarray) -> bool:
+    """Return whether the solver should spend time to save memory. All ranks call this."""
     return system.comm.allreduce(state.size) * state.shape[2] >= LARGE
-
-
-def _transpose(bands: np.ndarray) -> None:
-    """Move each entry to the stage that it reached. Those beyond either end are 0, and wrap."""
-    for band in range(1, bands.shape[1]):
-        for odd, shift in enumerate((band, -band)):
-            bands[:, band, odd::2] = np.roll(bands[:, band, odd::2], shift, axis=0)
 
 
 def linearised(
@@ -169,7 +165,7 @@ def linearised(
     transposed: bool = False,
     rounded: bool = False,
 ) -> Jacobian | Factored:
-    """The kind of Jacobian that suits a system."""
+    """Return the kind of Jacobian that suits a system."""
     if system.endless:
         return Factored(system, weights, transposed)
     return Jacobian(system, weights, prefix, transposed, rounded)

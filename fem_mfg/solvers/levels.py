@@ -1,19 +1,21 @@
 """One level of the multigrid in time: its blocks, their factors, and a sweep over them."""
 
-import ctypes
 import math
+from abc import ABC, abstractmethod
 from collections import defaultdict
 from functools import cache, partial, reduce
 from itertools import chain, pairwise, product
-from pathlib import Path
+from typing import Self
 
 import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from fem_mfg.discrete.lowlevel import block_matrix, compiled
-from fem_mfg.discrete.subdomain import Subdomain, Window, add_diagonal
+from fem_mfg.discrete.lowlevel import block_matrix
+from fem_mfg.discrete.subdomain import SubdomainPattern, Window, add_diagonal
 from fem_mfg.solvers.factors import ByPetsc, IncompleteFactors, Modified, filled
+from fem_mfg.solvers.product import band_product, block_product
+from fem_mfg.solvers.spacetime import DENSITY, VALUE, SpaceTime, ThetaMethod
 
 #: How many steps of one level make a step of the next.
 MERGED = 4
@@ -42,7 +44,7 @@ class Workspace:
 
     def __init__(
         self,
-        subdomain: Subdomain,
+        subdomain: SubdomainPattern,
         areas: np.ndarray,
         size: int,
         transposed: bool,
@@ -53,29 +55,28 @@ class Workspace:
         self.subdomain, self.size, self.dtype = subdomain, size, np.dtype(real[0])
         self.window, self.even = Window(subdomain, size), -1 if transposed else 1
         self.matrix, self.values = block_matrix(subdomain.starts, subdomain.columns, size)
-        #: What `row` and `couple` write into.
+        #: What the products add to.
         self.out = np.zeros(len(subdomain.owned) * size)
-        source = Path(__file__).with_name("product.c").read_text(encoding="utf-8")
-        library = compiled(f"#define SIZE {size}\n#define REAL {real}\n{source}", subdomain.comm)
         self._pattern = cache(partial(filled, subdomain.starts, subdomain.columns))
-        multiply, couple = library.multiply, library.couple
-        whole, address, real_number = ctypes.c_int, ctypes.c_void_p, ctypes.c_double
-        multiply.argtypes, multiply.restype, couple.restype = [whole, *[address] * 6], None, None
-        couple.argtypes = [ctypes.c_long, whole, address, address, whole, address]
-        couple.argtypes += [whole, whole, real_number, real_number]
-        fixed = subdomain.owners, subdomain.starts, subdomain.columns, self.window.values, self.out
-        self.multiply = partial(multiply, len(subdomain.owners), *(a.ctypes.data for a in fixed))
-        self.couple = partial(couple, len(self.out), self.even, self.out.ctypes.data)
+        rows = subdomain.owners, subdomain.starts.view(np.uint32), subdomain.columns.view(np.uint32)
+        self._multiply = partial(
+            block_product(size, self.dtype), *rows, self.window.values, self.out
+        )
+
+    def add_product(self, blocks: np.ndarray, x: np.ndarray, factor: float = 1.0) -> None:
+        """Add `factor` times the product of a matrix with one step's owned values to `out`."""
+        self.window.spread(x)
+        self._multiply(blocks, factor)
 
     def fill(self, leniency: float) -> float:
-        """The levels of fill that suit the matrix as it is; infinite for complete factors."""
+        """Return the levels of fill that suit the matrix as it is, or infinity for all."""
         diagonal = self.values[self.subdomain.diagonal[self.subdomain.owned], 0, 0]
         stiffness = np.sort(diagonal / self.areas)[3 * len(diagonal) // 4] / leniency
         fill = next((fill for most, fill in _FILL.items() if not stiffness > most), math.inf)
         return fill + _MORE_FILL * self.robust
 
     def factors(self, fill: float, prefix: str) -> IncompleteFactors:
-        """New ones for the matrix. They are PETSc's if it has any options with this prefix."""
+        """Return new factors for the matrix: PETSc's own, if any option has this prefix."""
         if fill == math.inf or PETSc.Options(prefix).getAll():
             return ByPetsc(self.matrix, fill, prefix)
         given = self.subdomain.starts, self.subdomain.columns, self.values
@@ -86,51 +87,47 @@ class Workspace:
         self.matrix.destroy()
 
 
-class TimeLevel:
-    """A matrix with a sparse block for each step, and `depth` diagonal bands beside each block.
+class TimeLevel(ABC):
+    """A matrix with a sparse block for each step; a subclass has the coupling between the steps.
 
     Each rank factorises its subdomain's part of a block, which is restricted additive Schwarz.
-    `right` is the right-hand side of the next sweep. `bands[n, 0]` is added to the block's diagonal
-    as that is made.
+    `right` is the right-hand side of the next sweep.
     """
 
-    def __init__(self, work: Workspace, steps: int, depth: int, prefix: str):
-        self._work, self._prefix, self._depth = work, prefix, depth
+    def __init__(self, work: Workspace, steps: int, prefix: str, finest: bool):
+        self._work, self._prefix, self._finest = work, prefix, finest
         self.blocks = np.empty((steps, *work.values.shape), work.dtype)
-        self.bands = np.zeros((steps, depth + 1, len(work.out)), work.dtype)
         self.right = np.empty((steps, len(work.out)))
-        self._addresses = [
-            (block.ctypes.data, bands[1].ctypes.data)
-            for block, bands in zip(self.blocks, self.bands, strict=True)
-        ]
         #: The factors by their fill, and those that serve each step.
         self.factors: dict[float, list[IncompleteFactors]] = defaultdict(list)
         self._serving: list[IncompleteFactors] = []
 
+    @abstractmethod
+    def coarser(self, steps: int, prefix: str) -> Self:
+        """Return the next level, whose entries `merge` will set."""
+
+    @abstractmethod
+    def merge(self, finer: Self) -> None:
+        """Become the coarse operator of a level, for errors that are constant over its groups."""
+
+    @abstractmethod
+    def load_coupling(self, system: SpaceTime, state: np.ndarray) -> None:
+        """Take the derivative of a system's differences in time, at this state."""
+
+    @abstractmethod
+    def add_mass(self, step: int) -> None:
+        """Add the derivative of a step's difference in time by its own unknowns to its block."""
+
+    @abstractmethod
     def row(self, step: int, x: np.ndarray) -> np.ndarray:
-        """One step of the product with a contiguous x, valid until the next call."""
-        self._work.window.spread(x[step])
-        self._work.multiply(self._addresses[step][0])
-        return self._couple(step, x, 1, 1)
+        """Return one step of the product with a contiguous x, in the workspace's `out`."""
 
-    def _couple(self, step: int, x: np.ndarray, past: float, future: float) -> np.ndarray:
-        bands = self._addresses[step][1]
-        self._work.couple(bands, self._depth, x.ctypes.data, step, len(x), past, future)
-        return self._work.out
+    @abstractmethod
+    def _relax(self, step: int, change: np.ndarray, side: int, memory: float) -> np.ndarray:
+        """Return the inverse of a step's block, applied to `out` plus the coupling's product.
 
-    def add_own_band(self, step: int) -> None:
-        add_diagonal(self._work.window, self.blocks[step], self.bands[step, 0])
-
-    def merge(self, finer: "TimeLevel") -> None:
-        """Become the Galerkin product of a level, for errors that are constant over its groups."""
-        self.bands[:] = 0
-        for place, band, odd in product(range(MERGED), range(1, finer._depth + 1), range(2)):
-            beyond = not 0 <= place + band * self._work.even * (-1) ** odd < MERGED
-            entries = finer.bands[place::MERGED, band, odd::2]
-            self.bands[: len(entries), int(beyond), odd::2] += entries
-        for step, block in enumerate(self.blocks):
-            finer.blocks[step * MERGED : (step + 1) * MERGED].sum(axis=0, out=block)
-            self.add_own_band(step)
+        That product is with the `change` of the earlier steps if `side` is −1, or of the later.
+        """
 
     def factorise(self, sharing: int, most_fill: float) -> None:
         """Make one set of factors for each run of up to `sharing` like steps, from their mean."""
@@ -139,7 +136,7 @@ class TimeLevel:
         for start, end in pairwise(self._runs(sharing)):
             np.multiply(reduce(np.add, self.blocks[start:end]), 1 / (end - start), out=work.values)
             work.matrix.stateIncrease()
-            fill = min(work.fill(1 if self._depth > 1 else MERGED), most_fill)
+            fill = min(work.fill(1 if self._finest else MERGED), most_fill)
             factor = spare[fill].pop() if spare[fill] else work.factors(fill, self._prefix)
             factor.renew()
             self.factors[fill].append(factor)
@@ -148,7 +145,7 @@ class TimeLevel:
             factor.destroy()
 
     def _runs(self, longest: int) -> list[int]:
-        """Where runs of like steps begin and end. The first and the last are like no other."""
+        """Return where runs of like steps begin and end. The first and the last stand alone."""
         steps, subdomain = len(self.blocks), self._work.subdomain
         if longest == 1 or steps < 3:
             return list(range(steps + 1))
@@ -167,28 +164,129 @@ class TimeLevel:
         return [*starts, steps - 1, steps]
 
     def solve(self, step: int, right: np.ndarray) -> np.ndarray:
-        """One block's approximate inverse, valid until the next call."""
+        """Return the product with one block's approximate inverse, valid until the next call."""
         return self._work.window.apply(self._serving[step].apply, right)
 
     def smooth(self, x: np.ndarray, memory: float, from_zero: bool = False) -> None:
-        """Improve x, or make it `from_zero`, by one sweep, which uses up `right`.
+        """Improve x, or make it `from_zero`, by a symmetric Gauss-Seidel sweep; it uses up `right`.
 
         `memory` is the share of a step's change that the sweep passes on to the next.
         """
-        change = self.right
+        change, out = self.right, self._work.out
         for step in range(len(x)):
             if from_zero:
-                self._work.out[:] = x[step] = 0
+                x[step] = 0
+                np.negative(self.right[step], out=out)
             else:
-                self.row(step, x)
-            defect = self._couple(step, change, memory, 0)
-            change[step] = self.solve(step, np.subtract(self.right[step], defect, out=defect))
+                np.subtract(self.row(step, x), self.right[step], out=out)
+            np.negative(self._relax(step, change, -1, memory), out=change[step])
         for step in reversed(range(len(x))):
             if step + 1 < len(x):
-                self._work.out[:] = 0
-                change[step] -= self.solve(step, self._couple(step, change, 0, memory))
+                out[:] = 0
+                change[step] -= self._relax(step, change, 1, memory)
             x[step] += change[step]
 
     def destroy(self) -> None:
         for factor in chain(*self.factors.values()):
             factor.destroy()
+
+
+class BandedLevel(TimeLevel):
+    """A level whose steps are coupled by `depth` diagonal bands, as a lumped mass matrix gives.
+
+    `bands[n, 0]` is added to the block's diagonal as that is made.
+    """
+
+    def __init__(self, work: Workspace, steps: int, prefix: str, depth: int):
+        super().__init__(work, steps, prefix, finest=depth > 1)
+        self.bands = np.zeros((steps, depth + 1, len(work.out)), work.dtype)
+        self._couple = partial(band_product(work.dtype), work.even, work.out)
+
+    def coarser(self, steps: int, prefix: str) -> Self:
+        return type(self)(self._work, steps, prefix, depth=1)
+
+    def merge(self, finer: Self) -> None:
+        """The coarse operator is the Galerkin product."""
+        self.bands[:] = 0
+        for place, band, odd in product(range(MERGED), range(1, finer.bands.shape[1]), range(2)):
+            beyond = not 0 <= place + band * self._work.even * (-1) ** odd < MERGED
+            entries = finer.bands[place::MERGED, band, odd::2]
+            self.bands[: len(entries), int(beyond), odd::2] += entries
+        for step, block in enumerate(self.blocks):
+            finer.blocks[step * MERGED : (step + 1) * MERGED].sum(axis=0, out=block)
+            self.add_mass(step)
+
+    def load_coupling(self, system: SpaceTime, state: np.ndarray) -> None:
+        system.bands(state, self.bands.reshape(len(state), -1, *state.shape[1:]))
+        if self._work.even > 0:
+            return
+        # In the transpose, each entry is at the stage that it reached. Those that wrap are 0.
+        for band in range(1, self.bands.shape[1]):
+            for odd, shift in enumerate((band, -band)):
+                self.bands[:, band, odd::2] = np.roll(self.bands[:, band, odd::2], shift, axis=0)
+
+    def add_mass(self, step: int) -> None:
+        add_diagonal(self._work.window, self.blocks[step], self.bands[step, 0])
+
+    def row(self, step: int, x: np.ndarray) -> np.ndarray:
+        self._work.out[:] = 0
+        self._work.add_product(self.blocks[step], x[step])
+        self._couple(self.bands[step], x, step, 1.0, 1.0)
+        return self._work.out
+
+    def _relax(self, step: int, change: np.ndarray, side: int, memory: float) -> np.ndarray:
+        self._couple(self.bands[step], change, step, memory * (side < 0), memory * (side > 0))
+        return self.solve(step, self._work.out)
+
+
+class ThetaLevel(TimeLevel):
+    """A level whose steps are coupled by a `ThetaMethod`, with a consistent mass matrix M.
+
+    With its block B = M + θF′ and c = (1 − θ)/θ, a step's row is B(x + cz) − (1 + c)Mz, so the
+    coupling needs no second block for each step.
+    """
+
+    def __init__(self, work: Workspace, method: ThetaMethod, prefix: str, finest: bool = True):
+        assert work.even > 0, "a theta method is not transposed"
+        super().__init__(work, len(method.thetas), prefix, finest)
+        self._method, self._explicit = method, 1 / method.thetas - 1
+        self._mass = (method.mass[:, None, None] * np.eye(work.size)).astype(work.dtype)
+
+    def coarser(self, steps: int, prefix: str) -> Self:
+        method = self._method._replace(thetas=np.ones(steps))
+        return type(self)(self._work, method, prefix, finest=False)
+
+    def merge(self, finer: Self) -> None:
+        """The coarse operator is the backward Euler method, with the sum of a group's F′."""
+        self.blocks[:] = self._mass
+        for step, (block, theta) in enumerate(zip(finer.blocks, finer._method.thetas, strict=True)):
+            self.blocks[step // MERGED] += (block - self._mass) / float(theta)
+
+    def load_coupling(self, system: SpaceTime, state: np.ndarray) -> None:
+        """It is the same at every state."""
+
+    def add_mass(self, step: int) -> None:
+        self.blocks[step] += self._mass
+
+    def _beside(self, step: int, x: np.ndarray, *sides: int) -> np.ndarray:
+        """Return a step's z: earlier densities for the side −1, and later values for 1."""
+        z = np.zeros(x.shape[1])
+        for side in sides:
+            if 0 <= step + side < len(x):
+                kind = VALUE if side > 0 else DENSITY
+                z[kind::2] = x[step + side, kind::2]
+        return z
+
+    def row(self, step: int, x: np.ndarray) -> np.ndarray:
+        work, z, explicit = self._work, self._beside(step, x, -1, 1), self._explicit[step]
+        work.out[:] = 0
+        work.add_product(self.blocks[step], x[step] + explicit * z)
+        work.add_product(self._mass, z, -1 - explicit)
+        return work.out
+
+    def _relax(self, step: int, change: np.ndarray, side: int, memory: float) -> np.ndarray:
+        # B⁻¹Bcz is taken as cz. Through inexact factors, stiff modes would grow from step to step.
+        # Nor is it damped, since those modes alternate in time, and no coarser level sees them.
+        z, explicit = self._beside(step, change, side), self._explicit[step]
+        self._work.add_product(self._mass, z, -memory - explicit)
+        return self.solve(step, self._work.out) + explicit * z

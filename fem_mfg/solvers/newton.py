@@ -47,7 +47,7 @@ class _Newton:
     def __init__(self, system: SpaceTime, state: np.ndarray, request: Request, prefix: str):
         self.system, self.state, self.request = system, state, request
         self.weights = system.weights(state)
-        self.jacobian = linearised(system, self.weights, prefix, rounded=True)
+        self.jacobian = linearised(system, self.weights, prefix, rounded=system.rounded)
         self.outcome = Outcome()
         self.known: np.ndarray | None = None
         self.norm = self.best = self.linearised_at = np.inf
@@ -67,13 +67,13 @@ class _Newton:
             f.array[:], self.known = self.known.ravel(), None
 
     def final_norm(self) -> float:
-        """The norm of the residual at the state as it now is; infinite if that is no number."""
+        """Return the norm of the residual at the present state, or infinity for a NaN."""
         self.evaluate(self.state, self._residual)
         norm = self.system.norm(self._residual)
         return norm if np.isfinite(norm) else np.inf
 
     def renewal(self) -> Renewal:
-        """The least work on the preconditioner that is likely to keep the next solve short."""
+        """Return the least work on the preconditioner that should keep the next solve short."""
         if self.linearised_at == np.inf:
             return Renewal.SHARED
         # A step from a small residual is small, and leaves the factors good for the next.
@@ -113,7 +113,7 @@ class _Newton:
             ksp.setTolerances(max_it=_TRIAL if experience.is_trying_multigrid else _SWEEPS)
 
     def safeguard(self, _: Any, y: Any) -> bool:
-        """Shorten the step −y until densities stay positive and the residual does not soar.
+        """Shorten the step −y until the residual does not soar, and any positive density stays so.
 
         A queue's front moves by about a cell at each step, while the residual may well grow a
         little, so a search that insists on descent would stall.
@@ -125,7 +125,8 @@ class _Newton:
         for length in 0.5 ** np.arange(self.since_best in _SWINGING, 7):
             np.multiply(step, -length, out=trial)
             trial += self.state
-            np.clip(trial[..., DENSITY], density / 10, density + rise, out=trial[..., DENSITY])
+            if self.system.positive:
+                np.clip(trial[..., DENSITY], density / 10, density + rise, out=trial[..., DENSITY])
             self.evaluate(trial, residual)
             if self.system.norm(residual) <= 1.5 * self.norm:
                 np.subtract(self.state, trial, out=step)
@@ -153,14 +154,14 @@ class _Newton:
 
 
 def newton(system: SpaceTime, state: np.ndarray, request: Request) -> Outcome:
-    """Move the state to a root of the system, if one lies within reach."""
+    """Move the state to a root of the system, if one lies within reach; return the evidence."""
     options = DEFAULTS | {
         "snes_atol": request.tolerance,
         "snes_max_it": request.max_iterations,
         "ksp_atol": request.tolerance / 3,
         "ksp_gmres_restart": _RESTARTS[is_large(system, state)],
     }
-    with petsc_options(options, request.options) as prefix:
+    with petsc_options(options, request.options, request.options_key) as prefix:
         calls = _Newton(system, state, request, prefix)
         unknown = PETSc.Vec().createWithArray(state, comm=system.comm)
         operator = PETSc.Mat().createPython((unknown.sizes,) * 2, calls.jacobian, system.comm)
