@@ -19,6 +19,7 @@ _NAMES = {
     "api.run": "run",
     "errors": "InputError NotConverged",
     "models.avoidance.keys": "Agents Avoidance AvoidanceScenario",
+    "models.galerkin.solve": "solve",
     "models.tagged.keys": "Ordinary Tagged TaggedScenario",
     "results.recordings.reading": "read_trajectories",
     "scenario.crowd": "Door Intruder Output Population Scenario Solver Time Train",
@@ -44,6 +45,7 @@ if _typing.TYPE_CHECKING:
     from fem_mfg.models.avoidance.keys import Agents as Agents
     from fem_mfg.models.avoidance.keys import Avoidance as Avoidance
     from fem_mfg.models.avoidance.keys import AvoidanceScenario as AvoidanceScenario
+    from fem_mfg.models.galerkin.solve import solve as solve
     from fem_mfg.models.tagged.keys import Ordinary as Ordinary
     from fem_mfg.models.tagged.keys import Tagged as Tagged
     from fem_mfg.models.tagged.keys import TaggedScenario as TaggedScenario

@@ -31,6 +31,9 @@ FUNCTIONS = [
     "run(scenario, out, *, resume=False, guess=None)",
     "snapshots(result, path, *, times=None, field='density', population=None, arrows=False, "
     "floor=None)",
+    "solve(space, *, initial_density, noise, horizon, steps, hamiltonian=None, running_cost=0, "
+    "terminal_cost=0, discount=0, source=0, exits=None, guess=None, tolerance=1e-06, "
+    "max_iterations=400, solver_parameters=None)",
     "sweep(scenario, vary, out, *, resume=False, ranks_per_point=None)",
 ]
 CLASSES = """Agents Avoidance AvoidanceScenario Door InputError Intruder NotConverged Ordinary

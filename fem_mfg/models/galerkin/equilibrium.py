@@ -1,0 +1,142 @@
+"""The way to an equilibrium: long steps before short ones, and much noise before little."""
+
+from collections.abc import Callable
+
+import firedrake as fd
+import numpy as np
+import ufl
+
+from fem_mfg.errors import InputError, NotConverged, log
+from fem_mfg.models.galerkin.forms import NOT_FINITE, STEP, StageForms
+from fem_mfg.models.galerkin.stages import ThetaStages, as_fields, between
+from fem_mfg.models.galerkin.system import GalerkinSystem
+from fem_mfg.solvers.homotopy import ROUGH, Homotopy
+from fem_mfg.solvers.outcome import Outcome, Request
+
+#: A first guess. It returns (u, m) by node and kind, at a share of the horizon.
+Start = Callable[[float], np.ndarray]
+#: From so many steps on, a solve starts with a quarter of them.
+_MANY_STEPS = 24
+#: The factors on the noise that are tried in turn, until Newton's method converges.
+_NOISES = 3.0, 9.0, 27.0, 81.0
+#: Those factors apply to a diffusion of at least this share of the domain's width² a horizon.
+_LEAST_DIFFUSION = 1e-4
+
+
+def equilibrium(
+    forms: StageForms, stages: ThetaStages, guess: Start | None, request: Request
+) -> tuple[np.ndarray, Outcome]:
+    """Return the fields by time, node and kind, and the evidence; or raise NotConverged."""
+    standing, path = forms.standing(stages.horizon), Homotopy(request)
+    system, start = GalerkinSystem(forms, stages), guess or (lambda share: standing)
+    first = _state(system, start)
+    _require_finite(system, first)
+    if guess is None and stages.steps >= _MANY_STEPS:
+        longer = GalerkinSystem(forms, ThetaStages(stages.horizon, -(-stages.steps // 4)))
+        # Long steps can make a game harder, so a failure there is not the end.
+        if _approach(path, longer, state := _state(longer, start)):
+            fields, shares = as_fields(state), longer.stages.times / stages.horizon
+            first = _state(system, lambda share: between(fields, shares, share))
+    if _approach(path, system, state := first.copy()) and _finish(path, system, state):
+        return as_fields(state), path.outcome
+    raise NotConverged(_advice(path, system, first))
+
+
+def _state(system: GalerkinSystem, start: Start) -> np.ndarray:
+    shares = system.stages.times / system.stages.horizon
+    return system.state(np.array([start(share) for share in shares]))
+
+
+def _approach(path: Homotopy, system: GalerkinSystem, state: np.ndarray) -> bool:
+    """Move the state near a root, if need be by way of more noise, and return whether it is."""
+    start = state.copy()
+    if path.attempt(system, state, ROUGH) or path.exhausted:
+        return path.outcome.converged
+    forms, dimension = system.forms, system.forms.space.mesh().topological_dimension
+    system.load(start, len(start) // 2)
+    mean = fd.assemble(ufl.tr(forms.game.diffusion) * forms.dx) / dimension / forms.volume
+    diffusion = max(
+        mean, _LEAST_DIFFUSION * forms.volume ** (2 / dimension) / system.stages.horizon
+    )
+
+    def noisy(noise: float) -> GalerkinSystem:
+        log.info("%d steps, %.3g times the noise", system.stages.steps, noise)
+        return system.with_viscosity((noise**2 - 1) * diffusion)
+
+    for noise in _NOISES:
+        state[:] = start
+        if path.attempt(noisy(noise), state, ROUGH):
+            return path.quieten(noisy, state, noise, ROUGH, least=0.01)
+        if path.exhausted:
+            break
+    return False
+
+
+def _finish(path: Homotopy, system: GalerkinSystem, state: np.ndarray) -> bool:
+    """Solve to the tolerance, balance the head count, and return whether that all succeeded."""
+    tolerance, residual = path.request.tolerance, np.empty(state.shape)
+    for goal in tolerance, tolerance / 10:
+        weights = system.weights(state)
+        if not path.attempt(system, state, goal) or not system.forms.closed:
+            break
+        system.balance(state)
+        system.residual(state, residual)
+        path.outcome.residual = system.norm(residual * weights)
+        path.outcome.converged = path.outcome.residual <= tolerance
+        if path.outcome.converged:
+            break
+    return path.outcome.converged
+
+
+def _require_finite(system: GalerkinSystem, state: np.ndarray) -> None:
+    """Refuse data that are no numbers at the first guess, from which no iteration could start."""
+    forms, game = system.forms, system.forms.game
+    for stage in range(1, len(state) - 1):
+        residual = forms.residual(STEP, system.load(state, stage)[1])
+        if not system.comm.allreduce(not np.isfinite(residual).all()):
+            continue
+        terms = {"noise": ufl.tr(game.diffusion), "running_cost": game.running_cost}
+        for key, term in (terms | {"discount": game.discount, "source": game.source}).items():
+            if not np.isfinite(fd.assemble(term * forms.dx)):
+                raise InputError(f"is not finite at the first guess; {NOT_FINITE}", key)
+        message = f"it or its derivative is not finite at the first guess; {NOT_FINITE}"
+        raise InputError(message, "hamiltonian")
+
+
+def _attracts(system: GalerkinSystem, state: np.ndarray) -> bool:
+    """Return whether any cost falls with the density, somewhere in this state."""
+    game, m = system.forms.game, system.forms.reader.symbols["m"]
+    ends = {
+        len(state) // 2: game.running_cost - game.hamiltonian,
+        len(state) - 1: game.terminal_cost,
+    }
+    for stage, cost in ends.items():
+        system.load(state, stage)
+        if system.forms.reader.depends(cost, "m"):
+            falls = ufl.conditional(ufl.diff(cost, m) < 0, 1, 0)
+            if fd.assemble(falls * system.forms.dx) > 0:
+                return True
+    return False
+
+
+def _advice(path: Homotopy, system: GalerkinSystem, first: np.ndarray) -> str:
+    """Return the message of a failed solve."""
+    outcome, tolerance = path.outcome, path.request.tolerance
+    said = (
+        f"Newton's method stopped at a residual of {outcome.residual:.1e} after "
+        f"{outcome.iterations} iterations, short of the tolerance {tolerance:g}. "
+    )
+    if path.exhausted:
+        said += "Raise max_iterations. "
+    elif outcome.residual < 1e-8:
+        return said + "Rounding may allow no less, so raise the tolerance."
+    if _attracts(system, first):
+        return said + (
+            "The costs fall with the density, so the game may have several equilibria. Solve it "
+            "with a weaker attraction or a shorter horizon, and pass that solution as guess."
+        )
+    return said + (
+        "Galerkin's method oscillates where the mesh does not resolve the density, so try a finer "
+        "mesh, more steps or more noise. Check too that the Hamiltonian is convex and smooth in p, "
+        "and that the costs stay finite where m dips below 0."
+    )
