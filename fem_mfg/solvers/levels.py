@@ -68,10 +68,9 @@ class Workspace:
         self.window.spread(x)
         self._multiply(blocks, factor)
 
-    def fill(self, leniency: float) -> float:
-        """Return the levels of fill that suit the matrix as it is, or infinity for all."""
-        diagonal = self.values[self.subdomain.diagonal[self.subdomain.owned], 0, 0]
-        stiffness = np.sort(diagonal / self.areas)[3 * len(diagonal) // 4] / leniency
+    def fill(self, sizes: np.ndarray, leniency: float) -> float:
+        """Return the levels of fill that suit owned rows of these sizes, or infinity for all."""
+        stiffness = np.sort(sizes / self.areas)[3 * len(sizes) // 4] / leniency
         fill = next((fill for most, fill in _FILL.items() if not stiffness > most), math.inf)
         return fill + _MORE_FILL * self.robust
 
@@ -129,6 +128,10 @@ class TimeLevel(ABC):
         That product is with the `change` of the earlier steps if `side` is −1, or of the later.
         """
 
+    @abstractmethod
+    def _row_sizes(self) -> np.ndarray:
+        """Return the size of each owned row of the value's equation, in the workspace's matrix."""
+
     def factorise(self, sharing: int, most_fill: float) -> None:
         """Make one set of factors for each run of up to `sharing` like steps, from their mean."""
         work, spare, self._serving = self._work, self.factors, []
@@ -136,7 +139,7 @@ class TimeLevel(ABC):
         for start, end in pairwise(self._runs(sharing)):
             np.multiply(reduce(np.add, self.blocks[start:end]), 1 / (end - start), out=work.values)
             work.matrix.stateIncrease()
-            fill = min(work.fill(1 if self._finest else MERGED), most_fill)
+            fill = min(work.fill(self._row_sizes(), 1 if self._finest else MERGED), most_fill)
             factor = spare[fill].pop() if spare[fill] else work.factors(fill, self._prefix)
             factor.renew()
             self.factors[fill].append(factor)
@@ -238,6 +241,11 @@ class BandedLevel(TimeLevel):
         self._couple(self.bands[step], change, step, memory * (side < 0), memory * (side > 0))
         return self.solve(step, self._work.out)
 
+    def _row_sizes(self) -> np.ndarray:
+        """In an upwind scheme, the diagonal shows both the diffusion and the transport."""
+        subdomain = self._work.subdomain
+        return self._work.values[subdomain.diagonal[subdomain.owned], VALUE, VALUE]
+
 
 class ThetaLevel(TimeLevel):
     """A level whose steps are coupled by a `ThetaMethod`, with a consistent mass matrix M.
@@ -290,3 +298,8 @@ class ThetaLevel(TimeLevel):
         z, explicit = self._beside(step, change, side), self._explicit[step]
         self._work.add_product(self._mass, z, -memory - explicit)
         return self.solve(step, self._work.out) + explicit * z
+
+    def _row_sizes(self) -> np.ndarray:
+        """Galerkin's transport adds nothing to the diagonal, so this is the row's 1-norm."""
+        subdomain, entries = self._work.subdomain, np.abs(self._work.values[:, VALUE, VALUE])
+        return np.add.reduceat(entries, subdomain.starts[:-1])[subdomain.owned]
