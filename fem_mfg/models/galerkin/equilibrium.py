@@ -31,15 +31,20 @@ def equilibrium(
     system, start = GalerkinSystem(forms, stages), guess or (lambda share: standing)
     first = _state(system, start)
     _require_finite(system, first)
-    if guess is None and stages.steps >= _MANY_STEPS:
-        longer = GalerkinSystem(forms, ThetaStages(stages.horizon, -(-stages.steps // 4)))
-        # Long steps can make a game harder, so a failure there is not the end.
-        if _approach(path, longer, state := _state(longer, start)):
-            fields, shares = as_fields(state), longer.stages.times / stages.horizon
+    if guess is None:
+        steps = -(-stages.steps // 4) if stages.steps >= _MANY_STEPS else stages.steps
+        rough = GalerkinSystem(forms, ThetaStages(stages.horizon, steps))
+        if _approach(path, rough, state := _state(rough, start), ROUGH):
+            fields, shares = as_fields(state), rough.stages.times / stages.horizon
             first = _state(system, lambda share: between(fields, shares, share))
-    if _approach(path, system, state := first.copy()) and _finish(path, system, state):
-        return as_fields(state), path.outcome
-    raise NotConverged(_advice(path, system, first))
+        # Long steps can make a game harder, so a failure with them is not the end.
+        elif steps == stages.steps or path.exhausted:
+            raise NotConverged(_advice(path, system, first))
+    if _approach(path, system, state := first.copy(), request.tolerance):
+        _finish(path, system, state)
+    if not path.outcome.converged:
+        raise NotConverged(_advice(path, system, first))
+    return as_fields(state), path.outcome
 
 
 def _state(system: GalerkinSystem, start: Start) -> np.ndarray:
@@ -47,10 +52,10 @@ def _state(system: GalerkinSystem, start: Start) -> np.ndarray:
     return system.state(np.array([start(share) for share in shares]))
 
 
-def _approach(path: Homotopy, system: GalerkinSystem, state: np.ndarray) -> bool:
-    """Move the state near a root, if need be by way of more noise, and return whether it is."""
+def _approach(path: Homotopy, system: GalerkinSystem, state: np.ndarray, tolerance: float) -> bool:
+    """Move the state to a root, if need be by way of more noise, and return whether it arrived."""
     start = state.copy()
-    if path.attempt(system, state, ROUGH) or path.exhausted:
+    if path.attempt(system, state, tolerance) or path.exhausted or _at_rounding(path):
         return path.outcome.converged
     forms, dimension = system.forms, system.forms.space.mesh().topological_dimension
     system.load(start, len(start) // 2)
@@ -66,26 +71,27 @@ def _approach(path: Homotopy, system: GalerkinSystem, state: np.ndarray) -> bool
     for noise in _NOISES:
         state[:] = start
         if path.attempt(noisy(noise), state, ROUGH):
-            return path.quieten(noisy, state, noise, ROUGH, least=0.01)
+            return path.quieten(noisy, state, noise, tolerance, least=0.01)
         if path.exhausted:
             break
     return False
 
 
-def _finish(path: Homotopy, system: GalerkinSystem, state: np.ndarray) -> bool:
-    """Solve to the tolerance, balance the head count, and return whether that all succeeded."""
-    tolerance, residual = path.request.tolerance, np.empty(state.shape)
-    for goal in tolerance, tolerance / 10:
-        weights = system.weights(state)
-        if not path.attempt(system, state, goal) or not system.forms.closed:
-            break
-        system.balance(state)
-        system.residual(state, residual)
-        path.outcome.residual = system.norm(residual * weights)
-        path.outcome.converged = path.outcome.residual <= tolerance
-        if path.outcome.converged:
-            break
-    return path.outcome.converged
+def _at_rounding(path: Homotopy) -> bool:
+    """Return whether the last solve came so close that only rounding can have stopped it."""
+    return path.outcome.residual < 1e-8
+
+
+def _finish(path: Homotopy, system: GalerkinSystem, state: np.ndarray) -> None:
+    """Balance the head count, and hold the state to the tolerance on its own fields' ranges."""
+    outcome, tolerance = path.outcome, path.request.tolerance
+    for tries_left in 2, 1, 0:
+        if system.forms.closed:
+            system.balance(state)
+        outcome.residual = system.error(state)
+        outcome.converged = outcome.residual <= tolerance
+        if outcome.converged or not tries_left or not path.attempt(system, state, tolerance / 2):
+            return
 
 
 def _require_finite(system: GalerkinSystem, state: np.ndarray) -> None:
@@ -128,7 +134,7 @@ def _advice(path: Homotopy, system: GalerkinSystem, first: np.ndarray) -> str:
     )
     if path.exhausted:
         said += "Raise max_iterations. "
-    elif outcome.residual < 1e-8:
+    elif _at_rounding(path):
         return said + "Rounding may allow no less, so raise the tolerance."
     if _attracts(system, first):
         return said + (

@@ -16,8 +16,8 @@ from fem_mfg.models.galerkin.data import DataReader
 from fem_mfg.models.galerkin.equations import fokker_planck, hamilton_jacobi_bellman
 from fem_mfg.solvers.spacetime import DENSITY, VALUE
 
-#: The kinds of stage: the projection of the initial density, a step, and that of the terminal cost.
-INITIAL, STEP, TERMINAL = range(3)
+#: The kinds of stage: a step, and the projection of the data at either end of the horizon.
+STEP, END = range(2)
 #: The advice when a term is no number.
 NOT_FINITE = (
     "look for a division by 0, or a root or logarithm of a negative number. Galerkin's density can "
@@ -45,7 +45,7 @@ class StageForms:
         ]
         #: The owned nodes on exits, where both fields are given.
         self.fixed = np.unique(np.concatenate([np.empty(0, int), *(e[0] for e in self._exits)]))
-        #: Whether the head count follows from the data alone.
+        #: Whether the data alone determine the head count.
         self.closed = not (exits or any(self.reader.depends(game.source, n) for n in "mp"))
 
         # UFL's own estimate of the degree soars with each exponential or quotient in the data.
@@ -56,14 +56,15 @@ class StageForms:
         noisier, rate = game._replace(diffusion=game.diffusion + added), self._change / self._width
         backward = hamilton_jacobi_bellman(noisier, u, -rate[VALUE], test[VALUE])
         forward = fokker_planck(noisier, m, rate[DENSITY], test[DENSITY])
-        jump = ufl.dot(self._change, test)
+        # One form serves both ends, since compiling takes longer than a small solve.
+        terminal = ufl.conditional(self._time > 0, game.terminal_cost, 0)
+        initial = ufl.conditional(self._time > 0, 0, game.initial_density)
         forms = (
-            (jump - game.initial_density * test[DENSITY]) * finer,
             self._width * (backward + forward) * self.dx,
-            (jump - game.terminal_cost * test[VALUE]) * finer,
+            ufl.dot(self._change - ufl.as_vector([terminal, initial]), test) * finer,
         )
         self._residuals = [Assembled(form) for form in forms]
-        varying = [STEP, TERMINAL] if self.reader.depends(game.terminal_cost, "m") else [STEP]
+        varying = [STEP, END] if self.reader.depends(game.terminal_cost, "m") else [STEP]
         self._jacobians = {
             kind: Assembled(fd.derivative(forms[kind], self._unknowns), mat_type="baij")
             for kind in varying
@@ -134,13 +135,9 @@ class StageForms:
         ksp.setTolerances(rtol=1e-12, max_it=500)
         found, right = self._mass.createVecs()
         pair = np.zeros((len(self.areas), 2))
-        ends = (
-            (INITIAL, DENSITY, 0.0, "initial_density"),
-            (TERMINAL, VALUE, horizon, "terminal_cost"),
-        )
-        for stage, kind, time, key in ends:
+        for kind, time, key in (DENSITY, 0.0, "initial_density"), (VALUE, horizon, "terminal_cost"):
             self.load(time, 0.0, 0.0, pair)
-            right.array[:] = -self.residual(stage, 0.0)[:, kind]
+            right.array[:] = -self.residual(END, 0.0)[:, kind]
             self._require_finite(right.array_r, key)
             ksp.solve(right, found)
             pair[:, kind] = found.array_r

@@ -25,6 +25,7 @@ class ThetaStages:
         ends = np.unique([*range(steps + 1), *_DAMPED, *(steps - _DAMPED)])
         self.times = ends / steps * horizon
         self.widths = np.pad(np.diff(self.times), 1)
+        #: The time at which each stage takes the data.
         self.middles = np.append(0, self.times) + self.widths / 2
         self.thetas = np.full(len(self.widths), 0.5)
         self.thetas[: len(_DAMPED) + 1] = self.thetas[-len(_DAMPED) - 1 :] = 1

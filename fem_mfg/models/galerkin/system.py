@@ -4,7 +4,7 @@ from typing import Self
 
 import numpy as np
 
-from fem_mfg.models.galerkin.forms import INITIAL, STEP, TERMINAL, StageForms
+from fem_mfg.models.galerkin.forms import END, STEP, StageForms
 from fem_mfg.models.galerkin.stages import ThetaStages, as_state
 from fem_mfg.solvers.spacetime import DENSITY, VALUE, SpaceTime, ThetaMethod
 
@@ -36,18 +36,14 @@ class GalerkinSystem(SpaceTime):
 
     def load(self, state: np.ndarray, stage: int) -> tuple[int, np.ndarray]:
         """Load a stage into the forms. Return its kind, and the change of (u, m) over it."""
-        stages, change, kind = self.stages, state[stage, :, 0].copy(), STEP
+        stages, change = self.stages, state[stage, :, 0].copy()
         if stage > 0:
             change[:, DENSITY] -= state[stage - 1, :, 0, DENSITY]
-        else:
-            kind = INITIAL
         if stage + 1 < len(state):
             change[:, VALUE] -= state[stage + 1, :, 0, VALUE]
-        else:
-            kind = TERMINAL
         within = state[stage, :, 0] - (1 - stages.thetas[stage]) * change
         self.forms.load(stages.middles[stage], stages.widths[stage], self.viscosity, within)
-        return kind, change
+        return STEP if stages.widths[stage] else END, change
 
     def residual(self, state: np.ndarray, out: np.ndarray) -> None:
         for stage in range(len(state)):
@@ -59,6 +55,11 @@ class GalerkinSystem(SpaceTime):
 
     def weights(self, state: np.ndarray) -> np.ndarray:
         return self.range_weights(state, self.stages.steps)
+
+    def error(self, state: np.ndarray) -> float:
+        """Return the residual that a solution reports."""
+        self.residual(state, residual := np.empty(state.shape))
+        return self.norm(residual * self.weights(state))
 
     def balance(self, state: np.ndarray) -> None:
         """Take out the error in the head count that inexact linear solves have left.
