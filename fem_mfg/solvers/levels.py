@@ -23,6 +23,8 @@ MERGED = 4
 #: levels of fill for blocks up to so many times the mass matrix; beyond, factors are complete.
 #: A coarse level, whose errors the finest one mends, gets the fill of steps `MERGED` times shorter.
 _FILL = {5: 0, 12: 1, 40: 2, 150: 4}
+#: The entries in a row of a Galerkin matrix that those levels suit: P2 on triangles has so many.
+_ROW = 11.5
 #: The share of the dropped fill that joins the pivot of its row. At 1 the factors would be exact
 #: for a constant, and so nearly exact for the smooth errors that a sweep carries from step to step.
 _KEPT = 0.95
@@ -300,6 +302,10 @@ class ThetaLevel(TimeLevel):
         return self.solve(step, self._work.out) + explicit * z
 
     def _row_sizes(self) -> np.ndarray:
-        """Galerkin's transport adds nothing to the diagonal, so this is the row's 1-norm."""
+        """Galerkin's transport adds nothing to the diagonal, so this is the row's 1-norm.
+
+        That counts for less in a denser pattern, whose factors keep more at each level of fill.
+        """
         subdomain, entries = self._work.subdomain, np.abs(self._work.values[:, VALUE, VALUE])
-        return np.add.reduceat(entries, subdomain.starts[:-1])[subdomain.owned]
+        density = len(entries) / len(subdomain.numbers) / _ROW
+        return np.add.reduceat(entries, subdomain.starts[:-1])[subdomain.owned] / density**2

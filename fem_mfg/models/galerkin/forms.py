@@ -21,7 +21,7 @@ STEP, END = range(2)
 #: The advice when a term is no number.
 NOT_FINITE = (
     "look for a division by 0, or a root or logarithm of a negative number. Galerkin's density can "
-    "dip below 0, so write ln(max_value(m, 0) + 1e-6), and sqrt(dot(p, p) + 1e-6) for |p|"
+    "dip below 0, so write ln(max_value(m, 0) + 0.01), and sqrt(dot(p, p) + 1e-6) for |p|"
 )
 
 

@@ -35,11 +35,11 @@ class GalerkinSolution:
         self._ends, self._fields = stages.times, fields
 
     def density(self, time: float) -> Any:
-        """Return m as a new Function. It is linear in time between the steps."""
+        """Return m as a new Function. Between the `times` it is interpolated."""
         return self._function(DENSITY, "density", time)
 
     def value(self, time: float) -> Any:
-        """Return u as a new Function. It is linear in time between the steps."""
+        """Return u as a new Function. Between the `times` it is interpolated."""
         return self._function(VALUE, "value", time)
 
     def write(self, path: str | PathLike[str]) -> None:

@@ -9,6 +9,8 @@ A stage's unknowns are the value at its start and the density at its end. A stag
 either end of the horizon projects the initial density or the terminal cost.
 """
 
+import math
+
 import numpy as np
 
 from fem_mfg.solvers.spacetime import DENSITY, VALUE
@@ -45,7 +47,19 @@ def as_fields(state: np.ndarray) -> np.ndarray:
 
 
 def between(fields: np.ndarray, times: np.ndarray, time: float) -> np.ndarray:
-    """Return the linear interpolant at one time of fields that are given at these `times`."""
-    before, share = divmod(np.interp(time, times, np.arange(len(times))), 1)
-    first, second = fields[int(before)], fields[min(int(before) + 1, len(times) - 1)]
-    return first + share * (second - first)
+    """Return the interpolant at one time of fields that are given at these `times`.
+
+    It is cubic, since a straight line would add several times the midpoint rule's error. But the
+    fields may jump at either end of the horizon, so the outermost stages have lines.
+    """
+    stage = np.clip(np.searchsorted(times, time) - 1, 0, len(times) - 2)
+    near = [stage, stage + 1]
+    if 0 < stage < len(times) - 2:
+        near = [one for one in range(stage - 1, stage + 3) if 0 < one < len(times) - 1]
+    weights = [
+        math.prod(
+            (time - times[other]) / (times[one] - times[other]) for other in near if other != one
+        )
+        for one in near
+    ]
+    return np.tensordot(weights, fields[near], 1)
