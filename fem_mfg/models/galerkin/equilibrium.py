@@ -1,6 +1,7 @@
 """The way to an equilibrium: long steps before short ones, and much noise before little."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import firedrake as fd
 import numpy as np
@@ -11,7 +12,7 @@ from fem_mfg.models.galerkin.forms import NOT_FINITE, STEP, StageForms
 from fem_mfg.models.galerkin.stages import ThetaStages, as_fields, between
 from fem_mfg.models.galerkin.system import GalerkinSystem
 from fem_mfg.solvers.homotopy import ROUGH, Homotopy
-from fem_mfg.solvers.outcome import Outcome, Request
+from fem_mfg.solvers.outcome import Experience, Outcome, Request
 
 #: A first guess. It returns (u, m) by node and kind, at a share of the horizon.
 Start = Callable[[float], np.ndarray]
@@ -40,6 +41,8 @@ def equilibrium(
         # Long steps can make a game harder, so a failure with them is not the end.
         elif steps == stages.steps or path.exhausted:
             raise NotConverged(_advice(path, system, first))
+    # What the linear solves needed far from the root, and with longer steps, is too costly here.
+    path.request = replace(request, experience=Experience())
     if _approach(path, system, state := first.copy(), request.tolerance):
         _finish(path, system, state)
     if not path.outcome.converged:
