@@ -214,6 +214,15 @@ def test_the_demo_of_personal_space(tmp_path, capsys):
     assert spaced > 1.05 * local
 
 
+def test_the_demo_on_a_sphere(tmp_path, capsys):
+    runpy.run_path(str(ROOT / "demos/sphere.py"))["main"](tmp_path, quick=True)
+    south, people = zip(
+        *re.findall(r"(\d+)% of (\S+) people", capsys.readouterr().out), strict=True
+    )
+    assert int(south[0]) == 0 < 80 < int(south[-1])
+    assert len(set(people)) == 1
+
+
 def test_the_demo_of_a_second_door(tmp_path):
     result = runpy.run_path(str(ROOT / "demos/second-door.py"))["main"](tmp_path, quick=True)
     optimum = result.summary["optimum"]
