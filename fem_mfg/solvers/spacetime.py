@@ -76,7 +76,7 @@ class SpaceTime(Protocol):
 
     def bands(self, state: np.ndarray, out: np.ndarray) -> None:
         """Fill `out[n, k]` with the derivative of stage n's time difference by the stage k away."""
-        raise NotImplementedError
+        out[:] = 0  # as for a system that has a `theta_method` instead
 
     def weights(self, state: np.ndarray) -> np.ndarray:
         """Return the factors on a stage's residual that make the whole's norm a pure number."""

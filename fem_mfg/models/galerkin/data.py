@@ -95,7 +95,8 @@ class DataReader:
 
     def _traced(self, function: Callable[..., Any], key: str) -> Expr:
         """Return what a function makes of stand-ins without values, in terms of the symbols."""
-        trace, names = _Trace(None, ()), _parameters(function, PARAMETERS[key].split())
+        trace = _Trace(None, ())  # type: ignore[arg-type]  # watching needs no domain
+        names = _parameters(function, PARAMETERS[key].split())
 
         def refuse(fault: str) -> NoReturn:
             trace.faults.append(fault)

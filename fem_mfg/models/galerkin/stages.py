@@ -52,7 +52,7 @@ def between(fields: np.ndarray, times: np.ndarray, time: float) -> np.ndarray:
     It is cubic, since a straight line would add several times the midpoint rule's error. But the
     fields may jump at either end of the horizon, so the outermost stages have lines.
     """
-    stage = np.clip(np.searchsorted(times, time) - 1, 0, len(times) - 2)
+    stage = int(np.clip(np.searchsorted(times, time) - 1, 0, len(times) - 2))
     near = [stage, stage + 1]
     if 0 < stage < len(times) - 2:
         near = [one for one in range(stage - 1, stage + 3) if 0 < one < len(times) - 1]
