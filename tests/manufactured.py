@@ -1,4 +1,4 @@
-"""A game for `solve` that has every term, on a unit interval, square or cube, and its equilibrium.
+"""Games for `solve` on a unit interval, square or cube, and their equilibria.
 
 The running cost and the source come from the strong form of the equations, not from the weak.
 """
@@ -26,9 +26,19 @@ class Exact(NamedTuple):
         return found
 
 
-def manufactured(mesh, swing):
-    """The arguments of `solve`, and the exact fields, which stand still if `swing` is 0."""
-    x, swing = fd.SpatialCoordinate(mesh), fd.Constant(swing)
+def simplest(mesh):
+    """The arguments of `solve` and the exact fields, for a steady game that compiles quickly."""
+    wave = math.prod(cos(pi * one) for one in fd.SpatialCoordinate(mesh))
+    u, m = wave / 4, 1 + wave / 2
+    cost = -div(grad(u)) / 2 + dot(grad(u), grad(u)) / 2 - m
+    data = {"running_cost": lambda m: cost + m, "source": -div(grad(m) / 2 + m * grad(u))}
+    data |= {"terminal_cost": u, "initial_density": m, "noise": 1, "horizon": 1}
+    return data, Exact(lambda t: u, lambda t: m)
+
+
+def manufactured(mesh):
+    """The same, for a game with every term."""
+    x = fd.SpatialCoordinate(mesh)
     wave = math.prod(cos(pi * one) for one in x)
     # A is diagonal at the walls, where its derivatives vanish too, so no flux crosses them.
     bump = math.prod(sin(pi * one) ** 2 for one in x)
@@ -36,18 +46,18 @@ def manufactured(mesh, swing):
     a = sigma * sigma.T / 2
 
     def value(t):
-        return wave * (1 + swing * sin(2 * t)) / 4
+        return wave * (1 + sin(2 * t)) / 4
 
     def density(t):
-        return 1 + wave * cos(2 * swing * t) / 2
+        return 1 + wave * cos(2 * t) / 2
 
     def running_cost(t, m):
         u, slope = value(t), grad(value(t))
-        rate, kinetic = wave * swing * cos(2 * t) / 2, dot(slope, slope) / (2 + density(t))
+        rate, kinetic = wave * cos(2 * t) / 2, dot(slope, slope) / (2 + density(t))
         return -rate - inner(a, grad(slope)) + kinetic + 0.3 * u + m - density(t)
 
     def source(t):
-        m, rate = density(t), -wave * swing * sin(2 * swing * t)
+        m, rate = density(t), -wave * sin(2 * t)
         return rate - div(div(a * m)) - div(m * 2 * grad(value(t)) / (2 + m))
 
     data = {

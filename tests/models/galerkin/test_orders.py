@@ -4,15 +4,15 @@ import firedrake as fd
 import numpy as np
 import pytest
 import ufl
-from manufactured import manufactured
+from manufactured import manufactured, simplest
 from ufl import cos, dot, exp, pi
 
 import fem_mfg
 
 
-def errors(mesh, degree, steps, swing):
+def errors(mesh, degree, steps, game):
     """The errors of u at the start and of m at the end."""
-    data, exact = manufactured(mesh, swing)
+    data, exact = game(mesh)
     space = fd.FunctionSpace(mesh, "CG", degree)
     solution = fem_mfg.solve(space, **data, steps=steps, tolerance=1e-9)
     return exact.errors(solution)
@@ -27,20 +27,20 @@ def orders(found):
     "mesh", [fd.UnitIntervalMesh, lambda n: fd.UnitSquareMesh(n, n)], ids=["1D", "2D"]
 )
 def test_the_order_in_space_is_the_degree_plus_one(mesh, degree):
-    found = [errors(mesh(n), degree, steps=2, swing=0) for n in (6, 12)]
+    found = [errors(mesh(n), degree, steps=2, game=simplest) for n in (6, 12)]
     assert orders(found) == pytest.approx(degree + 1, abs=0.25)
 
 
 @pytest.mark.parametrize(
-    "mesh", [lambda: fd.UnitIntervalMesh(24), lambda: fd.UnitSquareMesh(10, 10)], ids=["1D", "2D"]
+    "mesh", [lambda: fd.UnitIntervalMesh(60), lambda: fd.UnitSquareMesh(24, 24)], ids=["1D", "2D"]
 )
 def test_the_order_in_time_is_two(mesh):
-    found = [errors(mesh(), 3, steps, swing=1) for steps in (8, 16)]
+    found = [errors(mesh(), 2, steps, manufactured) for steps in (5, 10)]
     assert orders(found) == pytest.approx(2, abs=0.25)
 
 
 def test_it_converges_on_tetrahedra():
-    found = [errors(fd.UnitCubeMesh(n, n, n), 1, steps=2, swing=0) for n in (4, 8)]
+    found = [errors(fd.UnitCubeMesh(n, n, n), 1, steps=2, game=simplest) for n in (4, 8)]
     assert orders(found).min() > 1.5
 
 

@@ -19,7 +19,7 @@ from fem_mfg.models.galerkin.system import GalerkinSystem
 from fem_mfg.solvers.jacobian import Jacobian
 
 
-def crossing(cells=40, degree=2, aversion=1.0, congestion=0.0, births=0.0, **changes):
+def crossing(cells=40, aversion=1.0, congestion=0.0, births=0.0, **changes):
     """A huddle crosses an interval. All of its variants share their kernels."""
     aversion, congestion = fd.Constant(aversion), fd.Constant(congestion)
     data = {
@@ -32,13 +32,13 @@ def crossing(cells=40, degree=2, aversion=1.0, congestion=0.0, births=0.0, **cha
         "horizon": 1,
         "steps": 10,
     }
-    space = fd.FunctionSpace(fd.UnitIntervalMesh(cells), "CG", degree)
+    space = fd.FunctionSpace(fd.UnitIntervalMesh(cells), "CG", 2)
     return fem_mfg.solve(space, **data | changes)
 
 
 def test_the_taylor_remainder_of_the_jacobian_is_quadratic():
     mesh = fd.UnitSquareMesh(3, 3)
-    data = manufactured(mesh, swing=1)[0]
+    data = manufactured(mesh)[0]
     stages = ThetaStages(data.pop("horizon"), 3)
     forms = StageForms(fd.FunctionSpace(mesh, "CG", 2), data, {1: 0})
     system, random = GalerkinSystem(forms, stages), np.random.default_rng(1)
@@ -73,8 +73,8 @@ def test_people_are_conserved_to_rounding_at_any_tolerance(births):
 
 
 def test_the_counts_stay_level_under_refinement():
-    grids = [(40, 2, 20), (640, 2, 20), (40, 2, 160)]
-    first, *finer = (crossing(cells, degree, steps=steps) for cells, degree, steps in grids)
+    grids = [(40, 20), (640, 20), (40, 160)]
+    first, *finer = (crossing(cells, steps=steps) for cells, steps in grids)
     assert max(one.iterations for one in finer) <= first.iterations + 2
     assert max(one.sweeps for one in finer) <= 1.5 * first.sweeps
 
@@ -119,7 +119,7 @@ def test_options_reach_petsc(caplog):
 
 
 def test_paraview_gets_both_fields_at_every_time(tmp_path):
-    (solution := crossing(degree=2)).write(tmp_path / "game.pvd")
+    (solution := crossing()).write(tmp_path / "game.pvd")
     reader = pyvista.get_reader(tmp_path / "game.pvd")
     assert reader.time_values == pytest.approx(np.linspace(0, 1, 11))
     reader.set_active_time_point(5)
@@ -137,7 +137,7 @@ import json, sys, firedrake as fd, fem_mfg
 sys.path.append({str(Path(__file__).parents[2])!r})
 from manufactured import manufactured
 mesh, found = fd.UnitSquareMesh(20, 20), []
-data, exact = manufactured(mesh, swing=1)
+data, exact = manufactured(mesh)
 for exits in ({{}}, {{1: 0}}):
     space = fd.FunctionSpace(mesh, "CG", 2)
     solution = fem_mfg.solve(space, **data, steps=6, exits=exits, tolerance=1e-9)
