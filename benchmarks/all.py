@@ -9,7 +9,7 @@ from pathlib import Path
 from common import ENVIRONMENT, ROOT
 
 #: The benchmarks that `make bench` runs. Any other with a block in the docs can be named.
-SOLVER = ("estimate", "demos", "release", "galerkin", "peer", "metro", "scale")
+SOLVER = ("estimate", "demos", "release", "spaces", "galerkin", "peer", "metro", "scale")
 SOLVER += ("newton", "sweep", "ranks")
 PICTURES = {"peer": "work-precision.png", "galerkin": "galerkin.png"}
 

@@ -71,6 +71,28 @@ def warm(scenario, size, ranks=1):
     return run(scenario, tiny, ranks).peak_memory
 
 
+@dataclass
+class SpaceRun:
+    nodes: int
+    iterations: int
+    sweeps: int
+    least: float
+    densities: object
+    seconds: float
+
+
+def solve_on_space(game, grid, points, environment=ENVIRONMENT):
+    """Run `spaces_game.py` on a degree, cells and steps, and count its processor seconds."""
+    import numpy as np
+
+    given, saved = OUT.with_name("points.npy"), OUT.with_name("densities.npy")
+    np.save(given, points)
+    script, began = Path(__file__).with_name("spaces_game.py"), processor_clock()
+    command = [sys.executable, script, game, *map(str, grid), given, saved]
+    *counts, least = subprocess.check_output(command, env=environment, text=True).split()[-4:]
+    return SpaceRun(*map(int, counts), float(least), np.load(saved), processor_clock() - began)
+
+
 def header(*titles):
     print("\n| " + " | ".join(titles) + " |\n" + "|---" * len(titles) + "|", flush=True)
 
@@ -114,7 +136,7 @@ def draw(curves, path):
 
     figure = Figure((6, 3.6), layout="constrained")
     axes = figure.subplots()
-    for (name, points), style in zip(curves.items(), ("o-", "s--"), strict=True):
+    for (name, points), style in zip(curves.items(), ("o-", "s--", "^-."), strict=False):
         axes.loglog(points[:, 1], 100 * points[:, 0], style, label=name)
     axes.set(xlabel="Processor seconds, whole process", ylabel="Error in density (% of peak)")
     for axis in (axes.xaxis, axes.yaxis):

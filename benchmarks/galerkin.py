@@ -1,4 +1,4 @@
-"""Time against error on a Gaussian crowd with little noise, beside plain Firedrake with P2.
+"""Time against error on a Gaussian crowd with little noise, beside `solve` and plain Firedrake.
 
 python benchmarks/galerkin.py [PICTURE]
 """
@@ -19,6 +19,7 @@ from common import (
     reference_case,
     row,
     run,
+    solve_on_space,
     warm,
 )
 
@@ -40,6 +41,12 @@ def peer(cells, steps):
     return "Firedrake, P2", f"{int(unknowns):,} × {steps}", float(least), error, seconds
 
 
+def on_space(cells, steps):
+    found = solve_on_space("quiet", (2, cells, steps), expected["points"])
+    error = density_error(expected, lambda query: found.densities[round(10 * query["time"])])
+    return "`solve`, P2", f"{found.nodes:,} × {steps}", found.least, error, found.seconds
+
+
 def ours(accuracy):
     found = run(scenario, {"solver.accuracy": accuracy})
     least = found.summary["total"]["min_density"]
@@ -54,8 +61,10 @@ def ours(accuracy):
 
 warm(scenario, 0.3)
 peer(22, 10)
+on_space(8, 4)
 header("solver", "nodes × steps", "least density", "error", "seconds")
 curves = {"fem-mfg": list(map(ours, ACCURACIES)), "Firedrake, P2": [peer(*grid) for grid in GRIDS]}
+curves["fem_mfg.solve, P2"] = [on_space(*grid) for grid in GRIDS]
 for name, grid, least, error, seconds in (one for curve in curves.values() for one in curve):
     row(name, grid, f"{least:.2g}", f"{error:.1%}", f"{seconds:.1f}")
 if sys.argv[1:]:
