@@ -138,9 +138,10 @@ sys.path.append({str(Path(__file__).parents[2])!r})
 from manufactured import manufactured
 mesh, found = fd.UnitSquareMesh(20, 20), []
 data, exact = manufactured(mesh)
-for exits in ({{}}, {{1: 0}}):
+# The second has no congestion, whose pole at m = -2 sends a first attempt astray at an exit.
+for more in ({{}}, {{"exits": {{1: 0}}, "hamiltonian": None}}):
     space = fd.FunctionSpace(mesh, "CG", 2)
-    solution = fem_mfg.solve(space, **data, steps=6, exits=exits, tolerance=1e-9)
+    solution = fem_mfg.solve(space, **data | more, steps=6, tolerance=1e-9)
     found.append([*exact.errors(solution), solution.sweeps])
 if mesh.comm.rank == 0:
     print("found", json.dumps(found))
