@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping
 from numbers import Real
-from typing import Any, NoReturn
+from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -13,7 +13,7 @@ from ufl.algorithms import expand_derivatives, extract_arguments
 from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 from ufl.domain import extract_domains
 
-from fem_mfg.discrete.tracing import _NOT_POINTWISE, _StandIn, _Trace
+from fem_mfg.discrete.symbol_guard import NOT_POINTWISE, StandIn, SymbolGuard
 from fem_mfg.equations.scheme import Expr
 from fem_mfg.errors import InputError
 from fem_mfg.models.galerkin.checks import kind_of
@@ -95,17 +95,11 @@ class DataReader:
 
     def _traced(self, function: Callable[..., Any], key: str) -> Expr:
         """Return what a function makes of stand-ins without values, in terms of the symbols."""
-        trace = _Trace(None, ())  # type: ignore[arg-type]  # watching needs no domain
-        names = _parameters(function, PARAMETERS[key].split())
-
-        def refuse(fault: str) -> NoReturn:
-            trace.faults.append(fault)
-            raise TypeError(fault)
-
+        trace, names = SymbolGuard(), _parameters(function, PARAMETERS[key].split())
         arguments, symbols = {"x": self._x} if "x" in names else {}, {}
         for name in (name for name in names if name != "x"):
             make = fd.VectorFunctionSpace if name == "p" else fd.FunctionSpace
-            arguments[name] = _StandIn(make(self._mesh, "CG", 1), name, refuse)
+            arguments[name] = trace.stand_in(make(self._mesh, "CG", 1), name)
             symbols[arguments[name]] = self.symbols[name]
         try:
             with trace.watching():
@@ -113,14 +107,14 @@ class DataReader:
             if trace.faults:  # which the function itself has caught
                 raise TypeError
         except Exception as error:
-            cause = trace.explain(error).partition(", or in a cost")[0].replace("x or y", "x")
+            cause = trace.explain(error).replace("x or y", "x")
             if not trace.faults and {"x", "p"} & set(names):
                 cause += ". Note that x and p are vectors, as in x[0] and dot(p, p)"
             raise InputError(cause) from None
         term = self._checked(result, "the function must return a number or a UFL expression")
         for part in _parts(term):
             operand = part.ufl_operands[0] if isinstance(part, classes.Grad) else None
-            if isinstance(operand, _StandIn) and (operand.word == "p" or key == "noise"):
+            if isinstance(operand, StandIn) and (operand.word == "p" or key == "noise"):
                 raise InputError(
                     f"the function takes a derivative of {operand.word}, for which the weak form "
                     "would need second derivatives of the elements; use its value alone"
@@ -135,7 +129,7 @@ class DataReader:
             raise InputError(f"{wanted}, not {kind_of(given)}")
         if isinstance(given, classes.Condition):
             raise InputError("is a condition; write ufl.conditional(it, 1, 0)")
-        if extract_arguments(given) or any(isinstance(p, _NOT_POINTWISE) for p in _parts(given)):
+        if extract_arguments(given) or any(isinstance(p, NOT_POINTWISE) for p in _parts(given)):
             raise InputError(
                 "must have a value at each point, so it may hold no test function, restriction, "
                 "average or unassembled interpolation; make a Function of it first"

@@ -94,7 +94,8 @@ class Sensitivity:
         by_fields = [_derivative(measured, f.term.field) for f in system.derivative.nonlocal_fields]
         right, weights = np.zeros((2, *state.shape))
         # A row is the derivative by one unknown, so it counts by that unknown's range.
-        weights[:] = 1 / (system.scales(state) * system.areas[:, None, None] ** 2)
+        scales = system.range_weights(state, system.setting.grid.steps)
+        weights[:] = 1 / (scales * system.areas[:, None, None] ** 2)
         for stage, width in enumerate(system.setting.widths):
             self._go_to(stage)
             rows = right[stage].reshape(len(system.areas), -1)

@@ -104,7 +104,8 @@ def _shortfall(answer: Answer) -> str:
         cause = "a finer solve is too large. Raise solver.budget, or ask"
     else:
         cause = "a finer solve is too large for the memory. Ask"
-    return f"The estimated error {reached}, and {cause} for less in solver.accuracy"
+    advice = f"The estimated error {reached}, and {cause} for less in solver.accuracy"
+    return advice + ". For a smooth game, fem_mfg.solve has elements of higher degree"
 
 
 def _evidence(scenario: Scenario, outcome: Outcome) -> dict[str, Any]:

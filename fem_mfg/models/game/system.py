@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
-from mpi4py import MPI
 
 from fem_mfg.discrete.bdf import DEPTH
 from fem_mfg.discrete.lowlevel import put
@@ -105,26 +104,12 @@ class System(SpaceTime):
         return -multipliers
 
     def weights(self, state: np.ndarray) -> np.ndarray:
-        """Return the `scales`; a final condition also counts by the change of u that it needs."""
-        if not (final := self.sweeps.forms.final):
-            return self.scales(state)
-        weights = np.broadcast_to(self.scales(state), state.shape).copy()
-        weights[-1, ..., VALUE] /= final.response(state[-1, ..., DENSITY], self.setting.slack)
+        """Return the `range_weights`; a final condition counts by the change of u that it needs."""
+        weights = self.range_weights(state, self.setting.grid.steps)
+        if final := self.sweeps.forms.final:
+            weights = np.broadcast_to(weights, state.shape).copy()
+            weights[-1, ..., VALUE] /= final.response(state[-1, ..., DENSITY], self.setting.slack)
         return weights
-
-    def scales(self, state: np.ndarray) -> np.ndarray:
-        """Return factors on a stage's residual that make the norm of the whole a pure number.
-
-        That number is the root mean square of each equation's residual, times the horizon, over
-        the range of its unknown. It depends neither on the units nor on the resolution.
-        """
-        extremes = np.array([[one.max(), -one.min()] for one in _by_unknown(state)])
-        self.comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
-        ranges = np.abs(extremes).max(axis=1).reshape(-1, 2)
-        ranges[:, VALUE] = extremes[VALUE::2].sum(axis=1) + 1e-3 * ranges[:, VALUE]
-        ranges[~(ranges > 1e-12)] = 1.0
-        count = self.comm.allreduce(state.size)
-        return self.setting.grid.steps / np.sqrt(count) / (self.areas[:, None, None] * ranges)
 
     def error(self, state: np.ndarray) -> float:
         """The residual that a run reports."""
@@ -132,7 +117,3 @@ class System(SpaceTime):
         self.residual(state, residual)
         residual *= self.weights(state)
         return self.norm(residual)
-
-
-def _by_unknown(state: np.ndarray) -> np.ndarray:
-    return state.reshape(-1, 2 * state.shape[2]).T

@@ -46,7 +46,7 @@ WRONG = [
     ("running_cost", lambda m: max(m, 0), "max_value"),
     ("running_cost", lambda t: math.sin(t), "needs a number for t"),
     ("running_cost", lambda m: np.exp(m), "UFL|point alone"),
-    ("running_cost", lambda m: fd.assemble(m * fd.dx), "integrates.*point alone$"),
+    ("running_cost", lambda m: fd.assemble(m * fd.dx), "integrates.*point alone"),
     ("running_cost", "0.5*m", "must be a number, a Constant"),
     ("running_cost", math.nan, "finite"),
     ("running_cost", fd.TestFunction(SPACE), "test function"),

@@ -11,7 +11,7 @@ from fem_mfg.discrete.domain import Domain
 from fem_mfg.models.crowd.choices import ends_in_a_rush
 from fem_mfg.models.game.control import StepFailed
 from fem_mfg.models.game.methods.alternating import alternating
-from fem_mfg.models.game.methods.continuation import ROUGH, Continuation, Guess
+from fem_mfg.models.game.methods.continuation import Continuation, Guess
 from fem_mfg.models.game.methods.descent import descent
 from fem_mfg.models.game.methods.fixed_point import fixed_point
 from fem_mfg.models.game.methods.tightening import tightened
@@ -19,6 +19,7 @@ from fem_mfg.models.game.steady import SteadySweeps, SteadySystem
 from fem_mfg.models.game.sweeps import Appraisal, Sweeps
 from fem_mfg.models.game.system import System
 from fem_mfg.scenario.crowd import Scenario
+from fem_mfg.solvers.homotopy import ROUGH
 from fem_mfg.solvers.newton import newton
 from fem_mfg.solvers.outcome import Outcome, Request
 from fem_mfg.solvers.spacetime import DENSITY, VALUE

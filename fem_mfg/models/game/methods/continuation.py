@@ -3,9 +3,9 @@ the monotone scheme before that of second order.
 """
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -14,13 +14,7 @@ from fem_mfg.errors import log
 from fem_mfg.models.game.control import StepFailed
 from fem_mfg.models.game.game import Setting
 from fem_mfg.models.game.system import System
-from fem_mfg.solvers.newton import newton
-from fem_mfg.solvers.outcome import Outcome, Request
-
-#: The residual at which a solve is good enough as the next one's guess.
-ROUGH = 0.03
-#: The most Newton steps that one solve on the way may take.
-_STAGE = 40
+from fem_mfg.solvers.homotopy import ROUGH, Homotopy
 
 
 @dataclass(frozen=True)
@@ -48,47 +42,8 @@ class Guess:
         return new
 
 
-class Continuation:
-    """Newton's method with the means to reach its basin. `outcome` adds up all of its solves."""
-
-    def __init__(self, request: Request, outcome: Outcome | None = None):
-        self.request, self.outcome = request, outcome or Outcome()
-
-    def attempt(self, system: System, state: np.ndarray, tolerance: float) -> bool:
-        """One Newton solve, within what is left of the iterations."""
-        setting = system.setting
-        if setting.noise != 1:
-            log.info("%d steps, %.3g times the noise", setting.grid.steps, setting.noise)
-        left = self.request.max_iterations - self.outcome.iterations
-        request = replace(self.request, tolerance=tolerance, max_iterations=min(left, _STAGE))
-        return self.outcome.then(newton(system, state, request))
-
-    @property
-    def exhausted(self) -> bool:
-        return self.outcome.iterations >= self.request.max_iterations
-
-    def follow(
-        self,
-        path: Callable[[float], System],
-        state: np.ndarray,
-        tolerance: float,
-        strides: tuple[float, float] = (1.0, 1e-3),
-    ) -> bool:
-        """Carry a solution from `path(0)` to `path(1)`, given the first and the least stride."""
-        stride, least = strides
-        reached = 0.0
-        while reached < 1 and stride > least and not self.exhausted:
-            goal = 1.0 if reached + 1.3 * stride > 1 else reached + stride
-            trial, before = state.copy(), self.outcome.iterations
-            if self.attempt(path(goal), trial, tolerance if goal == 1 else max(tolerance, ROUGH)):
-                state[:], reached = trial, goal
-                stride *= 1.5 if self.outcome.iterations - before <= 3 else 1
-            elif goal == 1 and min(self.outcome.history[before:], default=1) < ROUGH / 10:
-                break  # the start was near enough, so a nearer one would not help
-            else:
-                stride = (goal - reached) / 2.5
-        self.outcome.converged = reached == 1
-        return self.outcome.converged
+class Continuation(Homotopy):
+    """Newton's method with the means to reach its basin in a game's settings."""
 
     def settle(self, system: System, guess: Guess | None, tolerance: float) -> Guess:
         """Solve the system; if need be, by way of more noise.
@@ -125,31 +80,22 @@ class Continuation:
             found = Guess.of(trial, nearer.setting)
         # With little noise, the limiters can keep up the roughness that sets them off.
         for noise in (4.0, 16.0) if by_noise and found.sharpness < wanted else ():
-            noisy, trial = system.under(noise=noise), start.state.copy()
+            noisy, trial = _noisier(system, noise), start.state.copy()
             if self.attempt(noisy.under(sharpness=0.0), trial, ROUGH) and self.attempt(
                 noisy, trial, ROUGH
             ):
-                if self._quieten(system, trial, noise, tolerance, least=0.1):
+                if self.quieten(partial(_noisier, system), trial, noise, tolerance, least=0.1):
                     return Guess.of(trial, system.setting)
                 break
         if not self.outcome.converged:
             self.attempt(system.under(sharpness=found.sharpness), found.state, tolerance)
         return found
 
-    def _quieten(
-        self, system: System, state: np.ndarray, noise: float, tolerance: float, least: float = 1e-3
-    ) -> bool:
-        """The last of the noise is the hardest to do without, so the path slows toward its end."""
-        strides = min(0.5, 0.5 / math.log(noise)), least
-        return self.follow(
-            lambda s: system.under(noise=noise ** (1 - s) ** 1.4), state, tolerance, strides
-        )
-
     def _monotone(self, system: System, guess: Guess | None, tolerance: float) -> np.ndarray:
         state, noise = np.zeros(system.shape), guess.noise if guess else 1.0
         for retreat in range(6):
             try:
-                state = _start(noisy := system.under(noise=noise), guess)
+                state = _start(noisy := _noisier(system, noise), guess)
                 if self.attempt(noisy, state, tolerance if noise == 1 else ROUGH):
                     break
             except StepFailed:
@@ -159,7 +105,7 @@ class Continuation:
             # Short steps sharpen a crowd's fronts beyond the guess's reach, and noise blunts them.
             guess, noise = (None, 3 * noise) if guess is None or retreat else (guess, 1.8 * noise)
         if self.outcome.converged and noise != 1:
-            self._quieten(system, state, noise, tolerance)
+            self.quieten(partial(_noisier, system), state, noise, tolerance)
         return state
 
     def climb(self, ladder: list[System], guess: Guess | None, tolerance: float) -> Guess:
@@ -172,6 +118,12 @@ class Continuation:
             # Long steps can make a game harder, so a failure there is not the end.
             guess = found if self.outcome.converged else None
         return found
+
+
+def _noisier(system: System, noise: float) -> System:
+    if noise != 1:
+        log.info("%d steps, %.3g times the noise", system.setting.grid.steps, noise)
+    return system.under(noise=noise)
 
 
 def _start(system: System, guess: Guess | None) -> np.ndarray:

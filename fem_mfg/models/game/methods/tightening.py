@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 
 from fem_mfg.errors import log
-from fem_mfg.models.game.methods.continuation import ROUGH, Continuation, Guess
+from fem_mfg.models.game.methods.continuation import Continuation, Guess
 from fem_mfg.models.game.system import System
+from fem_mfg.solvers.homotopy import ROUGH
 from fem_mfg.solvers.spacetime import DENSITY
 
 #: The factors by which the slack may be divided at a time. The misfit falls in proportion, and the
