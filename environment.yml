@@ -7,7 +7,7 @@ channels:
 dependencies:
   - python=3.11
   - pip
-  # Each release of Firedrake needs one release of PETSc; scripts/common.sh names the pair.
+  # Each release of Firedrake needs one release of PETSc; constraints.txt names the pair.
   - petsc=3.26.0=real*
   - openmpi=5
   # Firedrake compiles its kernels as it runs, and from GCC 15 on it optimises them less.

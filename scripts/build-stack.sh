@@ -20,11 +20,15 @@ mkdir -p "$wheels" "$stack/done" "$stack/logs"
 
 exec 9>"$stack/lock"
 flock -n 9 || { say "Another checkout is building the stack; waiting for it."; flock 9; }
+pins >"$stack/constraints.txt"
+pin "$stack"
 
 # Stages run side by side, but only one at a time may change the environment.
 install() { flock "$stack/install-lock" "$env/bin/python" -m pip install "$@"; }
 # A wheel in pip's cache may have been linked to another MPI.
 build() { "$env/bin/python" -m pip wheel -w "$wheels" --no-deps --no-cache-dir "$@"; }
+# The same with the tools of the environment itself, for which pip refuses a build constraint.
+build_here() { PIP_BUILD_CONSTRAINT='' build --no-build-isolation "$@"; }
 
 make_conda_env() {
   local packages
@@ -47,11 +51,10 @@ make_settings() {
 
 make_source_env() {
   "$python" -m venv --clear "$env"
-  install --upgrade pip setuptools
 }
 
 make_tools() {
-  install setuptools wheel Cython numpy mpi4py pybind11 pkgconfig petsctools rtree firedrake-rtree
+  install pip setuptools wheel Cython numpy mpi4py pybind11 pkgconfig petsctools rtree firedrake-rtree
 }
 
 make_petsc() {
@@ -74,12 +77,12 @@ make_petsc() {
 
 # petsc4py and h5py are thin wrappers, so little optimisation costs nothing and compiles far sooner.
 make_petsc4py() {
-  CFLAGS="-O1 -g0" build --no-build-isolation "petsc4py==$petsc"
+  CFLAGS="-O1 -g0" build_here "petsc4py==$petsc"
   install "$wheels"/petsc4py-*.whl
 }
 
 make_h5py() {
-  CFLAGS="-O0 -g0" CC=mpicc HDF5_MPI=ON build --no-build-isolation --no-binary h5py "h5py==$h5py"
+  CFLAGS="-O0 -g0" CC=mpicc HDF5_MPI=ON build_here --no-binary h5py h5py
   install "$wheels"/h5py-*.whl
 }
 
@@ -103,7 +106,7 @@ PYTHON
 make_firedrake() {
   printf '[build_ext]\nparallel = %s\n' "$(nproc)" >"$stack/setuptools.cfg"
   DIST_EXTRA_CONFIG=$stack/setuptools.cfg CFLAGS="-O2 -g0" CC=mpicc CXX=mpicxx \
-    build --no-build-isolation "firedrake==$firedrake"
+    build_here "firedrake==$firedrake"
   install "$wheels"/firedrake-*.whl
 }
 

@@ -4,7 +4,8 @@
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMP_NUM_THREADS=1
 export PIP_DISABLE_PIP_VERSION_CHECK=1
 
-firedrake=2026.10.0 petsc=3.26.0 h5py=3.16.0
+pins() { tr -d '\r' <constraints.txt | grep '^[a-z]'; }
+firedrake=$(pins | sed -n 's/^firedrake==//p') petsc=$(pins | sed -n 's/^petsc==//p')
 cache=${XDG_CACHE_HOME:-$HOME/.cache}/fem-mfg
 # What Gmsh and off-screen pictures load, by Debian's names; environment.yml has conda-forge's.
 graphics=(libgl1 libglu1-mesa libxcursor1 libxinerama1 libxft2 libxrender1 libosmesa6 libegl1)
@@ -29,12 +30,16 @@ conda_tool() {
 stack_folder() {
   local kind
   if [[ $1 == conda ]]; then
-    kind=conda-$(uname -m)-$(conda_packages | cksum | cut -d ' ' -f 1)
+    kind=conda-$(uname -m)
   else
     kind=$("$2" -c 'import sysconfig; print(sysconfig.get_config_var("SOABI"))') || return
   fi
-  echo "$cache/firedrake-$firedrake-petsc-$petsc-$kind"
+  echo "$cache/firedrake-$firedrake-petsc-$petsc-$kind-$({ conda_packages; pins; } | cksum | cut -d ' ' -f 1)"
 }
+
+# pin STACK: hold pip to the stack's versions, also where it fetches the tools to build a package.
+# Its own copy of them serves, since pip would split the checkout's path at a space.
+pin() { export PIP_CONSTRAINT=$1/constraints.txt PIP_BUILD_CONSTRAINT=$1/constraints.txt; }
 
 # advice LOG: the fix for a failure that the log shows to be of a known kind.
 advice() {

@@ -59,6 +59,9 @@ def start_up(compiler: Path, is_named_in_full: bool) -> list[str]:
     lines += [f"import site; site.addsitedir({folder!r})" for folder in site.getsitepackages()]
     # petsc4py knows its PETSc, and Firedrake refuses to start where these name another.
     lines += [f"import os; os.environ.pop({name!r}, None)" for name in ("PETSC_DIR", "PETSC_ARCH")]
+    # A process has one C++ library. A wheel would load the system's, which is too old for conda's.
+    if (library := Path(sys.base_prefix, "lib/libstdc++.so.6")).exists():
+        lines.append(f"import ctypes; ctypes.CDLL({str(library)!r})")
     if not is_named_in_full:
         first = f"[os.path.dirname(sys.executable), {str(compiler.parent)!r}]"
         path = f"os.pathsep.join(dict.fromkeys({first} + os.get_exec_path()))"

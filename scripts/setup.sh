@@ -73,6 +73,7 @@ use_stack() {
   fi
   is_built "$way" || "$1"
   base=$(stack_folder "$way" "$python")/env/bin/python
+  pin "${base%/env/bin/python}"
   say "Using the stack in ${base%/env/bin/python}."
 }
 

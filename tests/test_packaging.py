@@ -2,20 +2,36 @@
 
 import configparser
 import re
+from importlib import metadata
 from pathlib import Path
+
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 ROOT = Path(__file__).parent.parent
 SETUP = configparser.ConfigParser()
 SETUP.read(ROOT / "setup.cfg", encoding="utf-8")
+PINS = dict(re.findall(r"^([\w-]+)==(.+)", (ROOT / "constraints.txt").read_text(), re.M))
 
 
 def test_conda_is_asked_for_the_petsc_of_the_scripts_and_for_no_library_of_pip():
     listed = (ROOT / "environment.yml").read_text().partition("dependencies:")[2]
     versions = dict(re.findall(r"^ +- ([\w-]+)=?([\d.]*)", listed, re.M))
-    assert f" petsc={versions['petsc']} " in (ROOT / "scripts/common.sh").read_text()
+    assert versions["petsc"] == PINS["petsc"] == PINS["petsc4py"]
     assert ">=" + versions["python"] == SETUP["options"]["python_requires"]
     libraries = re.findall(r"^[\w-]+", SETUP["options"]["install_requires"], re.M)
     assert not versions.keys() & set(libraries)
+
+
+def test_every_library_and_all_that_it_needs_is_pinned():
+    listed = SETUP["options"]["install_requires"] + SETUP["options.extras_require"]["dev"]
+    direct = list(map(Requirement, ["firedrake", "cython", *listed.split()]))
+    assert all(PINS[canonicalize_name(one.name)] in one.specifier for one in direct)
+    installed = {canonicalize_name(one.name): one for one in metadata.distributions()}
+    for name in (name for name, one in installed.items() if one.version == PINS.get(name)):
+        needs = map(Requirement, installed[name].requires or ())
+        needs = (one for one in needs if not one.marker or one.marker.evaluate({"extra": ""}))
+        assert {canonicalize_name(one.name) for one in needs} <= PINS.keys(), name
 
 
 def test_the_citation_is_of_this_version():

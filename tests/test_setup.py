@@ -29,7 +29,7 @@ echo "CC = mpicc" >"$4/lib/petsc/conf/petscvariables"
 cp "$HOME/bin/python3" "$4/bin/python"
 """
 PYTHON = """\
-echo "python $*" >>"$HOME/calls"
+echo "python $* <${PIP_CONSTRAINT:-},${PIP_BUILD_CONSTRAINT:-}>" >>"$HOME/calls"
 case $* in
   *find_spec*) [[ $0 == */with-firedrake ]] ;;
   *sys.executable*) echo "$0" ;;
@@ -54,7 +54,7 @@ class Machine:
     def __init__(self, home):
         self.home, self.checkout = home, home / "a checkout"
         shutil.copytree(ROOT / "scripts", self.checkout / "scripts")
-        for name in ("environment.yml", "setup.cfg"):
+        for name in ("constraints.txt", "environment.yml", "setup.cfg"):
             shutil.copy(ROOT / name, self.checkout)
         (home / "bin").mkdir()
         for name in UTILITIES.split():
@@ -141,6 +141,35 @@ def test_only_what_has_changed_is_installed(machine):
     with (machine.checkout / "environment.yml").open("a") as file:
         file.write("  - zlib\n")
     assert "Building" in machine.setup()
+
+
+def test_pip_is_held_to_the_pins_except_in_somebody_elses_firedrake(machine):
+    machine.add("micromamba")
+    machine.setup("dev")
+    (pins,) = machine.home.glob(".cache/fem-mfg/*/constraints.txt")
+    assert "\ncython==" in pins.read_text()
+    calls = [line for line in machine.calls.splitlines() if " -m pip " in line]
+    assert calls
+    for call in calls:
+        assert call.endswith(f"<{pins},>" if "--no-build-isolation" in call else f"<{pins},{pins}>")
+
+    with (machine.checkout / "constraints.txt").open("a") as file:
+        file.write("zope==5.0\n")
+    assert "Building" in machine.setup()
+
+    machine.add("with-firedrake", PYTHON)
+    machine.setup(PYTHON="~/bin/with-firedrake")
+    assert "--editable . <,>" in machine.calls
+
+
+def test_a_wheel_in_c_plus_plus_may_load_before_condas_libraries(tmp_path):
+    if not Path(sys.base_prefix, "conda-meta").is_dir():
+        pytest.skip("this Python is not conda's")
+    base = Path(sys.base_prefix, "bin/python")
+    subprocess.run([base, "-m", "venv", "--without-pip", tmp_path], check=True)
+    subprocess.run([sys.executable, ROOT / "scripts/link_venv.py", tmp_path], check=True)
+    # Firedrake imports sqlite3, whose ICU is the first to need the newer C++ library.
+    subprocess.run([tmp_path / "bin/python", "-c", "import rtree, sqlite3"], check=True)
 
 
 @pytest.mark.parametrize(
