@@ -6,12 +6,13 @@ a solve of its own. `comm`, `rank`, `size` and `on_root` follow the group.
 
 import os
 import pickle
+import re
 import resource
 import shutil
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from importlib import import_module
@@ -24,11 +25,12 @@ _ALONE = ContextVar("alone", default=False)
 #: This rank's group: the solvers' communicator, and one for the messages of this module.
 _GROUP: ContextVar[tuple[Any, Any] | None] = ContextVar("group", default=None)
 
-# The variables for rank and size that Open MPI, MPICH and Slurm's srun set.
+# The variables for rank and size that Open MPI, MPICH and Slurm's srun set. Only a step has the
+# last, and not the batch script round it.
 _LAUNCHERS = (
     ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
     ("PMI_RANK", "PMI_SIZE"),
-    ("PMIX_RANK", "SLURM_STEP_NUM_TASKS"),
+    ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
 )
 # Open MPI's settings for ranks that all stand on one machine. Its search for networks, libfabric's
 # above all, takes over a second, and a lone process needs no daemon either. UCX, unused here,
@@ -62,7 +64,8 @@ def mismatch() -> str | None:
         return None
     return (
         f"the launcher started {count} processes, but each runs alone, as happens when it belongs "
-        f"to another MPI than Firedrake's; to share a solve, use {launcher()}"
+        "to another MPI than Firedrake's, or is srun without --mpi=pmix; to share a solve, use "
+        f"{launcher()}"
     )
 
 
@@ -131,15 +134,26 @@ def load_mpi() -> Any:
         return sys.modules["mpi4py.MPI"]
     ranks = _launched()[1]
     near = ranks == 1 or os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE") == str(ranks)
-    chosen = os.environ.keys() & {"OMPI_MCA_pml", "OMPI_MCA_btl", "OMPI_MCA_mtl"}
+    given = os.environ.keys() | _in_parameter_files()
+    chosen = given & {"OMPI_MCA_pml", "OMPI_MCA_btl", "OMPI_MCA_mtl"}
     wanted = _ON_ONE_MACHINE if near and not chosen else {}
-    ours = {name: value for name, value in wanted.items() if name not in os.environ}
+    ours = {name: value for name, value in wanted.items() if name not in given}
     os.environ.update(ours)
     try:
         return import_module("mpi4py.MPI")
     finally:
         for name in ours:
             del os.environ[name]
+
+
+def _in_parameter_files() -> set[str]:
+    """Return the variables that would override a line in the user's own files for Open MPI."""
+    names = os.environ.get("OMPI_MCA_mca_base_param_files", "~/.openmpi/mca-params.conf")  # noqa: SIM112
+    text = ""
+    for name in re.split("[,:]", names):
+        with suppress(OSError, RuntimeError):
+            text += Path(name).expanduser().read_text("latin-1") + "\n"
+    return {f"OMPI_MCA_{key}" for key in re.findall(r"(?m)^\s*(?:--?mca\s+)?(\w+)", text)}
 
 
 @cache
@@ -212,7 +226,10 @@ def abort(status: int) -> NoReturn:
     """End every rank at once, wherever the others are waiting."""
     sys.stdout.flush()
     sys.stderr.flush()
-    # The launcher ends the others when one rank dies, with fewer words than after MPI_Abort.
+    # Open MPI's mpirun ends the others when one rank dies, with fewer words than after MPI_Abort.
+    # Slurm's srun lets them wait.
+    if "OMPI_COMM_WORLD_RANK" not in os.environ and "mpi4py.MPI" in sys.modules:
+        load_mpi().COMM_WORLD.Abort(status)
     os._exit(status)
 
 

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pytest
 
 from fem_mfg import parallel
@@ -51,9 +54,10 @@ def test_a_mesh_too_small_for_its_ranks_is_named_as_the_cause(cli, tmp_path):
     assert "Traceback" not in done.stderr and not (tmp_path / "out").exists()
 
 
-def test_a_launcher_of_another_mpi_is_named_as_the_cause(python, tmp_path):
+@pytest.mark.parametrize("launcher", ["PMI_RANK PMI_SIZE", "SLURM_PROCID SLURM_STEP_NUM_TASKS"])
+def test_a_launcher_of_another_mpi_is_named_as_the_cause(python, tmp_path, launcher):
     script = """if True:
-        import os
+        import os, sys
         from mpi4py import MPI
         from fem_mfg import InputError
         from fem_mfg.results.job import perform
@@ -65,12 +69,39 @@ def test_a_launcher_of_another_mpi_is_named_as_the_cause(python, tmp_path):
                 print(error)
             return {"solver": {"converged": True}}
 
-        os.environ.update(PMI_RANK="1", PMI_SIZE="2")
+        os.environ.update(zip(sys.argv[1:], "12"))
         perform(first, "out", kind="crowd", scenario={})
     """
-    done = python(script, cwd=tmp_path)
+    done = python(script, *launcher.split(), cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert "belongs to another MPI" in done.stdout and "belongs to another MPI" in done.stderr
+
+
+def test_a_failure_ends_all_under_a_launcher_that_lets_the_others_wait(environment):
+    script = """if True:
+        import os
+        from fem_mfg import parallel
+
+        parallel.start()
+        if parallel.rank():
+            del os.environ["OMPI_COMM_WORLD_RANK"]
+            parallel.abort(7)
+        parallel.barrier()
+    """
+    # Like srun, this launcher takes no notice of how a task ends, unless MPI tells it to.
+    task = ["sh", "-c", '"$@"; exec sleep 20', "task", sys.executable, "-c", script]
+    done = subprocess.run([parallel.launcher(), "-n", "2", *task], env=environment, timeout=100)
+    assert done.returncode == 7
+
+
+@pytest.mark.parametrize(("line", "ours"), [("# btl = self,tcp", True), ("btl = self,tcp", False)])
+def test_a_users_file_of_open_mpi_settings_stands(environment, tmp_path, line, ours):
+    (tmp_path / ".openmpi").mkdir()
+    (tmp_path / ".openmpi/mca-params.conf").write_text(f"btl_base_verbose = 10\n{line}\n")
+    command = [sys.executable, "-c", "from fem_mfg import parallel; parallel.load_mpi()"]
+    done = subprocess.run(command, env=environment | {"HOME": tmp_path}, capture_output=True)
+    assert done.returncode == 0, done.stderr
+    assert (b"component tcp" not in done.stderr) == ours
 
 
 def test_groups_go_their_own_ways_and_meet_again(python):

@@ -75,7 +75,8 @@ class CellLoop:
         function = compiled(_source(self._kernel, spaces), self._comm).assemble
         function.argtypes, function.restype = [ctypes.c_int, *[ctypes.c_void_p] * 5], None
         fields, constants = self._kernel.fields, self._kernel.constants
-        maps = [cell_map(field.function_space()) for field in fields]
+        # A rank's own numbers fit into C's int, whatever the size of PETSc's.
+        self._maps = maps = [np.asarray(cell_map(f.function_space()), np.intc) for f in fields]
         numbers = [owned(constant).ravel() for constant in constants]
         return function, _addresses(maps), _addresses(list(map(local, fields))), numbers
 

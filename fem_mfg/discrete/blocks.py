@@ -15,25 +15,28 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, register_jitable
 
-_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+from fem_mfg.discrete.processor import processor
+
+OPTIONS = {"_nrt": False, "error_model": "numpy"}
 _INT = ir.IntType(32)
 #: How many bytes ahead memory is asked for. The processor's own look-ahead stops at each page.
 _AHEAD = 2048
 
-inlined = register_jitable(forceinline=True, **_OPTIONS)
+inlined = register_jitable(forceinline=True, **OPTIONS)
 
 
 def jit(*variant: object) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Return a decorator that compiles a function, and caches it under the `variant`'s name.
 
-    Processes that add different variants to one of Numba's caches at once can mix them up. Nor
-    would that cache notice a change to this file, so the name has its checksum too.
+    Processes that add different variants to one of Numba's caches at once can mix them up, and so
+    can hosts with different processors. Nor would that cache notice a change to this file. So the
+    name has the processor and this file's checksum too.
     """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        parts = function.__name__, *variant, zlib.crc32(Path(__file__).read_bytes())
+        parts = function.__name__, *variant, processor(), zlib.crc32(Path(__file__).read_bytes())
         function.__qualname__ = "_".join(map(str, parts))
-        return numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, no_cfunc_wrapper=True, **OPTIONS)(function)
 
     return decorate
 

@@ -6,7 +6,7 @@ each assumption that they rest on.
 
 import ctypes
 import zlib
-from functools import cached_property
+from functools import cached_property, partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,10 +19,11 @@ from firedrake.mesh import plex_from_cell_list
 from firedrake.petsc import PETSc
 from firedrake.tsfc_interface import compile_form
 from numpy.typing import ArrayLike
-from pyop2.caching import memory_and_disk_cache
-from pyop2.compilation import load
+from pyop2 import compilation, mpi
+from pyop2.caching import disk_only_cache, memory_cache
 from tsfc.ufl_utils import extract_firedrake_constants
 
+from fem_mfg.discrete.processor import processor
 from fem_mfg.equations.scheme import Form
 
 # On exit PETSc makes a collective call if it still holds a copy of the world's communicator. Ranks
@@ -148,9 +149,25 @@ def block_matrix(starts: np.ndarray, columns: np.ndarray, size: int) -> tuple[An
     return matrix, np.ctypeslib.as_array(address, (len(columns), size, size))
 
 
+def _library_for_host(compiler: Any, code: str, extension: str, comm: Any) -> Path:
+    """Return the path of a compiled kernel, which one rank on each host finds or makes.
+
+    This replaces PyOP2's `make_so` for all of Firedrake's kernels. That one compiles for the
+    processor at hand but leaves it out of the cache's key. And each of its ranks looks in the cache
+    by itself, after which those that missed wait for ever for those that hit.
+    """
+    marked = f"{code}\n/* For the processor {processor()}. */\n"
+    with mpi.temp_internal_comm(comm) as ranks:
+        find = partial(_make_so, compiler, marked, extension, mpi.COMM_SELF)
+        return mpi.safe_noncollective(mpi.compilation_comm(ranks, compiler), find, root=0)
+
+
+_make_so, compilation.make_so = compilation.make_so, _library_for_host
+
+
 def compiled(source: str, comm: Any) -> ctypes.CDLL:
     """C code as a library, from Firedrake's own cache. All ranks call this."""
-    return load(source, "c", cppargs=("-Wno-unknown-pragmas",), ldargs=("-lm",), comm=comm)
+    return compilation.load(source, "c", ("-Wno-unknown-pragmas",), ("-lm",), comm=comm)
 
 
 class CellKernel(NamedTuple):
@@ -162,10 +179,14 @@ class CellKernel(NamedTuple):
     constants: list[Any]
 
 
-@memory_and_disk_cache(
-    hashkey=lambda form: (form.signature(), _VERSION),
-    get_comm=lambda form: form.ufl_domain().comm,
-)
+_BY_FORM = {
+    "hashkey": lambda form: (form.signature(), _VERSION),
+    "get_comm": lambda form: form.ufl_domain().comm,
+}
+
+
+@memory_cache(**_BY_FORM)
+@disk_only_cache(**_BY_FORM, bcast=True)
 def _generated(form: Form) -> list[tuple[str, str, bool, list[int], list[int]]]:
     return [
         (

@@ -18,7 +18,7 @@ from fem_mfg.results.summary import FORMAT, SUMMARY, any_summary, converged, wri
 UNCONVERGED = "unconverged"
 
 _LOCK = f"{PRIVATE}/lock"
-_TRASH = "trash"
+_STAGED, _TRASH = "staging", "trash"
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini", ".gitkeep", ".gitignore", "lost+found"}
 
 
@@ -60,6 +60,14 @@ def has_checkpoint(folder: Path) -> bool:
     return any((folder / PRIVATE).glob("checkpoint*"))
 
 
+def draft_in(folder: Path) -> Path:
+    """Return a name for something unfinished that has never been used.
+
+    For a while after a rename, another client of NFS may still find the old file under that name.
+    """
+    return folder / f"draft-{os.urandom(8).hex()}"
+
+
 def discard(path: Path) -> None:
     """Remove a file or a folder, so that a kill meanwhile leaves no part of it under its name."""
     if os.path.lexists(path):
@@ -75,7 +83,9 @@ class OutputFolder:
 
     def __init__(self, path: Path):
         self.path = path
-        self.staging = path / PRIVATE / "staging"
+        self.staging = draft_in(path / PRIVATE)
+        #: Where the files go once they are all there, and wait to be moved.
+        self._staged = path / PRIVATE / _STAGED
         self.checkpoint = path / PRIVATE / "checkpoint"
         try:
             _refuse_foreign(path)
@@ -88,8 +98,9 @@ class OutputFolder:
             message = f"cannot be written: {error.strerror}; choose another output folder"
             raise InputError(message, file=path) from None
         self._open.add(self)
-        for leftover in ("staging", UNCONVERGED, _TRASH, "draft"):
-            _remove(path / PRIVATE / leftover)
+        for pattern in (_STAGED, _TRASH, "draft*"):
+            for leftover in list((path / PRIVATE).glob(pattern)):
+                _remove(leftover)
         self.staging.mkdir()
 
     @classmethod
@@ -111,6 +122,7 @@ class OutputFolder:
     def publish(self, summary: Mapping[str, Any]) -> None:
         """Put the staged files in place of the earlier result."""
         write_summary(self.staging, summary)
+        self.staging.rename(self._staged)
         replace_files(self.path, ours(self.path))
         for leftover in list(self.checkpoint.parent.glob("checkpoint*")):
             discard(leftover)
@@ -118,14 +130,13 @@ class OutputFolder:
     def set_aside(self, summary: Mapping[str, Any]) -> None:
         """Keep a failed solve for diagnosis, apart from any earlier result."""
         write_summary(self.staging, summary)
-        attempt = self.staging.rename(self.staging.with_name(UNCONVERGED))
-        self.staging.mkdir()
-        attempt.rename(self.staging / UNCONVERGED)
+        self._staged.mkdir()
+        self.staging.rename(self._staged / UNCONVERGED)
         stale = ours(self.path)
         if self.has_result:
             stale = {name for name in stale if Path(name).parts[0] == UNCONVERGED}
         else:
-            write_summary(self.staging, summary)
+            write_summary(self._staged, summary)
         replace_files(self.path, stale)
 
     def close(self) -> None:
@@ -134,8 +145,8 @@ class OutputFolder:
             return
         self._open.remove(self)
         if not is_moving(self.path):
-            _remove(self.staging)
-        _remove(self.staging.with_name(UNCONVERGED))
+            _remove(self._staged)
+        _remove(self.staging)
         private = self.path / PRIVATE
         with suppress(OSError):
             if [entry.name for entry in private.iterdir()] == ["lock"]:

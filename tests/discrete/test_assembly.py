@@ -56,7 +56,14 @@ SCRIPT = """if True:
 """
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_vectors_matrices_and_transposes_are_those_of_firedrake(python, ranks):
-    done = python(SCRIPT, ranks=ranks)
+#: Gives the maps as a PETSc with 64-bit indices does.
+WIDE = """if True:
+    from fem_mfg.discrete import assembly, lowlevel
+    assembly.cell_map = lambda space: lowlevel.cell_map(space).astype("int64")
+"""
+
+
+@pytest.mark.parametrize(("ranks", "indices"), [(1, WIDE), (2, "")], ids=["64-bit", "two ranks"])
+def test_vectors_matrices_and_transposes_are_those_of_firedrake(python, ranks, indices):
+    done = python(indices + SCRIPT, ranks=ranks)
     assert done.returncode == 0, done.stderr

@@ -15,6 +15,7 @@ from fem_mfg import parallel
 from fem_mfg.discrete.layout import Layout, OnRoot
 from fem_mfg.errors import InputError, log
 from fem_mfg.models.crowd.scribes import in_turns, scribes
+from fem_mfg.results.folder import draft_in
 from fem_mfg.results.store import write_at
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.scenario.fingerprints import function_digests
@@ -120,7 +121,7 @@ class Checkpoint:
 
         `reach` is a horizon, or a count of rounds.
         """
-        began, draft = time.monotonic(), self.path.with_name("draft")
+        began, draft = time.monotonic(), parallel.on_root(lambda: draft_in(self.path.parent))
         first = next(steps := iter(steps))
         kind = "<f4" if first.dtype == np.float32 else "<f8"
         header = {"fingerprint": self._fingerprint, "horizon": reach, "noise": noise}

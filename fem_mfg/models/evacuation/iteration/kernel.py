@@ -1,13 +1,11 @@
 """The explicit time steps, which Numba compiles. `rates.py` explains blocks, slots and names."""
 
-import hashlib
-from collections.abc import Callable
+import zlib
 from pathlib import Path
-from typing import Any
 
-import numba
 import numpy as np
 
+from fem_mfg.discrete.blocks import inlined, jit
 from fem_mfg.models.evacuation import law
 from fem_mfg.models.evacuation.iteration import lanes, proximal, rates
 from fem_mfg.models.evacuation.iteration.arrays import Crowds, Grid
@@ -24,7 +22,6 @@ from fem_mfg.models.evacuation.iteration.lanes import (
 from fem_mfg.models.evacuation.iteration.rates import (
     FALL,
     HOPED,
-    OPTIONS,
     RATE,
     cost_of_time,
     edge_aim,
@@ -32,7 +29,6 @@ from fem_mfg.models.evacuation.iteration.rates import (
     find_rates,
     find_rates_in,
     heading,
-    inlined,
     internal,
     meet,
     present,
@@ -224,90 +220,74 @@ def _relax(g: Grid, c: Crowds, sweeps: int) -> None:
             _sweep(g, c, k, c.spare, c.state)
 
 
-def _entry_points(sources: str) -> tuple[Callable[..., Any], ...]:
-    """Return the compiled steps.
+# Numba's cache notices changes to this file only, and these steps are compiled from others too.
+_SOURCES = b"".join(Path(str(one.__file__)).read_bytes() for one in (law, lanes, proximal, rates))
+_entry_point = jit(zlib.crc32(_SOURCES), lanes.LANES)
 
-    Numba's cache notices changes to this file only, and to what a function closes over. So each of
-    these refers to `sources`, a digest of the other files that it is compiled from.
-    """
-    compiled = numba.njit(cache=True, no_cfunc_wrapper=True, **OPTIONS)
 
-    @compiled
-    def forward(
-        g: Grid,
-        c: Crowds,
-        plan: np.ndarray,
-        mean: np.ndarray,
-        steps: int,
-        step: float,
-        share: float,
-        fresh: bool,
-    ) -> None:
-        """Move everybody through some steps, and add a `share` of each step's people to `mean`."""
-        assert sources
-        _refresh(g, c, plan, True, fresh)
-        for n in range(steps):
-            _relax(g, c, SWEEPS)
-            first = fresh and n == 0
-            if len(c.reacts) > 1:
-                if first:
-                    find_headings(g, c, True)
-                meet(g, c)
-            for k in range(len(c.reacts)):
-                _send(g, c, k, step, first and not c.reacts[k])
-            _receive(g, c, plan, mean, step, share, first)
-
-    @compiled
-    def backward(g: Grid, c: Crowds, steps: int, step: float, fresh: bool) -> None:
-        """Take the values back through some steps, in which the people stay as they are."""
-        assert sources
-        if fresh:
-            _stand(g, c)
-        before, after = c.state, c.spare
-        for _ in range(steps):
-            _step_back(g, c, before, after, step)
-            before, after = after, before
-        for k in range(len(c.reacts) * (steps % 2)):
-            for block in range(len(g.awake)):
-                store_pairs(after, (k, block), *load_pairs(before, (k, block)))
-
-    @compiled
-    def relax(g: Grid, c: Crowds, sweeps: int) -> None:
-        """Sweep the values of those who react an even number of times."""
-        assert sources
-        _refresh(g, c, c.proximal, False, True)
-        _relax(g, c, sweeps)
-
-    @compiled
-    def velocities(g: Grid, c: Crowds, x: np.ndarray, y: np.ndarray, alone: np.ndarray) -> None:
-        """Find each class's velocity, and the speed that it would have `alone`."""
-        assert sources
-        _stand(g, c)
+@_entry_point
+def forward(
+    g: Grid,
+    c: Crowds,
+    plan: np.ndarray,
+    mean: np.ndarray,
+    steps: int,
+    step: float,
+    share: float,
+    fresh: bool,
+) -> None:
+    """Move everybody through some steps, and add a `share` of each step's people to `mean`."""
+    _refresh(g, c, plan, True, fresh)
+    for n in range(steps):
+        _relax(g, c, SWEEPS)
+        first = fresh and n == 0
+        if len(c.reacts) > 1:
+            if first:
+                find_headings(g, c, True)
+            meet(g, c)
         for k in range(len(c.reacts)):
-            for block in range(len(g.awake)):
-                several, uneven = len(c.reacts) > 1, g.uneven[block]
-                per_free = find_rates_in(g, c, k, block, c.state, uneven, several, several, False)[
-                    3
-                ]
-                gain = free = single(0)
-                for n in range(g.first[block + 1] - g.first[block]):
-                    at, fall = (k, g.first[block] + n), np.maximum(load(g.work, (FALL, n)), 0)
-                    aim = edge_aim(g, c, k, at[1], True, fall, per_free)
-                    gain = gain + fall * load(g.work, (RATE, n))
-                    free = free + fall * aim * load(c.edge_speed, at)
-                scale = per_free / load(g.area, block)
-                speed = np.minimum(gain, free) * scale
-                along_x, along_y = heading(g, c, k, block)
-                store(x, (k, block), speed * along_x)
-                store(y, (k, block), speed * along_y)
-                store(alone, (k, block), free * scale)
-
-    return forward, backward, relax, velocities
+            _send(g, c, k, step, first and not c.reacts[k])
+        _receive(g, c, plan, mean, step, share, first)
 
 
-def _digest(*modules: Any) -> str:
-    text = b"".join(Path(module.__file__).read_bytes() for module in modules)
-    return hashlib.sha256(text + b"%d" % lanes.LANES).hexdigest()
+@_entry_point
+def backward(g: Grid, c: Crowds, steps: int, step: float, fresh: bool) -> None:
+    """Take the values back through some steps, in which the people stay as they are."""
+    if fresh:
+        _stand(g, c)
+    before, after = c.state, c.spare
+    for _ in range(steps):
+        _step_back(g, c, before, after, step)
+        before, after = after, before
+    for k in range(len(c.reacts) * (steps % 2)):
+        for block in range(len(g.awake)):
+            store_pairs(after, (k, block), *load_pairs(before, (k, block)))
 
 
-forward, backward, relax, velocities = _entry_points(_digest(law, lanes, proximal, rates))
+@_entry_point
+def relax(g: Grid, c: Crowds, sweeps: int) -> None:
+    """Sweep the values of those who react an even number of times."""
+    _refresh(g, c, c.proximal, False, True)
+    _relax(g, c, sweeps)
+
+
+@_entry_point
+def velocities(g: Grid, c: Crowds, x: np.ndarray, y: np.ndarray, alone: np.ndarray) -> None:
+    """Find each class's velocity, and the speed that it would have `alone`."""
+    _stand(g, c)
+    for k in range(len(c.reacts)):
+        for block in range(len(g.awake)):
+            several, uneven = len(c.reacts) > 1, g.uneven[block]
+            per_free = find_rates_in(g, c, k, block, c.state, uneven, several, several, False)[3]
+            gain = free = single(0)
+            for n in range(g.first[block + 1] - g.first[block]):
+                at, fall = (k, g.first[block] + n), np.maximum(load(g.work, (FALL, n)), 0)
+                aim = edge_aim(g, c, k, at[1], True, fall, per_free)
+                gain = gain + fall * load(g.work, (RATE, n))
+                free = free + fall * aim * load(c.edge_speed, at)
+            scale = per_free / load(g.area, block)
+            speed = np.minimum(gain, free) * scale
+            along_x, along_y = heading(g, c, k, block)
+            store(x, (k, block), speed * along_x)
+            store(y, (k, block), speed * along_y)
+            store(alone, (k, block), free * scale)

@@ -7,8 +7,8 @@ from a node to itself. `g` is the `Grid` and `c` the `Crowds` of `arrays.py`, an
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
 
+from fem_mfg.discrete.blocks import OPTIONS, inlined
 from fem_mfg.models.evacuation import law
 from fem_mfg.models.evacuation.iteration import proximal
 from fem_mfg.models.evacuation.iteration.arrays import Crowds, Grid
@@ -28,8 +28,6 @@ from fem_mfg.models.evacuation.law import Real
 #: The rows of `Grid.work`, by slot: u_i − u_j, s_j, M r_ij, and the last with the least supply.
 FALL, SUPPLY, RATE, HOPED = range(4)
 
-OPTIONS = {"_nrt": False, "error_model": "numpy"}
-inlined = register_jitable(forceinline=True, **OPTIONS)
 internal = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
 for _function in (*law.COMPILED, *proximal.COMPILED):
     inlined(_function)
