@@ -1,6 +1,6 @@
 """What rank 0 holds of a whole venue, and the way between that and each rank's part."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -54,40 +54,50 @@ class Layout:
     """
 
     def __init__(self, numbers: np.ndarray, count: int, twins: OnRoot[np.ndarray] | None = None):
-        self.numbers, self.count, self._twins = numbers, count, twins
+        self.numbers, self.count = numbers, count
         self._comm = comm = parallel.comm()
         self._lengths = np.array(comm.allgather(len(numbers)))
         #: On rank 0, every rank's `numbers`.
         self.all_numbers: list[np.ndarray] = comm.gather(numbers)
-        self._orders: dict[int, Any] = {}
+        if not comm.rank:
+            # Where each row of the whole is among those of one rank after another.
+            order = np.full(count, -1)
+            order[np.concatenate(self.all_numbers)] = np.arange(self._lengths.sum())
+            self._order = order[twins.value] if twins else order
 
     def scatter(self, whole: OnRoot[np.ndarray], axis: int = 0) -> np.ndarray:
         """This rank's rows of an array."""
         return whole.deal(lambda rows: [rows.take(some, axis) for some in self.all_numbers])
 
-    def gather(self, rows: np.ndarray, to: int = 0) -> np.ndarray:
-        """All ranks' rows in the venue's order, 0 where none has one. Empty but on rank `to`."""
-        comm, order, shape = self._comm, self._order(to), rows.shape[1:]
-        if comm.rank != to:
-            comm.Gatherv(np.ascontiguousarray(rows), None, to)
+    def gather(self, rows: np.ndarray) -> np.ndarray:
+        """All ranks' rows in the venue's order, 0 where none has one. Empty but on rank 0."""
+        comm, shape = self._comm, rows.shape[1:]
+        if comm.rank:
+            comm.Gatherv(np.ascontiguousarray(rows), None)
             return np.empty((0, *shape), rows.dtype)
         joined = np.empty((self._lengths.sum() + 1, *shape), rows.dtype)
         joined[-1] = 0
-        comm.Gatherv(np.ascontiguousarray(rows), (joined, self._lengths * joined[0].size), to)
-        return joined.take(order, axis=0)
+        comm.Gatherv(np.ascontiguousarray(rows), (joined, self._lengths * joined[0].size))
+        return joined.take(self._order, axis=0)
 
-    def _order(self, rank: int) -> Any:
-        """On that rank, where each row of the whole is among those of one rank after another."""
-        comm = self._comm
-        if rank in self._orders:
-            return self._orders[rank]
-        order = None
-        if rank and not comm.rank:
-            comm.send(self._order(0), rank)
-        elif rank and comm.rank == rank:
-            order = comm.recv(source=0)
-        elif not comm.rank:
-            order = np.full(self.count, -1)
-            order[np.concatenate(self.all_numbers)] = np.arange(self._lengths.sum())
-            order = order[self._twins.value] if self._twins else order
-        return self._orders.setdefault(rank, order)
+    def locate(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the rank that has each of some rows, and its place there. Only rank 0 can ask."""
+        places, ends = self._order[numbers], self._lengths.cumsum()
+        ranks = np.searchsorted(ends, places, side="right")
+        return ranks, places - (ends - self._lengths)[ranks]
+
+
+def write_on_root(wholes: Iterable[_T], write: Callable[[_T], object]) -> None:
+    """Run through a series on all ranks, and write each item on rank 0, while the others go on.
+
+    If `write` fails, all ranks raise its OSError at the end.
+    """
+    failure = None
+    for whole in wholes:
+        try:
+            if not parallel.rank() and not failure:
+                write(whole)
+        except OSError as error:
+            failure = error
+    if failure := parallel.on_root(lambda: failure):
+        raise failure

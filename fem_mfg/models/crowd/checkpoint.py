@@ -12,11 +12,9 @@ from typing import Any
 import numpy as np
 
 from fem_mfg import parallel
-from fem_mfg.discrete.layout import Layout, OnRoot
+from fem_mfg.discrete.layout import Layout, OnRoot, write_on_root
 from fem_mfg.errors import InputError, log
-from fem_mfg.models.crowd.scribes import in_turns, scribes
 from fem_mfg.results.folder import draft_in
-from fem_mfg.results.store import write_at
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.scenario.fingerprints import function_digests
 from fem_mfg.venue.mesh import VenueMesh
@@ -121,24 +119,26 @@ class Checkpoint:
 
         `reach` is a horizon, or a count of rounds.
         """
-        began, draft = time.monotonic(), parallel.on_root(lambda: draft_in(self.path.parent))
+        began, draft = time.monotonic(), draft_in(self.path.parent)
         first = next(steps := iter(steps))
         kind = "<f4" if first.dtype == np.float32 else "<f8"
         header = {"fingerprint": self._fingerprint, "horizon": reach, "noise": noise}
         form = {"shape": [count, nodes.count, *first.shape[1:]], "type": kind}
         line = json.dumps(header | {"notes": self.notes} | form).encode() + b"\n"
 
-        def write(index: int, step: np.ndarray) -> None:
-            with draft.open("r+b") as file:
-                write_at(file, offset + index * step.nbytes, np.ascontiguousarray(step, kind))
-                if index + len(scribes()) >= count:  # this scribe's last
-                    file.flush()
-                    os.fsync(file.fileno())
+        def append(step: np.ndarray) -> None:
+            with draft.open("ab") as file:
+                file.write(np.ascontiguousarray(step, kind).data)
+
+        def finish() -> None:
+            with draft.open("ab") as file:
+                os.fsync(file.fileno())
+            draft.replace(self.path)
 
         try:
-            offset = parallel.on_root(lambda: draft.write_bytes(line))
-            in_turns(chain([first], steps), nodes.gather, write)
-            parallel.on_root(lambda: draft.replace(self.path))
+            parallel.on_root(lambda: draft.write_bytes(line))
+            write_on_root(map(nodes.gather, chain([first], steps)), append)
+            parallel.on_root(finish)
         except OSError as error:
             parallel.on_root(lambda: draft.unlink(missing_ok=True))
             cause = error.strerror

@@ -9,9 +9,8 @@ import numpy as np
 
 from fem_mfg import parallel
 from fem_mfg.discrete.domain import Domain
-from fem_mfg.discrete.layout import Layout, OnRoot
+from fem_mfg.discrete.layout import Layout, OnRoot, write_on_root
 from fem_mfg.errors import log
-from fem_mfg.models.crowd.scribes import in_turns, scribes
 from fem_mfg.results.fields import FieldWriter
 from fem_mfg.results.frames import Frame
 from fem_mfg.scenario.crowd import Scenario
@@ -26,7 +25,7 @@ def write_series(
     scenario: Scenario,
     times: np.ndarray,
     series: Iterator[Mapping[str, _State]],
-    gather: Callable[[_State, int], _State],
+    gather: Callable[[_State], _State],
     frame_of: OnRoot[Callable[[_State], Frame]],
 ) -> dict[str, Any]:
     """Run through a series on every rank, and return its measures on rank 0.
@@ -37,31 +36,16 @@ def write_series(
         scenario: Whose populations the series has.
         times: The stored times.
         series: For each time, this rank's part of each population's state.
-        gather: Returns the whole of a state on the rank that it is given.
-        frame_of: Makes a frame of a whole state. It is sent to the ranks that write.
+        gather: Returns the whole of a state on rank 0.
+        frame_of: Makes a frame of a whole state.
     """
     log.info("Writing the result")
-    first = venue.then(lambda mesh: FieldWriter(folder, mesh, scenario, times))
-    ranks, writer = range(parallel.size()), None
-    needs = venue.then(lambda mesh: (mesh, frame_of.value))
-    mesh, convert = needs.deal(
-        lambda both: [both if rank in scribes()[1:] else (None, None) for rank in ranks]
+    writer = venue.then(lambda mesh: FieldWriter(folder, mesh, scenario, times))
+    write_on_root(
+        ({name: gather(state) for name, state in states.items()} for states in series),
+        lambda states: writer.value.write({k: frame_of.value(one) for k, one in states.items()}),
     )
-    if not parallel.rank():
-        writer, convert = first.value, frame_of.value
-    elif mesh is not None:
-        writer = FieldWriter(folder, mesh, scenario, times, joins=True)
-
-    def gather_all(states: Mapping[str, _State], rank: int) -> Mapping[str, _State]:
-        return {name: gather(state, rank) for name, state in states.items()}
-
-    def write(index: int, states: Mapping[str, _State]) -> None:
-        assert writer is not None and convert is not None
-        writer.write({name: convert(state) for name, state in states.items()}, index)
-
-    in_turns(series, gather_all, write)
-    seen = parallel.comm().gather(writer.seen if writer else {})
-    summary = first.then(lambda writer: writer.finish(seen))
+    summary = writer.then(FieldWriter.finish)
     return {} if parallel.rank() else summary.value
 
 
@@ -87,11 +71,11 @@ def _counted_once(images: np.ndarray, frame: Frame) -> Frame:
     return frame
 
 
-def _gathered(nodes: Layout, cells: Layout, frame: Frame, rank: int) -> Frame:
+def _gathered(nodes: Layout, cells: Layout, frame: Frame) -> Frame:
     still = frame.density, frame.value, frame.velocity
-    density, value, velocity = (nodes.gather(rows, rank) for rows in still)
+    density, value, velocity = map(nodes.gather, still)
     if frame.flux is None or frame.leaving is None or frame.entering is None:
         return Frame(density, value, velocity)
-    flux = cells.gather(frame.flux, rank).reshape(-1, 3)
-    leaving, entering = (nodes.gather(rows, rank) for rows in (frame.leaving, frame.entering))
+    flux = cells.gather(frame.flux).reshape(-1, 3)
+    leaving, entering = map(nodes.gather, (frame.leaving, frame.entering))
     return Frame(density, value, velocity, flux, leaving, entering, frame.exits)

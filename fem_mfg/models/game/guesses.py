@@ -1,6 +1,5 @@
 """Fields carried over from other meshes: another solve's, or the result's of a like scenario."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -9,41 +8,48 @@ from scipy import sparse
 
 from fem_mfg.discrete.bdf import Reconstruction, TimeGrid
 from fem_mfg.discrete.domain import Domain
+from fem_mfg.discrete.forest import StarForest
 from fem_mfg.models.game.methods.choice import Guess
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.solvers.spacetime import DENSITY, VALUE
 from fem_mfg.venue import VenueMesh
 
 
-def _interpolation(source: Callable[[], VenueMesh], target: Domain) -> sparse.csr_array:
-    """To this rank's own nodes, from those of a mesh that only rank 0 asks for."""
-    layout = target.owned_nodes
-
-    def rows(venue: VenueMesh) -> list[sparse.csr_array]:
-        mesh = source()
-        if np.array_equal(mesh.points, venue.points):  # as from one point of a sweep to the next
-            matrix = sparse.eye_array(len(venue.points), format="csr")
-        else:
-            matrix = mesh.interpolation(venue.points, nearest=True)
-        return [matrix[numbers] for numbers in layout.all_numbers]
-
-    return target.venue.deal(rows)
+def _interpolation(mesh: VenueMesh, target: Domain) -> list[sparse.csr_array]:
+    """Return on rank 0 the matrix from a mesh's nodes to the own nodes of each rank."""
+    points = target.venue.value.points
+    if np.array_equal(mesh.points, points):  # as from one point of a sweep to the next
+        matrix = sparse.eye_array(len(points), format="csr")
+    else:
+        matrix = mesh.interpolation(points, nearest=True)
+    return [matrix[numbers] for numbers in target.owned_nodes.all_numbers]
 
 
 class Transfer:
-    """Carries nodal values from one domain to another, one time at a time."""
+    """Carries nodal values from one domain to another, one time at a time.
+
+    Each rank fetches only those of the source's values that its own nodes need.
+    """
 
     def __init__(self, source: Domain, target: Domain):
-        self._source = source
-        self._matrix = (
-            None if source is target else _interpolation(lambda: source.venue.value, target)
-        )
+        def narrowed(rows: sparse.csr_array) -> tuple[Any, ...]:
+            needed = np.unique(rows.indices)
+            return rows[:, needed], *source.owned_nodes.locate(needed)
+
+        self._matrix = None
+        if source is not target:
+            self._matrix, ranks, places = source.venue.deal(
+                lambda mesh: list(map(narrowed, _interpolation(mesh, target)))
+            )
+            self._forest = StarForest(len(source.owned), np.arange(len(ranks)), ranks, places)
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         if self._matrix is None:
             return values
-        whole = self._source.comm.bcast(self._source.gather(values))
-        return (self._matrix @ whole.reshape(len(whole), -1)).reshape(-1, *whole.shape[1:])
+        rows = np.ascontiguousarray(values.reshape(len(values), -1).T)
+        needed = np.empty((len(rows), self._matrix.shape[1]), rows.dtype)
+        self._forest.copy(*zip(rows, needed, strict=True))
+        return (self._matrix @ needed.T).reshape(-1, *values.shape[1:])
 
     def guess(self, guess: Guess) -> Guess:
         return replace(guess, state=np.array([self(unknowns) for unknowns in guess.state]))
@@ -56,7 +62,8 @@ def from_result(scenario: Scenario, domain: Domain, result: Any) -> Guess | None
         return None
     if not set(names) <= result.summary["populations"].keys():
         return None
-    move, times = _interpolation(lambda: result.mesh, domain), np.asarray(result.times)
+    move = domain.venue.deal(lambda _: _interpolation(result.mesh, domain))
+    times = np.asarray(result.times)
     state = np.empty((len(times), len(domain.owned), len(names), 2))
     for p, name in enumerate(names):
         for kind, field in ((VALUE, "value"), (DENSITY, "density")):

@@ -56,7 +56,7 @@ def counted(self, count, *rest):
 Stepper._batches = counted
 result = fem_mfg.run(file, out)
 first, second = parts.values()
-assert second.halo.messages and np.mean(steps) > 2, "several steps go between two exchanges"
+assert second.depth and np.mean(steps) > 2, "several steps go between two exchanges"
 assert second.owners.ask(lambda owners: np.bincount(owners).min() / len(owners)) < 0.15
 """
 

@@ -47,7 +47,7 @@ def content(folder):
     ("call", "ranks"),
     [
         (("fem_mfg.models.evacuation.iteration.passes:TimePasses", "forward", 4), 1),
-        (("fem_mfg.models.crowd.checkpoint:os", "fsync", 7), 2),
+        (("fem_mfg.models.crowd.checkpoint:os", "fsync", 4), 2),
         (("fem_mfg.results.store:FieldStore", "write", 9), 2),
     ],
     ids=["rounds", "checkpoint", "writing"],

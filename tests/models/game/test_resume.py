@@ -93,11 +93,11 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(scenario, tmp_path, monkey
     saved = stop_early(scenario, tmp_path, 2)
     good = saved.read_bytes()
 
-    def overflow(file, offset, array):
-        file.write(array.tobytes()[:99])
+    def overflow(descriptor):
+        os.ftruncate(descriptor, 99)
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    monkeypatch.setattr(checkpoint, "write_at", overflow)
+    monkeypatch.setattr(checkpoint.os, "fsync", overflow)
     stop_early(scenario, tmp_path, 1, resume=True)
     assert saved.read_bytes() == good
     assert "No space left" in caplog.text

@@ -1,4 +1,4 @@
-"""The nodes round a rank's own, and the messages that keep them up to date.
+"""The nodes round a rank's own, and how many layers of them it holds.
 
 An explicit step spoils only a layer or two at the rim of a part. So a rank with several layers of
 other ranks' nodes takes several steps between two messages, and its own nodes get just the numbers
@@ -8,7 +8,6 @@ that they would in serial.
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
 from fem_mfg.models.evacuation.discretisation.graph import Graph
 
@@ -42,35 +41,3 @@ def _rings(graph: Graph, own: np.ndarray) -> list[np.ndarray]:
         rings.append(np.unique(reached[~seen[reached]]))
         seen[rings[-1]] = True
     return rings
-
-
-class Halo:
-    """One message to each neighbouring rank refreshes any number of fields.
-
-    `nodes` are the venue's numbers of a rank's nodes, and `owners` has the rank of each.
-    `messages` and `bytes` count what this rank has sent.
-    """
-
-    def __init__(self, nodes: np.ndarray, owners: np.ndarray, comm: Any):
-        self.comm, self.messages, self.bytes = comm, 0, 0
-        theirs = [np.flatnonzero(owners == rank) for rank in range(comm.size)]
-        theirs[comm.rank] = np.empty(0, int)
-        order = np.argsort(nodes)
-        wanted = comm.alltoall([nodes[places] for places in theirs])
-        mine = [order[np.searchsorted(nodes, some, sorter=order)] for some in wanted]
-        self._receive = {rank: places for rank, places in enumerate(theirs) if len(places)}
-        self._send = {rank: places for rank, places in enumerate(mine) if len(places)}
-
-    def refresh(self, *fields: np.ndarray) -> None:
-        """Give other ranks' nodes their owners' values. Each field has a row for each crowd."""
-        rows = [row for field in fields for row in field]
-        sent = {k: np.array([row[at] for row in rows], float) for k, at in self._send.items()}
-        got = {k: np.empty((len(rows), len(at))) for k, at in self._receive.items()}
-        requests = [self.comm.Irecv(parcel, rank) for rank, parcel in got.items()]
-        requests += [self.comm.Isend(parcel, rank) for rank, parcel in sent.items()]
-        MPI.Request.Waitall(requests)
-        for rank, parcel in got.items():
-            for row, values in zip(rows, parcel, strict=True):
-                row[self._receive[rank]] = values
-        self.messages += len(sent)
-        self.bytes += sum(parcel.nbytes for parcel in sent.values())

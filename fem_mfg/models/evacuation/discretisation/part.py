@@ -7,9 +7,10 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from fem_mfg import parallel
+from fem_mfg.discrete.forest import StarForest
 from fem_mfg.discrete.layout import Layout, OnRoot
 from fem_mfg.models.evacuation.discretisation.graph import Graph
-from fem_mfg.models.evacuation.discretisation.halo import Halo, surround
+from fem_mfg.models.evacuation.discretisation.halo import surround
 
 #: The nodes of a block, which the kernel steps at once.
 LANES = 16
@@ -19,15 +20,17 @@ _USUAL = 6
 _TILE = 1024
 
 
-class _Cutting(NamedTuple):
+class _Subgraph(NamedTuple):
     """What rank 0 sends a rank: its nodes and their owners, and the edges between them.
 
-    `tails` and `heads` are places in `nodes`, and `reverse` in `edges`.
+    `homes` are their places among their owners' nodes. `tails` and `heads` are places in `nodes`,
+    and `reverse` in `edges`.
     """
 
     depth: int | None
     nodes: np.ndarray
     owners: np.ndarray
+    homes: np.ndarray
     edges: np.ndarray
     tails: np.ndarray
     heads: np.ndarray
@@ -56,7 +59,9 @@ class Part:
         self.own = np.isin(np.arange(self.size), self.own_places)
         self._own = self.own.astype(float)
         self._lay_out_edges(mine)
-        self.halo = Halo(self.nodes, mine.owners, self.comm)
+        halo = np.flatnonzero(mine.owners != self.comm.rank)
+        self._halo = halo, mine.owners[halo], mine.homes[halo]
+        self._forests: dict[int, StarForest] = {}
         nodes, edges = graph.ask(lambda whole: (whole.size, len(whole.tail)))
         self._own_slots = np.flatnonzero(self.own[self.tail] & (self.edges >= 0))
         self._nodes, self._edges = Layout(self.nodes, nodes), Layout(self.edges, edges)
@@ -65,7 +70,7 @@ class Part:
         self.owned_nodes = Layout(self.nodes[self.own_places], nodes)
         self._owned_edges = Layout(self.edges[self._own_slots], edges)
 
-    def _lay_out_edges(self, mine: _Cutting) -> None:
+    def _lay_out_edges(self, mine: _Subgraph) -> None:
         tails = mine.tails
         rank = np.arange(len(tails)) - np.searchsorted(self.nodes[tails], self.nodes[tails])
         slots = np.bincount(tails, minlength=self.size).reshape(-1, LANES).max(axis=1, initial=1)
@@ -94,6 +99,17 @@ class Part:
         """The field by slot with these values on the graph's edges."""
         return np.where(self.edges >= 0, self._edges.scatter(whole, axis=-1), spare)
 
+    def refresh(self, *fields: np.ndarray) -> None:
+        """Give the halo its owners' values, in local fields that all have as many rows."""
+        if (rows := len(fields[0])) not in self._forests:
+            (halo, ranks, homes), row = self._halo, np.arange(rows)[:, None]
+            sizes = np.array(self.comm.allgather(self.size))
+            targets, places = halo + row * self.size, homes + row * sizes[ranks]
+            self._forests[rows] = StarForest(
+                rows * self.size, targets.ravel(), np.tile(ranks, rows), places.ravel()
+            )
+        self._forests[rows].copy(*zip(fields, fields, strict=True))
+
     def owned(self, field: np.ndarray) -> np.ndarray:
         """A local field's rows for `owned_nodes`: its axes are reversed."""
         return field.take(self.own_places, -1).T
@@ -102,38 +118,40 @@ class Part:
         """A local field at the venue's nodes."""
         return OnRoot.of(self.gather(field))
 
-    def gather(self, field: np.ndarray, to: int = 0) -> np.ndarray:
-        """Return the same on any one rank, and nothing on the others."""
-        return self.owned_nodes.gather(self.owned(field), to).T
+    def gather(self, field: np.ndarray) -> np.ndarray:
+        """Return the same on rank 0, and nothing on the others."""
+        return self.owned_nodes.gather(self.owned(field)).T
 
     def whole_edges(self, field: np.ndarray) -> OnRoot[np.ndarray]:
         """A field by slot on the graph's edges."""
         return OnRoot.of(self.gather_edges(field))
 
-    def gather_edges(self, field: np.ndarray, to: int = 0) -> np.ndarray:
-        """Return the same on any one rank, and nothing on the others."""
-        return self._owned_edges.gather(field.take(self._own_slots, -1).T, to).T
+    def gather_edges(self, field: np.ndarray) -> np.ndarray:
+        """Return the same on rank 0, and nothing on the others."""
+        return self._owned_edges.gather(field.take(self._own_slots, -1).T).T
 
     def total(self, field: np.ndarray) -> np.ndarray:
         """The sum of a local field over the whole venue, on every rank."""
         return np.asarray(self.comm.allreduce(field @ self._own))
 
 
-def _cut(graph: Graph, owners: np.ndarray, uneven: np.ndarray) -> list[_Cutting]:
+def _cut(graph: Graph, owners: np.ndarray, uneven: np.ndarray) -> list[_Subgraph]:
     """Every rank's part."""
     helds, depth = surround(graph, owners, parallel.size())
     kinds = 2 * uneven + (np.bincount(graph.tail) > _USUAL)
     positions, found = graph.venue.positions[graph.openings.node], []
-    for held in helds:
+    homes = np.empty(graph.size, int)
+    for rank, held in enumerate(helds):
         # Neighbours in space share blocks, so an empty room is skipped whole; and nodes of one kind
         # do, so that most blocks are plain.
         nodes = held[KDTree(positions[held], LANES // 2).indices]
         nodes = nodes[np.lexsort((kinds[nodes], np.arange(len(nodes)) // _TILE))]
         local = np.full(graph.size, -1)
         local[nodes] = np.arange(len(nodes))
+        homes[owners == rank] = local[owners == rank]
         edges = graph.leaving(held)
         edges = edges[local[graph.head[edges]] >= 0]
         ends = local[graph.tail[edges]], local[graph.head[edges]]
         reverse = np.searchsorted(edges, graph.reverse[edges])
-        found.append(_Cutting(depth, nodes, owners[nodes], edges, *ends, reverse))
-    return found
+        found.append((nodes, edges, *ends, reverse))
+    return [_Subgraph(depth, nodes, owners[nodes], homes[nodes], *rest) for nodes, *rest in found]

@@ -73,7 +73,7 @@ class Stepper:
             + (len(crowds.reacts) > 1)
             + kernel.SWEEPS * bool((crowds.reacts & ~crowds.steered).any())
         )
-        changed = [crowds.people, self.value, crowds.proximal, mean]
+        changed = [crowds.people, crowds.state, crowds.proximal, mean]
         changed += [crowds.outside] * bool(self.game.timeline.streams)
         for count, fresh in self._batches(steps, reach, changed):
             kernel.forward(grid, crowds, plan, mean, count, seconds / steps, 1 / steps, fresh)
@@ -82,12 +82,12 @@ class Stepper:
     def backward(self, seconds: float) -> None:
         """Take the values back in time, with the people as they are."""
         steps = self._steps(seconds)
-        for count, fresh in self._batches(steps, 1 + (len(self.value) > 1), (self.value,)):
+        for count, fresh in self._batches(steps, 1 + (len(self.value) > 1), (self.crowds.state,)):
             kernel.backward(self.grid, self.crowds, count, seconds / steps, fresh)
 
     def relax(self, pairs: int) -> None:
         """Sweep the values of those who react toward what they would be if all stood still."""
-        for count, _ in self._batches(pairs, 2, (self.value,)):
+        for count, _ in self._batches(pairs, 2, (self.crowds.state,)):
             kernel.relax(self.grid, self.crowds, 2 * count)
 
     def velocities(self) -> tuple[np.ndarray, np.ndarray]:
@@ -111,4 +111,4 @@ class Stepper:
         for done in range(0, steps, batch):
             yield min(batch, steps - done), not done
             if depth:
-                self.part.halo.refresh(*changed)
+                self.part.refresh(*changed)

@@ -25,7 +25,7 @@ class State(NamedTuple):
 
 
 class Projection:
-    """Gives back the borrowed masses, and joins each node's copies. It can be sent to any rank."""
+    """Gives back the borrowed masses, and joins each node's copies."""
 
     def __init__(self, problem: Problem):
         graph, openings, venue = problem.graph, problem.openings, problem.graph.venue

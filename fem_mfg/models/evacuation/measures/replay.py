@@ -1,7 +1,6 @@
 """Walk the equilibrium through once more, and give its state at the times that are stored."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -84,13 +83,10 @@ class Replay:
             yield found
             before = now
 
-    def gather(self, state: State, rank: int) -> State:
-        """Return on one rank a state on the whole graph."""
-        nodes = partial(self.part.gather, to=rank)
-        rates = state.rates and (
-            *map(nodes, state.rates[:2]),
-            self.part.gather_edges(state.rates[2], rank),
-        )
+    def gather(self, state: State) -> State:
+        """Return on rank 0 a state on the whole graph."""
+        nodes, edges = self.part.gather, self.part.gather_edges
+        rates = state.rates and (*map(nodes, state.rates[:2]), edges(state.rates[2]))
         return State(
             nodes(state.people), nodes(state.value), nodes(state.velocity).T, rates, state.exits
         )
