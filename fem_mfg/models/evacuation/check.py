@@ -4,7 +4,7 @@ from typing import Any
 
 from fem_mfg.errors import TooLarge
 from fem_mfg.models.crowd import choices
-from fem_mfg.models.crowd.doubts import warn_of_doubts
+from fem_mfg.models.crowd.input_warnings import warn_of_input
 from fem_mfg.models.evacuation.discretisation.classes import Classes, with_doors
 from fem_mfg.models.evacuation.discretisation.openings import CutMesh
 from fem_mfg.models.evacuation.discretisation.timeline import Timeline
@@ -18,7 +18,7 @@ _LIBRARIES, _NODE, _CROWD, _STEP = 370_000_000, 5000, 600, 13
 
 def check(scenario: Scenario, mesh: VenueMesh) -> dict[str, Any]:
     openings = CutMesh(with_doors(scenario, mesh.lines), mesh)
-    warn_of_doubts(scenario, mesh)
+    warn_of_input(scenario, mesh)
     steps, needed = require_memory(scenario, mesh, Timeline(scenario))
     return {"memory": {"bytes": needed, "steps": steps}, "narrow_gaps": openings.narrow_gaps}
 
@@ -28,7 +28,7 @@ def require_memory(
 ) -> tuple[int, int]:
     """Return about how many steps and bytes a solve takes; refused if those are not free."""
     seconds = timeline.horizon or choices.horizon(scenario, mesh)
-    steps = int(timeline.marks.searchsorted(seconds))
+    steps = int(timeline.time_nodes.searchsorted(seconds))
     needed = _LIBRARIES + len(mesh.points) * (
         _NODE + len(Classes(scenario)) * (_CROWD + _STEP * steps)
     )

@@ -9,7 +9,7 @@ from fem_mfg import parallel
 from fem_mfg.discrete.domain import Domain
 from fem_mfg.discrete.layout import OnRoot
 from fem_mfg.models.crowd.checkpoint import Checkpoint
-from fem_mfg.models.crowd.doubts import warn_of_doubts
+from fem_mfg.models.crowd.input_warnings import warn_of_input
 from fem_mfg.models.crowd.series import write_series
 from fem_mfg.models.evacuation import check
 from fem_mfg.models.evacuation.discretisation.classes import Classes, with_doors
@@ -38,7 +38,7 @@ from fem_mfg.venue.plans.necks import NARROWEST
 def solve(scenario: Scenario, job: Job) -> dict[str, Any]:
     """Write the fields into the job's folder, and return the summary."""
     venue = OnRoot(lambda: mesh_venue(scenario))
-    venue.then(partial(warn_of_doubts, scenario))
+    venue.then(partial(warn_of_input, scenario))
     scenario = with_doors(scenario, venue.ask(lambda mesh: list(mesh.lines)))
     timeline, classes = Timeline(scenario), Classes(scenario)
     venue.then(lambda mesh: check.require_memory(scenario, mesh, timeline, parallel.size()))

@@ -23,11 +23,11 @@ class GameModel(CrowdModel):
         return solve(scenario, job)
 
     def check(self, scenario: Scenario, mesh: VenueMesh) -> Summary:
-        from fem_mfg.models.crowd import choices, doubts
+        from fem_mfg.models.crowd import choices, input_warnings
         from fem_mfg.venue import limits
 
         steps = choices.steps(scenario, choices.horizon(scenario, mesh))
         size = len(mesh.points), steps, len(scenario.populations)
         limits.require_memory(*size)
-        doubts.warn_of_doubts(scenario, mesh)
+        input_warnings.warn_of_input(scenario, mesh)
         return {"memory": {"bytes": limits.memory_needed(*size), "steps": steps}}

@@ -22,7 +22,7 @@ from fem_mfg.discrete.exchange import cofunctions
 from fem_mfg.discrete.layout import OnRoot
 from fem_mfg.discrete.lowlevel import Assembled, owned, put
 from fem_mfg.errors import NotConverged
-from fem_mfg.models.crowd.doubts import warn_of_doubts
+from fem_mfg.models.crowd.input_warnings import warn_of_input
 from fem_mfg.models.game.forms import Forms
 from fem_mfg.models.game.game import build_game
 from fem_mfg.models.game.measures import Measure, objective
@@ -57,7 +57,7 @@ class Sensitivity:
         self.scenario, self._measure = scenario, measure
         kept = near._solution if near and same_mesh else None
         venue = kept.domain.venue if kept else OnRoot(lambda: first_mesh(scenario))
-        venue.then(partial(warn_of_doubts, scenario))
+        venue.then(partial(warn_of_input, scenario))
         if kept:
             grid = _stretched(kept.sweeps.setting.grid, scenario)
             solution = GameSolver(scenario, venue, grid.horizon, Outcome()).solve(grid, kept.guess)

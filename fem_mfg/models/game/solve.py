@@ -10,7 +10,7 @@ from fem_mfg import parallel
 from fem_mfg.discrete.layout import OnRoot
 from fem_mfg.errors import NotConverged, log
 from fem_mfg.models.crowd.checkpoint import Checkpoint
-from fem_mfg.models.crowd.doubts import warn_of_doubts
+from fem_mfg.models.crowd.input_warnings import warn_of_input
 from fem_mfg.models.crowd.series import write_frames
 from fem_mfg.models.game.estimate import Comparisons
 from fem_mfg.models.game.frames import frames
@@ -37,7 +37,7 @@ _ADJOINT_TO = 1e-3
 def solve(scenario: Scenario, job: Job) -> dict[str, Any]:
     """Write the fields into the job's folder, and return the summary."""
     venue = OnRoot(lambda: first_mesh(scenario))
-    venue.then(partial(warn_of_doubts, scenario))
+    venue.then(partial(warn_of_input, scenario))
     saves = Checkpoint(job.checkpoint, scenario, venue)
     if job.resume:
         saves.open()

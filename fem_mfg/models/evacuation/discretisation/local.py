@@ -119,7 +119,7 @@ class Evacuation:
             self.part.whole(own["effort"](0.0, one))
             for own, one in zip(self._costs, empty, strict=True)
         ]
-        self._hastes = np.array([one.ask(np.min) for one in least]) * self.top_speeds**2
+        self._time_costs = np.array([one.ask(np.min) for one in least]) * self.top_speeds**2
         self.empty_costs = np.zeros(nobody.shape, np.float32)
         self.empty_costs = self.costs(0.0, nobody, everybody=True)
 
@@ -152,8 +152,8 @@ class Evacuation:
         for k, named in enumerate(self._named(densities)):
             if everybody or self.fields[k].cost_changes:
                 terms = [self._costs[k][key](time, named) for key in _TERMS]
-                haste = terms[0] * self.top_speeds[k] ** 2 * bool(self.crowds[k].exits)
-                own = law.cost(haste, terms[1], named["m"], terms[2]).astype(np.float32)
+                time_cost = terms[0] * self.top_speeds[k] ** 2 * bool(self.crowds[k].exits)
+                own = law.cost(time_cost, terms[1], named["m"], terms[2]).astype(np.float32)
                 if self.crowds[k].exits:
                     self._hold_above_zero(k, own)
                 costs[self.classes.population == k] = own
@@ -172,7 +172,7 @@ class Evacuation:
         return [named | {"m": own} for own in densities]
 
     def _hold_above_zero(self, population: int, costs: np.ndarray) -> None:
-        least, real = _LEAST_COST * self._hastes[population], costs[: len(self.part.nodes)]
+        least, real = _LEAST_COST * self._time_costs[population], costs[: len(self.part.nodes)]
         if self.part.comm.allreduce(int(real.min() < least)):
             log.warning(
                 f"{self.fields[population].key} would be paid to stay somewhere, so its costs are "

@@ -32,7 +32,7 @@ class Groups:
     """Groups of people who join in over time.
 
     `people` has a column for each group, with its people by node. `owners` says whose each
-    is. Its row of `shares` has the share who have joined by each mark, up to the last that differs.
+    is. Its row of `shares` has the share who have joined by each time node, while that changes.
     """
 
     people: sparse.csc_array
@@ -44,11 +44,11 @@ class Groups:
         cls, groups: Sequence[tuple[Owner, sparse.csc_array, np.ndarray]], size: int
     ) -> "Groups":
         """Join triples of an owner, a column of people and its shares."""
-        marks = max((len(shares) for *_, shares in groups), default=1)
-        padded = [np.pad(shares, (0, marks - len(shares)), "edge") for *_, shares in groups]
+        time_nodes = max((len(shares) for *_, shares in groups), default=1)
+        padded = [np.pad(shares, (0, time_nodes - len(shares)), "edge") for *_, shares in groups]
         columns = [sparse.csc_array((size, 0)), *(one[1] for one in groups)]
         owners = [one[0] for one in groups]
-        return cls(sparse.hstack(columns, "csc"), owners, np.reshape(padded, (-1, marks)))
+        return cls(sparse.hstack(columns, "csc"), owners, np.reshape(padded, (-1, time_nodes)))
 
     def head_counts(self, populations: int) -> np.ndarray:
         return np.bincount(
@@ -79,7 +79,7 @@ def arriving_groups(openings: CutMesh, timeline: Timeline) -> Groups:
     for stream in timeline.streams:
         if not timeline.horizon:
             stream.inflow.end()
-        come = stream.by(timeline.marks)
+        come = stream.by(timeline.time_nodes)
         if stream.places[0] in openings.venue.lines:
             nodes, lengths, _ = _doorsteps(openings, stream.places)
             spread = _out_of_nooks(lengths / lengths.sum(), openings.nooks[nodes])
@@ -176,15 +176,15 @@ def _out_of_nooks(people: np.ndarray, nooks: np.ndarray) -> np.ndarray:
 
 
 def _started(delay: Delay, heads: float, timeline: Timeline, key: str) -> np.ndarray:
-    """Return the share who have set off by each mark."""
+    """Return the share who have set off by each time node."""
     if delay == 0:
         return np.ones(1)
     # Nobody sets off in the macro step that ends at the very time given.
-    shares = _ended(share_started(delay, (timeline.marks - 1e-6).clip(min=0)), heads, timeline)
+    shares = _ended(share_started(delay, (timeline.time_nodes - 1e-6).clip(min=0)), heads, timeline)
     if shares[-1] < 1 and not timeline.horizon:
         raise InputError(
             f"leaves {heads * (1 - shares[-1]):.2g} people standing after "
-            f"{timeline.marks[-1] / 3600:g} hours; check that it is in seconds, or give "
+            f"{timeline.time_nodes[-1] / 3600:g} hours; check that it is in seconds, or give "
             "time.horizon",
             key,
         )

@@ -29,15 +29,15 @@ class Stream:
     destination: str | None = None
     train: Train | None = None
 
-    def by(self, marks: np.ndarray) -> np.ndarray:
-        """Return the people who have come by each mark. A train's come just after it arrives."""
+    def by(self, time_nodes: np.ndarray) -> np.ndarray:
+        """Return those who have come by each time node. A train's come just after it arrives."""
         if self.train is None:
             unit = 1.0 if self.destination is None else HOUR
-            return np.maximum.accumulate(self.inflow.by(marks)) / unit
-        arrivals = np.array(self.train.arrivals(marks[-1]))
+            return np.maximum.accumulate(self.inflow.by(time_nodes)) / unit
+        arrivals = np.array(self.train.arrivals(time_nodes[-1]))
         rates = (self.inflow.by(arrivals + _MOMENT) - self.inflow.by(arrivals)) / _MOMENT
         loads = rates.round(3) * self.train.headway / HOUR
-        return np.append(0, loads.cumsum())[np.searchsorted(arrivals, marks - 1e-6)]
+        return np.append(0, loads.cumsum())[np.searchsorted(arrivals, time_nodes - 1e-6)]
 
 
 def find_streams(scenario: Scenario, horizon: float | None) -> Iterator[Stream]:

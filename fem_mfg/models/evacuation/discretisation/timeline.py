@@ -27,9 +27,9 @@ _INSTANT = 1e-6
 
 
 class Timeline:
-    """Macro step k runs from `marks[k]` to `marks[k + 1]`, and every sudden change is at a mark.
+    """Macro step k runs from `time_nodes[k]` to `time_nodes[k + 1]`, and has no sudden change.
 
-    The marks run to the scenario's `horizon`, or to LONGEST if it gives none.
+    The time nodes run to the scenario's `horizon`, or to LONGEST if it gives none.
     """
 
     def __init__(self, scenario: Scenario):
@@ -58,8 +58,8 @@ class Timeline:
         starts = {t for table in tables for delay in table.values() for t in sudden_times(delay)}
         if len(starts) <= _MOST_STARTS:
             sudden += [t + lag for t in starts if t for lag in (0, 0.01)]
-        self.marks = _marks(np.array(sudden), end)
-        self.lengths = np.diff(self.marks)
+        self.time_nodes = _marks(np.array(sudden), end)
+        self.lengths = np.diff(self.time_nodes)
 
     def phase(self, step: int) -> int:
         """The place in `states` of the doors during a macro step."""
@@ -70,18 +70,18 @@ class Timeline:
         return self.states[self.phase(step)]
 
     def stored(self, last: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the stored times in seconds and in marks, for a crowd that rests from `last`."""
-        end = float(self.marks[last])
+        """Return the stored times in seconds and in time nodes, if the crowd rests from `last`."""
+        end = float(self.time_nodes[last])
         needed = max(end / _FEW, (self.horizon or 0) / _MANY)
         interval = next((seconds for seconds in _INTERVALS if seconds >= needed), needed)
         horizon = self.horizon or interval * math.ceil(end / interval)
         times = np.linspace(
             0, horizon, (self._stored_steps or math.ceil(horizon / interval - 1e-9)) + 1
         )
-        return times, np.interp(times, self.marks[: last + 1], np.arange(last + 1)).round(9)
+        return times, np.interp(times, self.time_nodes[: last + 1], np.arange(last + 1)).round(9)
 
     def middle(self, step: int) -> float:
-        return float(self.marks[step] + self.lengths[step] / 2)
+        return float(self.time_nodes[step] + self.lengths[step] / 2)
 
 
 def _marks(sudden: np.ndarray, end: float) -> np.ndarray:
@@ -92,6 +92,6 @@ def _marks(sudden: np.ndarray, end: float) -> np.ndarray:
             np.arange(start, min(until, end), max(length, (until == math.inf) * end / 1e5))
         )
         start = until
-    marks = np.unique(np.concatenate([*regular, sudden]).round(9))
-    marks = marks[(marks < end - _INSTANT) | (marks == 0)]
-    return np.append(marks[np.diff(marks, prepend=-1) > _INSTANT], end)
+    time_nodes = np.unique(np.concatenate([*regular, sudden]).round(9))
+    time_nodes = time_nodes[(time_nodes < end - _INSTANT) | (time_nodes == 0)]
+    return np.append(time_nodes[np.diff(time_nodes, prepend=-1) > _INSTANT], end)

@@ -21,7 +21,7 @@ from fem_mfg.models.evacuation.iteration.lanes import (
 )
 from fem_mfg.models.evacuation.iteration.rates import (
     FALL,
-    HOPED,
+    LEAST_RATE,
     RATE,
     cost_of_time,
     edge_aim,
@@ -46,7 +46,7 @@ def _sweep(g: Grid, c: Crowds, k: int, before: np.ndarray, after: np.ndarray) ->
         at, total, gain = (k, block), single(0), single(0)
         value, per_mass, _, _ = find_rates(g, c, k, block, before, False)
         for n in range(g.first[block + 1] - g.first[block]):
-            rate = load(g.work, (HOPED, n))
+            rate = load(g.work, (LEAST_RATE, n))
             total, gain = total + rate, gain + rate * load(g.work, (FALL, n))
         residual = law.value_rate(load(c.cost, at), c.discount[k], value, gain * per_mass)
         change = proximal.jacobi(residual, total * per_mass, c.discount[k])
@@ -111,7 +111,7 @@ def _anticipate(g: Grid, c: Crowds, k: int, block: int, value: Real, per_mass: R
     at, here = (k, block), load(c.proximal, (k, block))
     total = ahead = single(0)
     for n in range(g.first[block + 1] - g.first[block]):
-        rate = load(g.work, (HOPED, n))
+        rate = load(g.work, (LEAST_RATE, n))
         there = gather(c.proximal, k, g.head, g.first[block] + n)
         total, ahead = total + rate, ahead + rate * (there - here)
     time_cost = cost_of_time(c, k, block, value)

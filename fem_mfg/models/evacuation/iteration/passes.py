@@ -119,7 +119,7 @@ class TimePasses:
         return crowd
 
     def walk(self, policy: Policy, rough: bool = False) -> Iterator[np.ndarray]:
-        """Go from one mark to the next, until nobody more will leave.
+        """Go from one time node to the next, until nobody more will leave.
 
         Yields the people who walk at the start, and then their mean over each macro step.
         """
@@ -137,7 +137,7 @@ class TimePasses:
             if step + 1 < self._busy_until or (step + 1) % _LOOK:
                 continue
             bound = (crowds.people + crowds.outside) * (self.escapes(step + 1) | self._wander)
-            left, now = float(self.part.total(bound).sum()), float(timeline.marks[step + 1])
+            left, now = float(self.part.total(bound).sum()), float(timeline.time_nodes[step + 1])
             if left < self.gone * (_ROUGH if rough else 1):
                 return
             if left < fewest - self.gone or timeline.phase(step) < len(timeline.moves):
@@ -146,14 +146,14 @@ class TimePasses:
                 raise self._locked(bound, since)
         if not timeline.horizon:
             raise InputError(
-                f"is needed, for the venue is not clear after {timeline.marks[-1] / 3600:g} hours; "
-                "check the head counts, the capacities and the doors' times",
+                f"is needed, for the venue is not clear after {timeline.time_nodes[-1] / 3600:g} "
+                "hours; check the head counts, the capacities and the doors' times",
                 "time.horizon",
             )
 
-    def escapes(self, mark: int) -> np.ndarray:
-        """Return by class and node whether there is still a way out at a mark, known or not."""
-        return self._deadlines > self.timeline.phase(min(mark, len(self.timeline.lengths) - 1))
+    def escapes(self, time_node: int) -> np.ndarray:
+        """Return by class and node whether there is a way out at a time node, known or not."""
+        return self._deadlines > self.timeline.phase(min(time_node, len(self.timeline.lengths) - 1))
 
     def plan(self, crowd: History) -> list[np.ndarray]:
         """Return the best reply to a crowd, as the values in the middle of each macro step."""
@@ -176,24 +176,28 @@ class TimePasses:
         priced = owned = value = np.empty(0)
         positions = timeline.stored(len(crowd.means))[1]
         kept = {*np.floor(positions).tolist(), *np.ceil(positions).tolist()}
-        for mark, costs in self._backward(crowd):
+        for time_node, costs in self._backward(crowd):
             later, value = value, self.stepper.value + self.offsets.astype(np.float32)
             # Each class that waits follows the one that leads to its platform.
             value[steered] = value[steered - 1]
-            if mark in kept:
-                values[mark] = self.mean_over_people(value)
+            if time_node in kept:
+                values[time_node] = self.mean_over_people(value)
             if not later.size:
-                paid += np.exp(-discounts * timeline.marks[mark]) * ((crowd.end * value) @ own)
+                paid += np.exp(-discounts * timeline.time_nodes[time_node]) * (
+                    (crowd.end * value) @ own
+                )
                 continue
             if costs is not priced:
                 priced, owned = costs, costs * own.astype(float)
-            seconds = timeline.lengths[mark] * self._discount_factors(mark)
-            paid += seconds * np.einsum("kn,kn->k", owned, crowd.during(mark))
-            if mark in crowd.joined:
-                joining = self._discount_factors(mark)[:, None] * crowd.joined[mark].toarray()
+            seconds = timeline.lengths[time_node] * self._discount_factors(time_node)
+            paid += seconds * np.einsum("kn,kn->k", owned, crowd.during(time_node))
+            if time_node in crowd.joined:
+                joining = (
+                    self._discount_factors(time_node)[:, None] * crowd.joined[time_node].toarray()
+                )
                 least += joining * (value + later) / 2
-            if mark < self.starting.end:
-                least += seconds[:, None] * self.starting.rate(mark) * (value + later) / 2
+            if time_node < self.starting.end:
+                least += seconds[:, None] * self.starting.rate(time_node) * (value + later) / 2
                 waiting += seconds * np.einsum("kn,kn->k", owned, self.crowds.standing)
         least += self.starting.joined(0) * value
         idle = least * ~(self.escapes(0) | self._wander)
@@ -217,7 +221,7 @@ class TimePasses:
         return np.exp(-self.game.discounts * self.timeline.middle(step))
 
     def _backward(self, crowd: History) -> Iterator[tuple[int, np.ndarray]]:
-        """Take the values back from mark to mark; yields each with the costs of the step after."""
+        """Take the values back in time; yield each time node with the costs of the step after."""
         crowds, timeline, self.count = self.crowds, self.timeline, self.count + 1
         last = len(timeline.lengths) if self._paying.any() else len(crowd.means)
         self._set_final_values(last, crowd)
@@ -279,13 +283,13 @@ class TimePasses:
     def _densities(self) -> np.ndarray:
         return (self.crowds.people + self.crowds.standing).clip(min=0) * self.stepper.grid.per_mass
 
-    def _set_final_values(self, mark: int, crowd: History) -> None:
+    def _set_final_values(self, time_node: int, crowd: History) -> None:
         """Set the terminal cost, or else the cost of the rest of the walk in the empty venue."""
-        crowds, step = self.crowds, min(mark, len(self.timeline.lengths) - 1)
+        crowds, step = self.crowds, min(time_node, len(self.timeline.lengths) - 1)
         crowds.people[...] = crowds.standing[...] = 0
         self._load(step)
         self._stationary.rest(self.timeline.shut(step), self.game.pace_time(step))
-        crowds.people[...], crowds.standing[...] = crowd.end, self.starting.waiting(mark)
+        crowds.people[...], crowds.standing[...] = crowd.end, self.starting.waiting(time_node)
         self.stepper.value[crowds.steered] = 0
         for k in np.flatnonzero(self._paying).tolist():
             self.stepper.value[k] = self.game.terminal_cost(k, self._densities()) - self.offsets[k]

@@ -26,7 +26,7 @@ from fem_mfg.models.evacuation.iteration.lanes import (
 from fem_mfg.models.evacuation.law import Real
 
 #: The rows of `Grid.work`, by slot: u_i − u_j, s_j, M r_ij, and the last with the least supply.
-FALL, SUPPLY, RATE, HOPED = range(4)
+FALL, SUPPLY, RATE, LEAST_RATE = range(4)
 
 internal = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
 for _function in (*law.COMPILED, *proximal.COMPILED):
@@ -107,15 +107,15 @@ def find_rates_in(
     per_steepest, per_free = look_ahead(g, c, k, block, state, value, uneven)
     density = load(c.opposed, at) if opposed else load(g.density, block)
     own = law.speed(density, load(c.walking_speed, at), load(c.capacity, at))
-    straying, noise_length = own * diffusive, c.noise_length[k]
-    mixing = straying * law.mixing_length(load(g.density, block), density)
+    per_length, noise_length = own * diffusive, c.noise_length[k]
+    mixing = per_length * law.mixing_length(load(g.density, block), density)
     total, gain = single(1e-20), single(0)
     for n in range(g.first[block + 1] - g.first[block]):
         slot = g.first[block] + n
         fall, supply = load(g.work, (FALL, n)), load(g.work, (SUPPLY, n))
         stiffness, speed = load(g.stiffness, slot), _edge_speed(c, k, slot, uneven, density, own)
         aim = edge_aim(g, c, k, slot, uneven, law.descent(fall, supply), per_steepest)
-        diffusion = straying * law.diffusion_length(noise_length, own_supply, supply)
+        diffusion = per_length * law.diffusion_length(noise_length, own_supply, supply)
         attempts = law.attempts(speed, aim, diffusion, stiffness)
         rate = supply * attempts
         if exchanging:
@@ -126,7 +126,7 @@ def find_rates_in(
             if uneven:
                 rate = rate * law.two_way_share(load(g.limit, slot), demand, back)
         store(g.work, (RATE, n), rate)
-        store(g.work, (HOPED, n), np.maximum(rate, law.LEAST_SUPPLY * attempts))
+        store(g.work, (LEAST_RATE, n), np.maximum(rate, law.LEAST_SUPPLY * attempts))
         total, gain = total + rate, gain + rate * fall
     per_mass = np.minimum(load(g.per_mass, block), g.most_rate / total)
     return value, per_mass, gain * per_mass, per_free

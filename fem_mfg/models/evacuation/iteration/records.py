@@ -13,7 +13,7 @@ _SPARE = 8
 class History:
     """The people who walk at each node of a rank's part, by class.
 
-    `means` has their mean over each macro step. `end` has them at the last mark, where they stay.
+    `means` has their mean over each macro step. `end` has them as they stay after the last.
     A crowd whose reply is wanted also has those who have `joined` each class in each macro
     step. By class and for this rank, it has the `exit_costs` that were paid, and the cost of
     waiting `outside`.

@@ -11,7 +11,7 @@ from fem_mfg.models.evacuation.discretisation.problem import Problem
 
 
 class Sources:
-    """Some groups on a rank's part. `end` is the mark after which nobody more joins in."""
+    """Some groups on a rank's part. `end` is the time node after which nobody more joins in."""
 
     def __init__(self, game: Evacuation, kind: Callable[[Problem], Groups]):
         part, groups = game.part, game.whole.then(kind)
@@ -31,22 +31,22 @@ class Sources:
         self.end = self._shares.shape[1] - 1
         self._last = self._spread(1 - self._shares[:, -1])
 
-    def totals(self, marks: int) -> np.ndarray:
-        """Return those who have joined, by population and for the first so many marks."""
-        return (self._heads @ self._shares)[:, np.arange(marks).clip(max=self.end)]
+    def totals(self, time_nodes: int) -> np.ndarray:
+        """Return those who have joined, by population and for the first so many time nodes."""
+        return (self._heads @ self._shares)[:, np.arange(time_nodes).clip(max=self.end)]
 
-    def joined(self, mark: int) -> np.ndarray:
-        """Return by class and node those who have joined by a mark."""
-        return self._spread(self._shares[:, min(mark, self.end)])
+    def joined(self, time_node: int) -> np.ndarray:
+        """Return by class and node those who have joined by a time node."""
+        return self._spread(self._shares[:, min(time_node, self.end)])
 
     def rate(self, step: int) -> np.ndarray:
         """Return the people a second who join in a macro step, by class and node."""
         before, after = self._shares[:, np.minimum([step, step + 1], self.end)].T
         return self._spread((after - before) / self._lengths[step])
 
-    def waiting(self, mark: int) -> np.ndarray:
-        """Return those who have yet to join at a mark."""
-        return self._last if mark >= self.end else self._spread(1 - self._shares[:, mark])
+    def waiting(self, time_node: int) -> np.ndarray:
+        """Return those who have yet to join at a time node."""
+        return self._last if time_node >= self.end else self._spread(1 - self._shares[:, time_node])
 
     def waiting_during(self, step: int) -> np.ndarray:
         """Return the mean of the same over a macro step."""

@@ -80,13 +80,13 @@ class Service:
         """Go back to the time before the first train."""
         self.calls: list[Call] = []
         self.stands = self.boarding = False
-        self._to_come = self._train.arrivals(self._timeline.marks[-1])[::-1]
+        self._to_come = self._train.arrivals(self._timeline.time_nodes[-1])[::-1]
         self._load = self._boarded_before = 0.0
         self._first_queue: float | None = None
 
     def prepare(self, step: int) -> None:
         """Let a train arrive or leave at the start of a macro step, and steer its passengers."""
-        now, seconds = float(self._timeline.marks[step]), self._timeline.lengths[step]
+        now, seconds = float(self._timeline.time_nodes[step]), self._timeline.lengths[step]
         waiting, aboard, boarded = self._count(seconds)
         density = (waiting * self._per_mass)[self._platform.tails]
         if self.stands and self._leaves(self._note(now, aboard, boarded), density):
@@ -111,7 +111,7 @@ class Service:
     def finish(self) -> None:
         """Count for a train that still stands at the horizon."""
         if self.stands:
-            self._note(float(self._timeline.marks[-1]), *self._count(0.0)[1:])
+            self._note(float(self._timeline.time_nodes[-1]), *self._count(0.0)[1:])
 
     def _count(self, seconds: float) -> tuple[np.ndarray, float, float]:
         """Return those who wait by node, those aboard within some seconds, and all who boarded."""

@@ -121,10 +121,12 @@ def warn_of_trains(trains: dict[str, Any]) -> None:
             )
 
 
-def shut_in(whole: Problem, routes: WaysOut, people: np.ndarray, mark: int) -> list[dict[str, Any]]:
-    """Return the groups that have no way out at a mark, largest first; `people` are by class."""
+def shut_in(
+    whole: Problem, routes: WaysOut, people: np.ndarray, time_node: int
+) -> list[dict[str, Any]]:
+    """Return the groups with no way out at a time node, largest first; `people` are by class."""
     openings, timeline, groups = whole.openings, whole.timeline, []
-    rooms, links, step = openings.rooms, openings.links, min(mark, len(timeline.lengths) - 1)
+    rooms, links, step = openings.rooms, openings.links, min(time_node, len(timeline.lengths) - 1)
     shut, pairs = timeline.shut(step), rooms[np.column_stack([links.tail, links.head])]
     goals = [(one.population, one.destination) for one in whole.classes]
     for k, destination in dict.fromkeys(goals):

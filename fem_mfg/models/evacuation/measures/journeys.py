@@ -49,11 +49,14 @@ class Particles:
         self.weight = self._people[self.stream] / counts[self.stream]
         drawn = [self._draw(number, int(count)) for number, count in enumerate(counts)]
         self._due, self.kind, self.node = map(np.concatenate, zip(*drawn, strict=True))
-        marks, by_train = whole.timeline.marks, np.array([bool(s.train) for s in streams], bool)
+        time_nodes, by_train = (
+            whole.timeline.time_nodes,
+            np.array([bool(s.train) for s in streams], bool),
+        )
         self.start = np.interp(
             np.where(by_train[self.stream], np.floor(self._due), self._due),
-            np.arange(len(marks)),
-            marks,
+            np.arange(len(time_nodes)),
+            time_nodes,
         )
         self.free = free_walks[self.kind, self.node]
         #: When each arrives, could be at its train's door, and is off the platform that it came to.
@@ -73,7 +76,7 @@ class Particles:
         self._phase, self._becomes = -1, np.empty(0, int)
 
     def _draw(self, number: int, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return for a stream's particles the mark at which each comes, its class and its node."""
+        """Return for each of a stream's particles its time node of arrival, class and node."""
         if not count:
             return np.empty(0), np.empty(0, int), np.empty(0, int)
         whole, stream = self._whole, self._whole.timeline.streams[number]
@@ -96,7 +99,7 @@ class Particles:
         moving = np.flatnonzero(self._inside)
         self._follow_phase(timeline.phase(step))
         while len(moving):
-            self._learn(moving, timeline.marks[step] + timeline.lengths[step] * clock[moving])
+            self._learn(moving, timeline.time_nodes[step] + timeline.lengths[step] * clock[moving])
             kind, node = self.kind[moving], self.node[moving]
             flows = state.flows[kind[:, None], self._edges[node]].clip(min=0) * self._real[node]
             sums = flows.cumsum(axis=1)
@@ -107,7 +110,7 @@ class Particles:
             way = (sums < (1 - self._random.random((len(moving), 1))) * sums[:, -1:]).sum(axis=1)
             edge = self._edges[node, way]
             self.node[moving], out = graph.head[edge], moving[graph.leaves[edge]]
-            self.end[out] = timeline.marks[step] + timeline.lengths[step] * clock[out]
+            self.end[out] = timeline.time_nodes[step] + timeline.lengths[step] * clock[out]
             self.cleared[out], self._inside[out] = np.fmin(self.cleared, self.end)[out], False
             moving = moving[~graph.leaves[edge]]
 

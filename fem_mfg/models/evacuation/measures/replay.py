@@ -45,7 +45,7 @@ class Replay:
         self.times, self._positions = game.timeline.stored(self._last)
         looks = max(_LOOKS, int(self.times[-1] / _STATION_LOOK) * bool(passes.services))
         self._looks = set(np.linspace(0, self._last, looks).round().tolist())
-        #: For each mark, the people by population; and those who have left, by entry of `_exits`.
+        #: By time node, the people by population; and those who have left, by entry of `_exits`.
         self._inside: list[np.ndarray] = []
         self._exited: list[np.ndarray] = []
         self._outside: list[np.ndarray] = []
@@ -92,16 +92,16 @@ class Replay:
         )
 
     def counts(self) -> dict[str, Counts]:
-        """Return the head counts at every mark, which are finer than those at the stored times."""
+        """Return the head counts at every time node, which are closer than the stored times."""
         inside, exited, outside = (
             self.part.comm.allreduce(np.array(one))
             for one in (self._inside, self._exited, self._outside)
         )
-        marks = self.game.timeline.marks[: len(inside)]
+        time_nodes = self.game.timeline.time_nodes[: len(inside)]
         entered = self.passes.arriving.totals(len(inside)) - outside.T
         return {
             name: Counts(
-                marks,
+                time_nodes,
                 inside[:, k],
                 entered[k],
                 {way: exited[:, n] for n, (who, way) in enumerate(self._exits) if who == k},
@@ -125,39 +125,39 @@ class Replay:
         return self.crowds.people + self.crowds.standing.clip(min=0)
 
     def _snapshots(self) -> Iterator[_Snapshot]:
-        """Yield snapshots. Between two marks all is linear, which keeps each balance and bound."""
+        """Yield snapshots. All is linear in a macro step, which keeps each balance and bound."""
         positions, needed = self._positions, self.equilibrium.reply.values
         waiting, earlier, crowds = list(positions[::-1]), None, self.crowds
         merge = self.game.classes.merge
         self.passes.stepper.count_flows()
-        for mark, mean in enumerate(self.passes.walk(self.equilibrium.policy)):
-            if mark and self.particles:
-                self._advance(self.particles, mark - 1, mean)
+        for time_node, mean in enumerate(self.passes.walk(self.equilibrium.policy)):
+            if time_node and self.particles:
+                self._advance(self.particles, time_node - 1, mean)
             self._outside.append(merge(crowds.outside) @ self.part.own.astype(float))
             people = merge(self._present())
             left = np.zeros(self._shares.shape[1]).reshape(len(people), -1)
             left[:, self._links] = merge(crowds.moved[:, self._slots])
             self._inside.append(people @ self.part.own.astype(float))
             self._exited.append(self._shares @ left.ravel())
-            if mark not in needed and mark not in self._looks:
+            if time_node not in needed and time_node not in self._looks:
                 continue
             velocity, alone = self.passes.stepper.velocities()
-            if mark in self._looks:
-                self._look(mark, people, np.hypot(*velocity), alone)
-            if mark in needed:
+            if time_node in self._looks:
+                self._look(time_node, people, np.hypot(*velocity), alone)
+            if time_node in needed:
                 present = self._present()
                 walking = np.where(crowds.standing > 1e-12, crowds.people / present.clip(1e-12), 1)
                 velocity *= walking.astype(np.float32)
                 now = _Snapshot(
                     people,
-                    self.equilibrium.reply.values[mark],
+                    self.equilibrium.reply.values[time_node],
                     np.array([self.passes.mean_over_people(one, present) for one in velocity]),
-                    merge(self.passes.arriving.joined(mark) - crowds.outside),
+                    merge(self.passes.arriving.joined(time_node) - crowds.outside),
                     merge(crowds.moved).copy(),
                     self.part.comm.allreduce(self._exited[-1]),
                 )
-                while waiting and waiting[-1] <= mark:
-                    share = waiting.pop() - (mark - 1)
+                while waiting and waiting[-1] <= time_node:
+                    share = waiting.pop() - (time_node - 1)
                     yield now if earlier is None or share == 1 else earlier.toward(now, share)
                 earlier = now
         for service in self.passes.services.values():
@@ -171,7 +171,9 @@ class Replay:
         state = MacroStep(flows, *nodal)
         particles.then(lambda own: own.advance(step, state))
 
-    def _look(self, mark: int, people: np.ndarray, speed: np.ndarray, alone: np.ndarray) -> None:
+    def _look(
+        self, time_node: int, people: np.ndarray, speed: np.ndarray, alone: np.ndarray
+    ) -> None:
         game, part, crowds = self.game, self.part, self.crowds
         everybody = people.sum(axis=0)
         # A high power of the density tells the densest moment, whatever single nodes do.
@@ -185,9 +187,9 @@ class Replay:
         for service in self.passes.services.values():
             slowed[service.rows] *= service.boarding  # to wait for a train is no loss
         losses = part.whole((crowds.people * slowed + crowds.outside).astype(np.float32))
-        entered = part.whole(self.passes.arriving.joined(mark) - crowds.outside)
-        moved, step = part.whole_edges(crowds.moved), max(mark - 1, 0)
-        state = game.timeline.marks[mark], game.timeline.shut(step), game.pace_time(step)
+        entered = part.whole(self.passes.arriving.joined(time_node) - crowds.outside)
+        moved, step = part.whole_edges(crowds.moved), max(time_node - 1, 0)
+        state = game.timeline.time_nodes[time_node], game.timeline.shut(step), game.pace_time(step)
         self.bottlenecks.then(
             lambda places: places.see(*state, losses.value, moved.value, entered.value)
         )

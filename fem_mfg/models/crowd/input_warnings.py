@@ -16,7 +16,7 @@ _HIGHEST = {
 _PACKED = 8.0
 
 
-def warn_of_doubts(scenario: Scenario, venue: VenueMesh) -> None:
+def warn_of_input(scenario: Scenario, venue: VenueMesh) -> None:
     for name, crowd in scenario.populations.items():
         key = join_key(["populations", name])
         _units(key, crowd, venue)
