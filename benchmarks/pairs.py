@@ -6,7 +6,7 @@ every other round in reverse order, and a ratio is only ever taken within a roun
     def solve(out):
         return [*FEM_MFG, "run", METRO, "-o", out]
 
-    report("Metro station", across_ranks(solve, rounds()))
+    report(("Metro station", across_ranks(solve, rounds())))
 """
 
 import argparse
@@ -19,6 +19,7 @@ import sys
 import tarfile
 import tempfile
 import time
+from collections import defaultdict
 from pathlib import Path
 
 from common import ENVIRONMENT, ROOT, header, row
@@ -31,6 +32,8 @@ ONE, TWO, APART = "one rank", "two ranks", "two separate runs"
 #: Seconds before each run. A virtual machine hands freed memory back to its host after a while, so
 #: a run that followed a larger one at once would find its pages far cheaper than the others do.
 SETTLING = 3
+#: For each contender, the share of each run's processor time that the system took.
+SYSTEM = defaultdict(list)
 _SCRATCH = tempfile.TemporaryDirectory(prefix="fem-mfg-pairs-")
 
 
@@ -73,13 +76,15 @@ def seconds(name, commands, clock=time.perf_counter):
     os.sync()
     time.sleep(SETTLING)
     logs = [out.with_suffix(".log") for out in outs]
-    began, processes = clock(), []
+    before, began, processes = os.times(), clock(), []
     for command, out, log in zip(commands, outs, logs, strict=True):
         with log.open("w") as stream:
             words = list(map(str, command(out)))
             processes.append(subprocess.Popen(words, stdout=stream, stderr=stream, env=ENVIRONMENT))
     statuses = [process.wait() for process in processes]
     took = clock() - began
+    user, system = (now - then for now, then in zip(os.times()[2:4], before[2:4], strict=True))
+    SYSTEM[name].append(system / (user + system))
     for status, log in zip(statuses, logs, strict=True):
         if status:
             sys.exit(f"{name} ended with status {status}:\n{log.read_text()}")
@@ -115,14 +120,17 @@ def spread(values, digits=2):
     return f"{middle:.{digits}f} ({low:.{digits}f} to {high:.{digits}f})"
 
 
-def report(title, times):
-    """Print the times of `across_ranks` as a table of medians and ranges."""
-    header("", "rounds", "one rank, s", "two ranks, s", "gain", "gain of two separate runs")
-    row(
-        title,
-        len(times[ONE]),
-        spread(times[ONE], 1),
-        spread(times[TWO], 1),
-        spread(gains(times, ONE, TWO)),
-        spread(gains(times, ONE, APART, work=2)),
-    )
+def report(*cases):
+    """Print pairs of a title and the times of `across_ranks`, as medians and ranges."""
+    titles = "rounds", "one rank, s", "two ranks, s", "gain", "gain of two separate runs"
+    header("", *titles, "share of that gain")
+    for title, times in cases:
+        row(
+            title,
+            len(times[ONE]),
+            spread(times[ONE], 1),
+            spread(times[TWO], 1),
+            spread(gains(times, ONE, TWO)),
+            spread(gains(times, ONE, APART, work=2)),
+            spread(gains(times, APART, TWO, work=0.5)),
+        )

@@ -36,7 +36,7 @@ def largest_difference(one, other):
 seconds("warming", [on_ranks(2, command("--set=venue.size=1", "--set=time.steps=4"))])
 times = across_ranks(command("--set=venue.size=0.3", "--set=time.steps=24"), rounds())
 one, two = (fem_mfg.load(folder(name)) for name in (ONE, TWO))
-report(f"16 points of {one.rows[0]['mesh.nodes']:,} × {one.rows[0]['time.steps']}", times)
+report((f"16 points of {one.rows[0]['mesh.nodes']:,} × {one.rows[0]['time.steps']}", times))
 difference = largest_difference(one, two)
 print(f"\nThe measures agree to {difference:.0e}.")
 if difference > 1e-3:
