@@ -1,11 +1,14 @@
 """A killed evacuation harms no earlier result, and goes on to the same bits on other ranks."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from kills import kill_at
 
 import fem_mfg
 from fem_mfg.cli import main
+from fem_mfg.models.crowd import checkpoint
 
 # The lower door shuts, so some people climb the stair.
 HOUSE = """
@@ -36,6 +39,19 @@ def house(tmp_path_factory):
     file = tmp_path_factory.mktemp("house") / "house.toml"
     file.write_text(HOUSE)
     return file, fem_mfg.run(file, file.parent / "whole")
+
+
+def test_no_draft_takes_the_name_of_an_earlier_one(house, tmp_path, monkeypatch):
+    """On NFS, another host could still find the earlier file under that name."""
+    names, replace = [], Path.replace
+    monkeypatch.setattr(checkpoint, "PAUSE", 0)
+    monkeypatch.setattr(checkpoint, "RARITY", 0)
+    monkeypatch.setattr(Path, "replace", lambda a, b: names.append((a, Path(b))) or replace(a, b))
+    for _ in range(2):
+        with pytest.raises(fem_mfg.NotConverged):
+            fem_mfg.run(fem_mfg.read(house[0], {"solver.max_rounds": 3}), tmp_path)
+    drafts = [old for old, new in names if new.name == "checkpoint"]
+    assert len(set(drafts)) == len(drafts) == 4
 
 
 def content(folder):
