@@ -10,7 +10,7 @@ from common import ENVIRONMENT, ROOT
 
 #: The benchmarks that `make bench` runs. Any other with a block in the docs can be named.
 SOLVER = ("estimate", "demos", "release", "spaces", "galerkin", "peer", "metro", "scale")
-SOLVER += ("newton", "sweep", "ranks")
+SOLVER += ("newton", "stadium_ranks", "sweep", "ranks")
 PICTURES = {"peer": "work-precision.png", "galerkin": "galerkin.png"}
 
 
