@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from fem_mfg.errors import InputError, NotConverged
+from fem_mfg.results.interrupts import uninterrupted
 from fem_mfg.results.lock import lock
 from fem_mfg.results.moves import PRIVATE, finish_move, is_moving, ours, replace_files
 from fem_mfg.results.summary import FORMAT, SUMMARY, any_summary, converged, write_summary
@@ -122,8 +123,10 @@ class OutputFolder:
     def publish(self, summary: Mapping[str, Any]) -> None:
         """Put the staged files in place of the earlier result."""
         write_summary(self.staging, summary)
-        self.staging.rename(self._staged)
-        replace_files(self.path, ours(self.path))
+        stale = ours(self.path)
+        with uninterrupted():
+            self.staging.rename(self._staged)
+            replace_files(self.path, stale)
         for leftover in list(self.checkpoint.parent.glob("checkpoint*")):
             discard(leftover)
 
