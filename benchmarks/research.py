@@ -24,7 +24,7 @@ with tempfile.TemporaryDirectory() as out:
     aversion = plain.function("density").assign(0.1)
     written = scenario.set({KEY + "hamiltonian": "p**2/2"})
     by_field = scenario.set({KEY + "aversion": aversion})
-    costs = "0.01*(x - integral(x*m)/integral(m))^2", "convolve(m, 0.005, 2.5)"
+    costs = "0.01*(x - integral(x*m)/integral(m))^2", "convolve(m, 0.005, 2.5)", "0.098*m"
     nonlocal_ = [scenario.set({KEY + "running_cost": cost}) for cost in costs]
     density = np.array(plain.field("density"))
     gap = abs(fem_mfg.run(written, out).field("density") - density).max() / density.max()
@@ -33,6 +33,7 @@ with tempfile.TemporaryDirectory() as out:
         '`run`, with `hamiltonian = "p**2/2"`': lambda: fem_mfg.run(written, out),
         "`run`, with an `integral`": lambda: fem_mfg.run(nonlocal_[0], out),
         "`run`, with `convolve` at a radius of ten edges": lambda: fem_mfg.run(nonlocal_[1], out),
+        "`run`, with a local cost of that strength": lambda: fem_mfg.run(nonlocal_[2], out),
         "`gradient` of the cost by a field, with its solve": lambda: fem_mfg.gradient(
             by_field, "total.cost", [KEY + "aversion"]
         ),

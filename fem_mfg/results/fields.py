@@ -1,6 +1,6 @@
 """Write a crowd's fields time by time, in any order, and measure them on the way."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -47,27 +47,17 @@ class FieldWriter:
     """Writes fields.pvd, counts.csv and the arrays that `load` reads, holding one time in memory.
 
     Call `write` once for each of `times`, then `finish`. The permanent regime has `times=None`:
-    one frame, and no counts. A writer that `joins` another in its folder takes some of the times,
-    and the first one finishes with what the others have `seen`.
+    one frame, and no counts.
     """
 
-    def __init__(
-        self,
-        folder: Path,
-        mesh: VenueMesh,
-        scenario: Any,
-        times: ArrayLike | None,
-        joins: bool = False,
-    ):
+    def __init__(self, folder: Path, mesh: VenueMesh, scenario: Any, times: ArrayLike | None):
         self.folder, self.mesh = Path(folder), mesh
         self.times = None if times is None else np.asarray(times, dtype=float)
         self.seconds = np.zeros(1) if self.times is None else crowding.durations(self.times)
         self.scenario, self.populations = scenario, scenario.populations
         self.evacuation = getattr(scenario, "least_time", False)
-        self.seen: dict[int, FrameMeasures] = {}
+        self._measures: list[FrameMeasures] = []
         self.store = FieldStore(self.folder, mesh, scenario, times)
-        if not joins:
-            self.store.begin()
         self.floors = None
         if isinstance(mesh, BuildingMesh) and times is not None:
             self.floors = FloorTally(mesh, scenario)
@@ -81,9 +71,9 @@ class FieldWriter:
         """The map from a nodal density to that from which peaks and levels of service are taken."""
         return LocalMean(self.mesh) if self.evacuation else np.asarray
 
-    def write(self, frames: Mapping[str, Frame], index: int | None = None) -> None:
-        """Add one of the times, by default the next: a frame for each population."""
-        index = len(self.seen) if index is None else index
+    def write(self, frames: Mapping[str, Frame]) -> None:
+        """Add the next time, which has a frame for each population."""
+        index = len(self._measures)
         self.store.write(frames, index)
         densities = [frames[name].density for name in self.populations]
         density = sum(densities[1:], densities[0])
@@ -93,22 +83,20 @@ class FieldWriter:
         if len(densities) > 1:
             each = [crowding.Extremes.of(one, self.measured(one)) for one in densities]
         amounts = self.seconds[index] * self.mesh.node_areas * density
-        self.seen[index] = FrameMeasures(
+        measures = FrameMeasures(
             [*each, total],
             {} if self.times is None else self._tally.measure(frames),
             self.floors.measure(frames, measured) if self.floors else None,
             crowding.by_facility(amounts, measured),
         )
+        self._measures.append(measures)
 
-    def finish(self, others: Iterable[Mapping[int, FrameMeasures]] = ()) -> dict[str, Any]:
+    def finish(self) -> dict[str, Any]:
         """Write the counts, and return the summary's `mesh`, `time`, `populations` and `total`."""
-        mesh, times = self.mesh, self.times
-        measures = {index: one for seen in (self.seen, *others) for index, one in seen.items()}
+        mesh, times, measures = self.mesh, self.times, self._measures
         if len(measures) != len(self.seconds):
             raise RuntimeError(f"{len(measures)} frames were written for {len(self.seconds)} times")
-        extremes, heads, floors, service = zip(
-            *map(measures.__getitem__, sorted(measures)), strict=True
-        )
+        extremes, heads, floors, service = zip(*measures, strict=True)
         *each, total = (crowding.summarise(one, mesh, times) for one in zip(*extremes, strict=True))
         populations = dict(zip(self.populations, each, strict=True))
         summary: dict[str, Any] = {"mesh": {"nodes": len(mesh.points), "cells": len(mesh.cells)}}

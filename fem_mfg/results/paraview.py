@@ -31,7 +31,7 @@ class Series:
         self._points = points if points.shape[1] == 3 else in_space(points)
 
     def begin(self, times: Iterable[float]) -> None:
-        """List the times, whose files may then be written in any order, and by any process."""
+        """List the times, whose files are to follow."""
         self.path.with_suffix("").mkdir(exist_ok=True)
         entries = "".join(
             f'<DataSet timestep="{time:.12g}" file="{self._name(number)}"/>\n'

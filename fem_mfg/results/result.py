@@ -1,5 +1,6 @@
 """A result folder, opened for reading."""
 
+import io
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, reduce
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fem_mfg import parallel
 from fem_mfg.errors import InputError
 from fem_mfg.results import crowding
 from fem_mfg.results.arguments import Floats, as_points, choose, population_numbers, refuse_outside
@@ -122,17 +124,22 @@ class FieldResult(CrowdResult):
     do not add up, so they need one of the names in `populations` when there are several.
     """
 
-    mesh: VenueMesh
-
     def __init__(self, folder: Path, summary: dict[str, Any]):
         super().__init__(folder, summary)
-        self.mesh = load_mesh(mesh_path(self.folder))
         numbers = range(len(self.populations))
         # Opened now, so that this object stays whole when a later run replaces the folder.
+        self._mesh_file = np.memmap(mesh_path(self.folder), mode="r")
         self._arrays = {
             name: [np.load(array_path(self.folder, name, k), mmap_mode="r") for k in numbers]
             for name in (FIELDS if self._permanent else FIELDS + FLOWS)
         }
+        if not parallel.rank():
+            self.mesh  # noqa: B018  # so that a damaged file is refused on loading
+
+    @cached_property
+    def mesh(self) -> VenueMesh:  # type: ignore[override]
+        """The venue's mesh. Ranks other than the first read it only if they use it."""
+        return load_mesh(io.BytesIO(self._mesh_file.tobytes()))
 
     def field(self, field: str, population: str | None = None) -> Floats:
         """Return a field with the shape (times, nodes), or (times, nodes, 2) for the velocity.

@@ -1,13 +1,11 @@
 """The files that hold a crowd's fields: the arrays that `load` reads, and the ParaView series."""
 
-import fcntl
 import io
 import math
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import reduce
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,18 +16,8 @@ from fem_mfg.results.result import ARRAYS, FIELDS, array_path, field_label, mesh
 from fem_mfg.venue.mesh import VenueMesh
 
 
-def write_at(file: BinaryIO, offset: int, array: np.ndarray) -> None:
-    """Write into a file of which other processes, perhaps on other machines, write other parts."""
-    # NFS caches whole pages, and keeps writers apart only under a lock, which closing releases.
-    # File systems that offer no locks have no such cache.
-    with suppress(OSError):
-        fcntl.lockf(file, fcntl.LOCK_EX, array.nbytes, offset)
-    file.seek(offset)
-    file.write(array.data)
-
-
 class FieldStore:
-    """Stores the times in any order. Once one store has called `begin`, several may write."""
+    """Writes the mesh, and the fields of each time as arrays and for ParaView."""
 
     def __init__(self, folder: Path, mesh: VenueMesh, scenario: Any, times: ArrayLike | None):
         self.folder, self.mesh, self.names = folder, mesh, list(scenario.populations)
@@ -47,8 +35,9 @@ class FieldStore:
             name: _npy_header(kind, (count, *n)) for name, (kind, n) in self._forms.items()
         }
         self._series = Series(folder / "fields.pvd", mesh.positions, mesh.cells)
+        self._begin()
 
-    def begin(self) -> None:
+    def _begin(self) -> None:
         """Write the mesh and the list of times, and create the arrays' files at their full size."""
         (self.folder / ARRAYS).mkdir(parents=True, exist_ok=True)
         self.mesh.save(mesh_path(self.folder))
@@ -69,7 +58,8 @@ class FieldStore:
                     continue
                 array = np.ascontiguousarray(given, kind)
                 with array_path(self.folder, name, number).open("r+b") as file:
-                    write_at(file, len(self._headers[name]) + index * array.nbytes, array)
+                    file.seek(len(self._headers[name]) + index * array.nbytes)
+                    file.write(array.data)
         if index in self._numbers:
             fields = {
                 field_label(field, name, self.names): getattr(frames[name], field)

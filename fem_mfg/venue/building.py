@@ -11,7 +11,7 @@ from collections.abc import Collection
 from dataclasses import asdict, dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, BinaryIO, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -201,10 +201,11 @@ def sheet_of(mesh: VenueMesh, floor: str) -> Sheet:
     return mesh.sheet(floor)
 
 
-def load_mesh(path: Path) -> VenueMesh:
+def load_mesh(file: BinaryIO) -> VenueMesh:
     """Return the mesh of a floor or a building that `save` wrote."""
-    mesh = VenueMesh.load(path)
-    with np.load(path) as arrays:
+    mesh = VenueMesh.load(file)
+    file.seek(0)
+    with np.load(file) as arrays:
         if "building" not in arrays:
             return mesh
         header = json.loads(arrays["building"].item())

@@ -4,7 +4,7 @@ import json
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, BinaryIO, Self
 
 import numpy as np
 import shapely
@@ -285,7 +285,7 @@ class VenueMesh:
             np.savez(file, header=json.dumps(header), **arrays, **extras)
 
     @classmethod
-    def load(cls, path: Path) -> Self:
+    def load(cls, path: Path | BinaryIO) -> Self:
         """Return the mesh that `save` wrote."""
         with np.load(path) as arrays:
             header = json.loads(arrays["header"].item())

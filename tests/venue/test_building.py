@@ -58,7 +58,8 @@ def test_a_name_on_two_floors_means_both_and_each_has_its_own():
 def test_it_is_stored_whole(tmp_path):
     mesh = mesh_venue(building())
     mesh.save(tmp_path / "mesh.npz")
-    again = load_mesh(tmp_path / "mesh.npz")
+    with (tmp_path / "mesh.npz").open("rb") as file:
+        again = load_mesh(file)
     assert (again.floors, again.stairs) == (mesh.floors, mesh.stairs)
     assert np.array_equal(again.positions, mesh.positions)
     assert np.array_equal(again.cotangents, mesh.cotangents)
