@@ -25,5 +25,5 @@ dependencies:
   - xorg-libxft
   - xorg-libxinerama
   - xorg-libxrender
-  # Pictures without a display are drawn by OSMesa, which Mesa 25.1 dropped.
+  # pyvista draws without a display by OSMesa, which Mesa 25.1 dropped.
   - mesalib=25.0

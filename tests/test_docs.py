@@ -117,8 +117,9 @@ def test_what_is_not_run_names_things_that_exist(page):
     assert not [file for file in files if not any((home / file).exists() for home in homes)]
 
 
-def test_the_readme_clears_its_hall(follow):
-    (hall,) = totals(follow("README.md"), "hall")
+def test_the_readme_solves_its_game_and_clears_its_hall(follow):
+    game, hall = totals(follow("README.md"), "game", "hall")
+    assert game["people_end"] == pytest.approx(game["people_start"], rel=1e-9)
     assert hall["exited"].keys() == {"east_exit", "north_exit"}
     assert sum(hall["exited"].values()) == pytest.approx(80, abs=0.5)
     assert hall["clearance_time"] > 0

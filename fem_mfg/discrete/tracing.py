@@ -123,7 +123,8 @@ class _Trace(SymbolGuard):
             )
         if isinstance(operand, classes.Grad):
             self._check_derivative(*operand.ufl_operands)
+            name = varying_symbol(operand) or "a Function"
             raise InputError(
-                f"the function takes a second derivative of {varying_symbol(operand) or 'a Function'}, "
-                "which is linear in each cell here, so that it would be 0; take one at most"
+                f"the function takes a second derivative of {name}, which is linear in each cell "
+                "here, so that it would be 0; take one at most"
             )
