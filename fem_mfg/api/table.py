@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from fem_mfg.api.sweep import SweepModel
 from fem_mfg.models.avoidance import AvoidanceModel
 from fem_mfg.models.evacuation import EvacuationModel
 from fem_mfg.models.game import GameModel
@@ -10,7 +11,6 @@ from fem_mfg.models.protocol import Model
 from fem_mfg.models.responder import ResponderModel
 from fem_mfg.models.tagged import TaggedModel
 from fem_mfg.scenario.base import BaseScenario
-from fem_mfg.studies.sweep import SweepModel
 
 #: A scenario goes to the first model that claims it, so the more particular ones come first.
 MODELS: list[Model[Any, Any]] = [

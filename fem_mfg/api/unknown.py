@@ -9,8 +9,8 @@ from fem_mfg.models.responder.result import ResponderResult
 from fem_mfg.models.tagged.keys import TaggedScenario
 from fem_mfg.models.tagged.result import TaggedResult
 from fem_mfg.results.result import FieldResult
+from fem_mfg.results.sweep import SweepResult
 from fem_mfg.scenario.crowd import Scenario
-from fem_mfg.studies.sweep.result import SweepResult
 
 
 class SomeScenario(Scenario, TaggedScenario, AvoidanceScenario):  # type: ignore[misc]

@@ -41,7 +41,7 @@ def execute(arguments: argparse.Namespace) -> None:
     result = fem_mfg.sweep(scenario, vary, arguments.out, **choices)
     rows = result.rows
 
-    from fem_mfg.studies.sweep.result import CONVERGED, UNCONVERGED
+    from fem_mfg.results.sweep import CONVERGED, UNCONVERGED
 
     table = arguments.out / "sweep.csv"
     failures = [row["status"] for row in rows if row["status"] != CONVERGED]
@@ -62,7 +62,7 @@ def execute(arguments: argparse.Namespace) -> None:
 
 def _findings(vary: dict[str, list[Any]], rows: list[dict[str, Any]]) -> Iterator[str]:
     """Yield what the sweep found, and then the lines of a table of its main figures."""
-    from fem_mfg.studies.sweep import findings
+    from fem_mfg.views.sweep import findings
 
     yield from findings.sentences(vary, rows)
     header, *cells = findings.table(vary, rows[:_MOST_ROWS])

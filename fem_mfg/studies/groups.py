@@ -10,7 +10,6 @@ import platform
 import shutil
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import TypeVar
 
@@ -46,7 +45,8 @@ def count_groups(extremes: Sequence[BaseScenario], points: int, ranks_per_point:
     meshed = [one for one in extremes if model_for(one).needs_firedrake]
     if meshed:
         with explain_missing_firedrake():
-            import_module("fem_mfg.discrete.lowlevel")  # which takes all ranks
+            # The import is collective, so it must come before the ranks split into groups.
+            import fem_mfg.discrete.lowlevel  # noqa: F401
     if meshed and not ranks_per_point:
         most = max(1, min(most, ranks // _ranks_to_hold(meshed)))
     if most > 1:

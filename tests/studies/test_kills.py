@@ -10,7 +10,7 @@ import fem_mfg
 from fem_mfg.models.tagged import TaggedModel, solve
 from fem_mfg.results import job
 from fem_mfg.results.result import Result
-from fem_mfg.studies.sweep import pictures
+from fem_mfg.views.sweep import pictures
 
 CHANGES = {"os.rename", "os.remove", "os.rmdir", "os.mkdir", "os.link"}
 WEIGHT = "tagged.start_weight"

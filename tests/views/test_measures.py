@@ -4,8 +4,8 @@ import pytest
 import synthetic
 
 import fem_mfg
-from fem_mfg.studies.sweep import findings
 from fem_mfg.views import measures
+from fem_mfg.views.sweep import findings
 
 
 def clearing(**times):

@@ -17,9 +17,9 @@ from fem_mfg.api.table import model_for
 from fem_mfg.errors import InputError, NotConverged, log
 from fem_mfg.results.folder import discard, has_checkpoint, read_summary
 from fem_mfg.results.summary import SUMMARY
+from fem_mfg.results.sweep import CONVERGED, REFUSED, UNCONVERGED
 from fem_mfg.results.verdicts import judge_again
 from fem_mfg.scenario.fingerprints import function_digests
-from fem_mfg.studies.sweep.result import CONVERGED, REFUSED, UNCONVERGED
 
 Failure = InputError | NotConverged
 

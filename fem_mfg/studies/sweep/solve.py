@@ -16,15 +16,15 @@ from fem_mfg.results.accuracy import shortfall
 from fem_mfg.results.folder import read_summary
 from fem_mfg.results.job import Job, perform
 from fem_mfg.results.result import CrowdResult
+from fem_mfg.results.sweep import CONVERGED, MAIN, REFUSED, SweepResult, figures, is_number
 from fem_mfg.scenario.base import BaseScenario, plain
 from fem_mfg.studies.groups import count_groups, hand_out, require_count
 from fem_mfg.studies.sweep.points import Point, Shelf, cell
-from fem_mfg.studies.sweep.result import CONVERGED, MAIN, REFUSED, SweepResult, figures, is_number
 from fem_mfg.text import write_csv
 
 MAX_POINTS = 10_000
 #: Slow to import. A rank does so while others finish their points, and then writes the report.
-_PICTURES = "fem_mfg.studies.sweep.pictures"
+_PICTURES = "fem_mfg.views.sweep.pictures"
 
 
 def sweep(
@@ -127,7 +127,7 @@ def _extremes(points: list[Point], axes: dict[str, list[Any]]) -> list[BaseScena
 
 
 def _report(shelf: Shelf, axes: dict[str, list[Any]], folder: Path) -> dict[str, Any]:
-    from fem_mfg.studies.sweep.pictures import draw
+    from fem_mfg.views.sweep.pictures import draw
 
     rows = [_row(point, shelf) for point in shelf.points]
     columns = [*dict.fromkeys(key for row in rows for key in row if key != "message"), "message"]

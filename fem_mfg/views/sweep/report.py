@@ -5,12 +5,12 @@ from pathlib import Path
 from fem_mfg.errors import InputError
 from fem_mfg.results.folder import read_summary
 from fem_mfg.results.summary import SUMMARY
-from fem_mfg.studies.sweep import findings, pictures
-from fem_mfg.studies.sweep.result import CONVERGED, SweepResult
+from fem_mfg.results.sweep import CONVERGED, SweepResult
 from fem_mfg.views import report
 from fem_mfg.views.inputs import add_inputs
 from fem_mfg.views.page import LONG, Page
 from fem_mfg.views.style import listing
+from fem_mfg.views.sweep import findings, pictures
 
 #: A table of more points than this is folded away.
 _MOST_ROWS = 2 * LONG

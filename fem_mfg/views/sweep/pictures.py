@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from fem_mfg.studies.sweep.result import CONVERGED, MAIN, is_number
+from fem_mfg.results.sweep import CONVERGED, MAIN, is_number
 from fem_mfg.views import measures as main
 from fem_mfg.views.style import save
 

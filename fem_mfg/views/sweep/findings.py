@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
-from fem_mfg.studies.sweep.pictures import Rows, chief_measures, curves_of, short
-from fem_mfg.studies.sweep.result import CONVERGED, is_number, main_of
+from fem_mfg.results.sweep import CONVERGED, is_number, main_of
 from fem_mfg.views import measures
 from fem_mfg.views.style import listing, number
+from fem_mfg.views.sweep.pictures import Rows, chief_measures, curves_of, short
 
 #: A grid with more curves than this gets one sentence on its best and worst points.
 _MOST_CURVES = 4

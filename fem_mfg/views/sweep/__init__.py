@@ -1,0 +1,1 @@
+"""The figure, the findings and the report of a sweep."""
