@@ -79,9 +79,9 @@ def is_ufl(value: Any) -> bool:
 
 def given_formula(term: Any) -> float | Callable[[], Any]:
     """Return scalar UFL as a number if it is one, or else as a function that returns a copy."""
-    from fem_mfg.discrete import exchange
+    from fem_mfg import gathering
 
-    frozen = exchange.frozen(term)
+    frozen = gathering.frozen(term)
     if not isinstance(frozen, float):
 
         def ufl_expression() -> Any:
@@ -97,11 +97,11 @@ def given_formula(term: Any) -> float | Callable[[], Any]:
 
 def given_field(value: Any) -> GivenField:
     """From a Function, or a list of them. All ranks call this."""
-    from fem_mfg.discrete import exchange
+    from fem_mfg import gathering
 
     timed = isinstance(value, list | tuple)
     functions = tuple(value) if timed else (value,)
-    corners, values = exchange.corner_values(functions)
+    corners, values = gathering.corner_values(functions)
     copies = tuple(one.copy(deepcopy=True) for one in functions)
     return GivenField(copies, corners, values, timed, frozenset(map(identity, functions)))
 
@@ -112,6 +112,6 @@ def given_mesh(value: Any) -> GivenMesh:
         return value
     if not hasattr(value, "ufl_coordinate_element"):
         raise ValueError(f"must be a Firedrake mesh, not {show(value)}; a file is venue.file")
-    from fem_mfg.discrete import exchange
+    from fem_mfg import gathering
 
-    return GivenMesh(*exchange.marked_corners(value))
+    return GivenMesh(*gathering.marked_corners(value))
