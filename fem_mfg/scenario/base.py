@@ -132,6 +132,11 @@ class BaseScenario(Table):
         assign(keys, path, value)
 
 
+def venue_files(scenario: BaseScenario) -> list[Path]:
+    """Return the files of a scenario's venue, or none if it has no venue."""
+    return getattr(getattr(scenario, "venue", None), "files", [])
+
+
 def _refuse_new_population(keys: dict[str, Any], path: list[str]) -> None:
     """One key cannot make a population, so an unknown name there is a slip of the hand."""
     known = keys.get("populations")
@@ -141,8 +146,7 @@ def _refuse_new_population(keys: dict[str, Any], path: list[str]) -> None:
 
 def _refuse_idle_parameter(scenario: BaseScenario, declared: Any) -> None:
     """A new name that nothing asks for is a slip of the hand too, unless a file may ask for it."""
-    files = getattr(getattr(scenario, "venue", None), "files", ())
-    if isinstance(declared, dict) and (declared or not files):
+    if isinstance(declared, dict) and (declared or not venue_files(scenario)):
         for name in scenario.parameters or ():
             if name not in declared and name not in scenario._parameters.used:
                 message = f"no such parameter; {hint(name, declared)}"

@@ -1,23 +1,14 @@
 """`[criteria]`: the greatest allowed values of a summary's figures, and which figures it has."""
 
-from __future__ import annotations
-
 import difflib
-import re
-import unicodedata
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from itertools import combinations, product
-from typing import TYPE_CHECKING, Any
 
-from fem_mfg.errors import InputError, under
+from fem_mfg.errors import InputError
 from fem_mfg.scenario.journeys import pairs
 from fem_mfg.scenario.keys import join_key
-from fem_mfg.scenario.values import number, show
+from fem_mfg.scenario.unchecked import UncheckedScenario
 
-if TYPE_CHECKING:
-    from fem_mfg.scenario.crowd import Scenario
-
-_LONGEST_KEY, _MOST_PARTS = 400, 16
 # The summary's numbers. A word in capitals stands for a name, and ANY for one that is known only
 # after the solve.
 _OF_A_CROWD = """clearance_time mean_exit_time exit_flow exit_times.PERCENT people_start people_end
@@ -46,44 +37,9 @@ _WORDS = {
 }
 
 
-def criterion_key(parts: Iterable[Any]) -> str:
-    """Return a summary's dotted key as a sweep's table spells it, with no quotes round a name."""
-    key = unicodedata.normalize("NFC", ".".join(str(part).strip() for part in parts))
-    return re.sub(r"""(?<![^.])(["'])(.+?)\1(?![^.])""", r"\2", key)
-
-
-def flat_criteria(table: Any) -> dict[str, Any]:
-    """Return the values by dotted key, however TOML has nested them."""
-    if not isinstance(table, Mapping):
-        raise ValueError(f"must be a table, as in total.clearance_time = 240, not {show(table)}")
-
-    def entries(path: list[Any], value: Any) -> Iterator[tuple[str, Any]]:
-        if isinstance(value, Mapping):
-            for name, item in value.items():
-                yield from entries([*path, name], item)
-        else:
-            yield criterion_key(path), value
-
-    flat: dict[str, Any] = {}
-    for key, value in entries([], table):
-        if key in flat:
-            raise InputError("is given twice; keep one", join_key([key]))
-        flat[key] = value
-    return flat
-
-
-def limits(table: Any) -> dict[str, float]:
-    """Validate `[criteria]`, and return the limits by dotted key."""
-    found = {}
-    for key, value in flat_criteria(table).items():
-        if len(key) > _LONGEST_KEY or key.count(".") >= _MOST_PARTS:
-            raise ValueError(f"{show(key)} is too long for a key of the summary")
-        with under(join_key([key])):
-            found[key] = number(value)
-    return found
-
-
-def check_criteria(scenario: Scenario, places: Mapping[str, Collection[str]] | None = None) -> None:
+def check_criteria(
+    scenario: UncheckedScenario, places: Mapping[str, Collection[str]] | None = None
+) -> None:
     """Refuse a criterion whose key the summary will not have.
 
     `places` has the venue's names under REGION, LINE, FLOOR and STAIR. Until it is meshed, any

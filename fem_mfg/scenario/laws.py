@@ -3,10 +3,7 @@
 A scenario with a `capacity` is an evacuation under the least-time law. Any other is a game.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from fem_mfg.errors import InputError
 from fem_mfg.scenario.base import present
@@ -14,9 +11,7 @@ from fem_mfg.scenario.expressions import NONLOCAL
 from fem_mfg.scenario.fields import entries
 from fem_mfg.scenario.keys import join_key
 from fem_mfg.scenario.population import NOT_WITH_CAPACITY, keys_using, lists_of_functions
-
-if TYPE_CHECKING:
-    from fem_mfg.scenario.crowd import Scenario
+from fem_mfg.scenario.unchecked import UncheckedScenario
 
 #: The values of `solver.law` in the summaries of an evacuation and of a game.
 LEAST_TIME, QUADRATIC = "least-time", "quadratic"
@@ -31,7 +26,7 @@ _OF_AN_EVACUATION = (
 )
 
 
-def check_law(scenario: Scenario) -> None:
+def check_law(scenario: UncheckedScenario) -> None:
     """Refuse the keys of a game in an evacuation, and those of an evacuation in a game."""
     if not scenario.least_time:
         for path in _keys_of_an_evacuation(scenario):
@@ -60,7 +55,7 @@ def check_law(scenario: Scenario) -> None:
         )
 
 
-def _keys_of_a_game(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], str]]:
+def _keys_of_a_game(scenario: UncheckedScenario) -> Iterator[tuple[tuple[str, ...], str]]:
     """Yield each key that only a game takes, with words for its value if that is the cause."""
     for name, crowd in scenario.populations.items():
         for key in present(crowd, "hamiltonian", "drift", "source", "final_density"):
@@ -87,7 +82,7 @@ def _keys_of_a_game(scenario: Scenario) -> Iterator[tuple[tuple[str, ...], str]]
     yield from ((path, "") for path, value in used.items() if value)
 
 
-def _keys_of_an_evacuation(scenario: Scenario) -> Iterator[tuple[str, ...]]:
+def _keys_of_an_evacuation(scenario: UncheckedScenario) -> Iterator[tuple[str, ...]]:
     """Yield each key that only an evacuation takes."""
     used: dict[tuple[str, ...], object] = {
         ("solver", key): getattr(scenario.solver, key) for key in ("gap", "max_rounds")

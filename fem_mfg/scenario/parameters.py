@@ -65,4 +65,5 @@ class Parameters:
 
 def in_force() -> Parameters:
     """Those of the scenario that is being checked."""
-    return IN_FORCE.get() or Parameters()
+    scope = IN_FORCE.get()
+    return scope if isinstance(scope, Parameters) else Parameters()

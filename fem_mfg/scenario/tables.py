@@ -1,12 +1,16 @@
-"""The small tables of a crowd scenario: time, intruder, doors, solver and output."""
+"""The small tables of a crowd scenario: time, intruder, doors, solver, output and criteria."""
 
 import math
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from fem_mfg.errors import InputError
+from fem_mfg.errors import InputError, under
 from fem_mfg.scenario.base import Table
+from fem_mfg.scenario.keys import join_key
 from fem_mfg.scenario.values import (
     Count,
     Name,
@@ -19,6 +23,8 @@ from fem_mfg.scenario.values import (
     number,
     show,
 )
+
+_LONGEST_KEY, _MOST_PARTS = 400, 16
 
 
 class Time(Table):
@@ -175,3 +181,40 @@ class Output(Table):
     every: Count = 1
     title: Text | None = None
     author: Text | None = None
+
+
+def criterion_key(parts: Iterable[Any]) -> str:
+    """Return a summary's dotted key as a sweep's table spells it, with no quotes round a name."""
+    key = unicodedata.normalize("NFC", ".".join(str(part).strip() for part in parts))
+    return re.sub(r"""(?<![^.])(["'])(.+?)\1(?![^.])""", r"\2", key)
+
+
+def flat_criteria(table: Any) -> dict[str, Any]:
+    """Return the values by dotted key, however TOML has nested them."""
+    if not isinstance(table, Mapping):
+        raise ValueError(f"must be a table, as in total.clearance_time = 240, not {show(table)}")
+
+    def entries(path: list[Any], value: Any) -> Iterator[tuple[str, Any]]:
+        if isinstance(value, Mapping):
+            for name, item in value.items():
+                yield from entries([*path, name], item)
+        else:
+            yield criterion_key(path), value
+
+    flat: dict[str, Any] = {}
+    for key, value in entries([], table):
+        if key in flat:
+            raise InputError("is given twice; keep one", join_key([key]))
+        flat[key] = value
+    return flat
+
+
+def limits(table: Any) -> dict[str, float]:
+    """Validate `[criteria]`, and return the limits by dotted key."""
+    found = {}
+    for key, value in flat_criteria(table).items():
+        if len(key) > _LONGEST_KEY or key.count(".") >= _MOST_PARTS:
+            raise ValueError(f"{show(key)} is too long for a key of the summary")
+        with under(join_key([key])):
+            found[key] = number(value)
+    return found

@@ -5,19 +5,28 @@ import numbers
 import os
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any, Protocol
 
 from pydantic import BeforeValidator, Field
 
-if TYPE_CHECKING:
-    from fem_mfg.scenario.parameters import Parameters
+
+class ParameterScope(Protocol):
+    """What numbers and expressions need of a scenario's `Parameters`, which are built on them."""
+
+    @property
+    def values(self) -> Mapping[str, float]: ...
+    def without(self, names: Collection[str]) -> "ParameterScope": ...
+    def take(self, name: str) -> float: ...
+    def appear_in(self, text: str) -> bool: ...
+    def work_out(self, text: str) -> float: ...
+
 
 #: The parameters of the scenario that is being checked.
-IN_FORCE: ContextVar["Parameters | None"] = ContextVar("parameters", default=None)
+IN_FORCE: ContextVar[ParameterScope | None] = ContextVar("parameters", default=None)
 #: The folder to which its paths are relative.
 FOLDER: ContextVar[Path | None] = ContextVar("folder", default=None)
 MAX_NAME, MAX_TEXT, MAX_STEPS = 100, 300, 1_000_000

@@ -17,7 +17,7 @@ from fem_mfg.api.table import model_for
 from fem_mfg.errors import InputError, explain_missing_firedrake, log, within
 from fem_mfg.results.job import Job, perform
 from fem_mfg.results.result import Result, mesh_path, varied_path
-from fem_mfg.scenario.base import BaseScenario, plain
+from fem_mfg.scenario.base import BaseScenario, plain, venue_files
 from fem_mfg.scenario.fingerprints import function_digests
 from fem_mfg.scenario.nudges import value_of
 from fem_mfg.studies.gradient import Measure, obstacle, why_no_game, without_controls
@@ -104,8 +104,7 @@ def _has_gradient(unknowns: Unknowns, measure: Measure) -> bool:
 
 
 def _fingerprint(scenario: BaseScenario, measure: Measure, unknowns: Unknowns) -> str:
-    files = getattr(getattr(scenario, "venue", None), "files", ())
-    drawings = parallel.on_root(lambda: [digest(file) for file in files])
+    drawings = parallel.on_root(lambda: [digest(file) for file in venue_files(scenario)])
     bounds = list(unknowns.bounds.items())
     search = [
         scenario.to_dict() | {"criteria": None},

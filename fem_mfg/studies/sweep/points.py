@@ -19,6 +19,7 @@ from fem_mfg.results.folder import discard, has_checkpoint, read_summary
 from fem_mfg.results.summary import SUMMARY
 from fem_mfg.results.sweep import CONVERGED, REFUSED, UNCONVERGED
 from fem_mfg.results.verdicts import judge_again
+from fem_mfg.scenario.base import venue_files
 from fem_mfg.scenario.fingerprints import function_digests
 
 Failure = InputError | NotConverged
@@ -156,7 +157,7 @@ def _fingerprint(scenario: Any, functions: list[str]) -> str:
     from fem_mfg.venue.formats.digest import digest
 
     try:
-        drawings = list(map(digest, getattr(getattr(scenario, "venue", None), "files", ())))
+        drawings = list(map(digest, venue_files(scenario)))
     except InputError:
         drawings = ["unreadable"]  # the solve says why
     text = json.dumps(

@@ -1,9 +1,11 @@
 """`FLOOR.NAME` in a scenario's keys, which TOML reads as a table within a table."""
 
+import os
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from fem_mfg.scenario.distributions import is_distribution
+from fem_mfg.scenario.matrix import read_matrix
 from fem_mfg.scenario.tables import Door
 
 
@@ -70,3 +72,19 @@ def with_dotted_names(keys: Any) -> Any:
 
     depths = {"populations": 2, "doors": 0}
     return {key: at_depth(v, depths[key]) if key in depths else v for key, v in keys.items()}
+
+
+def cell_to_change(crowd: Any, path: list[str]) -> list[str]:
+    """Put the matrix in place of a population's file, and return a path as that spells it."""
+    if not isinstance(crowd, dict) or not isinstance(crowd.get("journeys"), str | os.PathLike):
+        return path
+    file = read_matrix(crowd["journeys"])
+    crowd["journeys"] = file.rates
+    origin, rest = path[0], path[1:]
+    if len(path) > 2:
+        origins = {name.casefold() for name in file.rates}
+        cut = 1 if len(path) == 3 and origin.casefold() in origins else 2
+        origin, rest = ".".join(path[:cut]), [".".join(path[cut:])]
+    origin = {name.casefold(): name for name in file.rates}.get(origin.casefold(), origin)
+    row = {name.casefold(): name for name in file.rates.get(origin, ())}
+    return [origin, *(row.get(name.casefold(), name) for name in rest)]
