@@ -1,4 +1,4 @@
-"""The ways in which a run ends without a result, and the log of its progress and doubts."""
+"""The exceptions that end a run without a result, and the log of progress and warnings."""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -35,7 +35,7 @@ class NotConverged(RuntimeError):
 
 @contextmanager
 def within(file: Path | str | None) -> Iterator[None]:
-    """Bad input that names no file of its own is in this one."""
+    """Attribute to this file any InputError of the block that names no file."""
     try:
         yield
     except InputError as error:
@@ -45,7 +45,7 @@ def within(file: Path | str | None) -> Iterator[None]:
 
 @contextmanager
 def filtered(passes: Callable[[logging.LogRecord], bool]) -> Iterator[None]:
-    """Put a filter on the log, ahead of those of the blocks around this one."""
+    """Filter the log during the block, before the filters of any enclosing blocks apply."""
     log.filters.insert(0, passes)
     try:
         yield
@@ -55,7 +55,7 @@ def filtered(passes: Callable[[logging.LogRecord], bool]) -> Iterator[None]:
 
 @contextmanager
 def under(key: str) -> Iterator[None]:
-    """A value that is refused in this block is that of this key."""
+    """Turn a ValueError of the block into an InputError about this key."""
     try:
         yield
     except ValueError as error:
@@ -64,7 +64,7 @@ def under(key: str) -> Iterator[None]:
 
 @contextmanager
 def explain_missing_firedrake() -> Iterator[None]:
-    """Say how to get the compiled stack, which pip does not install with this package."""
+    """Turn a failed import of Firedrake or its libraries into advice on installing them."""
     try:
         yield
     except ModuleNotFoundError as error:

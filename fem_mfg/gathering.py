@@ -15,14 +15,17 @@ from ufl.domain import extract_domains
 
 
 def _in_order(corners: np.ndarray) -> np.ndarray:
-    """The flat indices that sort each shape's corners by place, and then the shapes."""
+    """Return the flat indices that sort the corners of each shape, and then the shapes.
+
+    `corners` is (shapes, corners of a shape, 2), and the result is (shapes, corners of a shape).
+    """
     count, size = corners.shape[:2]
     within = np.lexsort(np.moveaxis(corners, -1, 0)) + size * np.arange(count)[:, None]
     return within[np.lexsort(corners.reshape(-1, 2)[within].reshape(count, -1).T)]
 
 
 class CellCorners:
-    """The `places` of all the corners of a mesh's cells."""
+    """The corners of all of a mesh's cells, as `places` of shape (cells, 3, 2) on every rank."""
 
     def __init__(self, mesh: Any):
         element = mesh.ufl_coordinate_element()
@@ -40,10 +43,12 @@ class CellCorners:
         self.places = np.vstack(parts).reshape(-1, 2)[self._order]
 
     def gather(self, function: Any) -> np.ndarray:
+        """Return a scalar function's values at the `places`, as (cells, 3)."""
         mine = self.function.interpolate(function).dat.data_ro[self._nodes]
         return np.vstack(self.comm.allgather(mine)).ravel()[self._order]
 
     def scatter(self, values: np.ndarray) -> fd.Function:
+        """Return `function`, set to these values at the `places`."""
         by_rank = np.empty(values.size)
         by_rank[self._order] = values
         self.function.dat.data[self._nodes] = by_rank.reshape(-1, 3)[self._mine]
@@ -51,7 +56,7 @@ class CellCorners:
 
 
 def corner_values(functions: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
-    """The corners of the functions' mesh, and each function's values there."""
+    """Return the corners, (cells, 3, 2), and the values there, (functions, cells, 3)."""
     if not all(isinstance(one, fd.Function) and not one.ufl_shape for one in functions):
         raise ValueError("must be a scalar Function, or a list of them alone")
     if any(one.function_space() != functions[0].function_space() for one in functions):
@@ -61,7 +66,7 @@ def corner_values(functions: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def frozen(term: Any) -> Any:
-    """Return scalar UFL with copies of its Functions and Constants; or its value, if it is even."""
+    """Return scalar UFL with its coefficients copied, or a number if it needs no mesh."""
     if term.ufl_shape or term.ufl_free_indices or isinstance(term, ufl.classes.Condition):
         raise ValueError("must be scalar UFL, and no vector or condition")
     if not extract_domains(term):
@@ -76,7 +81,7 @@ def frozen(term: Any) -> Any:
 
 
 def marked_corners(mesh: Any) -> tuple[np.ndarray, dict[str, np.ndarray], dict[str, np.ndarray]]:
-    """The corners of a mesh's cells; and by marker, those of its marked cells and edges."""
+    """Return the corners of a mesh's cells and, by marker, of its marked cells and edges."""
     places = CellCorners(mesh).places
     if mesh.ufl_coordinate_element().family() != "Lagrange":
         raise ValueError('is periodic; use builtin = "rectangle" with periodic instead')
@@ -94,7 +99,7 @@ def marked_corners(mesh: Any) -> tuple[np.ndarray, dict[str, np.ndarray], dict[s
 
 
 def _marked_nodes(mesh: Any, label: str, size: int) -> dict[int, np.ndarray]:
-    """By marker, the local vertices of those marked cells or edges that have `size` of them."""
+    """Return, by marker, the local vertices of the marked entities that have `size` of them."""
     plex, section = mesh.topology_dm, fd.FunctionSpace(mesh, "CG", 1).dm.getLocalSection()
     vertices, found = range(*plex.getDepthStratum(0)), {}
     for marker in plex.getLabelIdIS(label).indices if plex.hasLabel(label) else ():

@@ -1,4 +1,4 @@
-"""What a scenario or a venue file holds, found without solving it."""
+"""Mesh and check a scenario or a venue file, without solving it."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -22,7 +22,7 @@ from fem_mfg.venue.spelling import as_in_venue
 from fem_mfg.venue.triangles import sides
 
 _USUAL_STEPS = 100
-_MOST_GAPS = 20
+_MOST_NARROW_GAPS = 20
 
 
 class _VenueAlone(BaseScenario):
@@ -30,7 +30,7 @@ class _VenueAlone(BaseScenario):
 
 
 def venue_in(file: Path | str, changes: Mapping[str, Any] | None = None) -> Venue:
-    """The venue that a plan or mesh file holds, with changes as `--set venue.KEY` makes them."""
+    """Return the venue of a plan or mesh file, with changes as by `--set venue.KEY`."""
     for key in changes or ():
         if not key.startswith("venue."):
             raise InputError("a venue file takes only keys that start with venue.", key, file)
@@ -40,7 +40,7 @@ def venue_in(file: Path | str, changes: Mapping[str, Any] | None = None) -> Venu
 def check(
     subject: BaseScenario | Venue | Path | str, *, picture: Path | str | None = None
 ) -> dict[str, Any]:
-    """Mesh a scenario or a venue, and report its area, names, mesh and need of memory.
+    """Mesh a scenario or venue, and return a report of its area, names, mesh and memory.
 
     Args:
         subject: A scenario, a venue, or the file of either. What `run` would refuse is refused.
@@ -57,7 +57,9 @@ def check(
             return {"warnings": warnings}
         subject = as_in_venue(subject)
         mesh = mesh_venue(subject)
-        report = _measures(mesh) | _floors(mesh) | _needs(subject, mesh) | _findings(venue)
+        report = (
+            _geometry(mesh) | _floors(mesh) | _model_report(subject, mesh) | _ifc_findings(venue)
+        )
     if picture:
         from fem_mfg.views.venue import draw_venue
 
@@ -65,7 +67,7 @@ def check(
     return report | {"notes": list(mesh.notes), "warnings": warnings}
 
 
-def _measures(mesh: VenueMesh) -> dict[str, Any]:
+def _geometry(mesh: VenueMesh) -> dict[str, Any]:
     angles = np.degrees(np.arctan2(1, mesh.cotangents))
     lengths = mesh.lengths(sides(mesh.cells))
     return {
@@ -105,7 +107,7 @@ def _floors(mesh: VenueMesh) -> dict[str, Any]:
     }
 
 
-def _findings(venue: Venue) -> dict[str, Any]:
+def _ifc_findings(venue: Venue) -> dict[str, Any]:
     """Return what was made of an IFC model's doors and spaces, and what was left out of it."""
     if not venue.is_model:
         return {}
@@ -116,8 +118,8 @@ def _findings(venue: Venue) -> dict[str, Any]:
     return found | {"no_exits": dict(building.no_exits), "no_way_out": list(building.no_way_out)}
 
 
-def _needs(subject: Venue | BaseScenario, mesh: VenueMesh) -> dict[str, Any]:
-    """What the scenario's model has to say, with the memory that is free."""
+def _model_report(subject: Venue | BaseScenario, mesh: VenueMesh) -> dict[str, Any]:
+    """Return the model's own part of the report, with the free memory in bytes."""
     if isinstance(subject, Venue):
         needed = limits.memory_needed(len(mesh.points), _USUAL_STEPS)
         found: dict[str, Any] = {"memory": {"bytes": needed, "steps": _USUAL_STEPS}}
@@ -132,9 +134,9 @@ def _needs(subject: Venue | BaseScenario, mesh: VenueMesh) -> dict[str, Any]:
 
 
 def describe(report: dict[str, Any]) -> str:
-    """The report of `check`, for a terminal.
+    """Return the report of `check` as text for a terminal.
 
-    A table of rich's would add 0.03 s of imports to a command that takes a second.
+    It is laid out by hand, since importing rich would add 0.03 s to a command that takes a second.
     """
     if "area" not in report:
         return "The scenario is valid, and has no venue to mesh."
@@ -167,7 +169,7 @@ def describe(report: dict[str, Any]) -> str:
         "Shut in": report.get("no_way_out", []),
         "Left out": report.get("left_out", []),
         "Repairs": report["notes"],
-        "Gaps": _gaps(report.get("narrow_gaps", [])),
+        "Gaps": _narrow_gap_rows(report.get("narrow_gaps", [])),
     }
     if memory := report.get("memory"):
         steps = f" for {memory['steps']:,} time steps" if memory["steps"] else ""
@@ -178,11 +180,11 @@ def describe(report: dict[str, Any]) -> str:
     )
 
 
-def _gaps(gaps: list[dict[str, Any]]) -> list[str]:
+def _narrow_gap_rows(gaps: list[dict[str, Any]]) -> list[str]:
     rows = [
         f"{gap['width']:.2g} m at {place(gap['position'])}"
         + (f" on {gap['floor']}" if "floor" in gap else "")
-        for gap in gaps[:_MOST_GAPS]
+        for gap in gaps[:_MOST_NARROW_GAPS]
     ]
     more = [f"and {len(gaps) - len(rows)} more, which --json lists"] * (len(gaps) > len(rows))
     heading = f"closed in an evacuation, as no body passes under {NARROWEST} m:"

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def load(folder: Path | str) -> "SomeResult":
-    """Open what `run` left in a folder, given it or its summary.json, on any number of ranks."""
+    """Return the result in a folder, given the folder or its summary.json, on any ranks."""
     folder = Path(folder).expanduser().absolute()
     if folder.name == SUMMARY:
         folder = folder.parent
@@ -38,4 +38,5 @@ def load(folder: Path | str) -> "SomeResult":
 
 
 def as_result(result: "Result | Path | str") -> "Result":
+    """Return the result itself, or the one in the folder of that name."""
     return load(result) if isinstance(result, str | os.PathLike) else result

@@ -17,7 +17,7 @@ from fem_mfg.scenario.base import hint
 def new(
     source: Path | str, output: Path | str | None = None, changes: Mapping[str, Any] | None = None
 ) -> Path:
-    """Write a scenario from a venue file, or from the name of a demo or of a sample venue.
+    """Write a scenario for a venue file, a demo or a sample venue, and return its path.
 
     `changes` holds keys of a venue file's table, such as `venue.unit`.
     """
@@ -43,7 +43,7 @@ def new(
 
 
 def samples() -> dict[str, Path]:
-    """The demos and sample venues by name, from a checkout or from an installed wheel."""
+    """Return the files of the demos and sample venues by name, in a checkout or a wheel."""
     root = Path(__file__).resolve().parents[2]
     if (root / "setup.cfg").exists():
         files = [*root.glob("meshes/*"), *root.glob("demos/*")]
@@ -69,7 +69,7 @@ def _sample(name: str) -> Path:
 
 
 def _demo(file: Path) -> tuple[str, list[Path]]:
-    """The demo's text, and the venue files that must then lie beside it."""
+    """Return a demo's text, and the venue files that must be copied beside it."""
     text = file.read_text(encoding="utf-8")
     venue = tomllib.loads(text).get("venue", {})
     paths = {site["file"] for site in (venue, *venue.get("floors", {}).values()) if "file" in site}
@@ -91,7 +91,7 @@ def _write(copies: dict[Path, bytes], output: Path, text: str) -> None:
 
 
 def _relative(file: Path, folder: Path) -> str:
-    """The way from the scenario to its venue, so that the two can be moved together."""
+    """Return the path from the scenario to its venue, relative so that both can be moved."""
     file = file.parent.resolve() / file.name
     path = Path(os.path.relpath(file, folder.resolve()))
     return (file if path.parts.count("..") > 2 else path).as_posix()

@@ -52,7 +52,7 @@ def snapshots(
     arrows: bool = False,
     floor: str | None = None,
 ) -> Path:
-    """Draw a crowd's field at several times in one picture, with no display needed.
+    """Draw a crowd's field at several times in one picture, and return the picture's path.
 
     Args:
         result: A crowd on a mesh, or its folder.
@@ -66,10 +66,10 @@ def snapshots(
     from fem_mfg.views import building, pictures
 
     def draw() -> Path:
-        crowd = _on_a_mesh(result, "; draw it with plot")
+        solved = _on_a_mesh(result, "; draw it with plot")
         if floor is not None:
-            crowd = building.floor_of(crowd, floor)
-        return pictures.snapshots(crowd, Path(path), times, field, population, arrows)
+            solved = building.floor_of(solved, floor)
+        return pictures.snapshots(solved, Path(path), times, field, population, arrows)
 
     return on_root(draw)
 
@@ -77,7 +77,7 @@ def snapshots(
 def compare(
     result: Result | Path | str, measured: Trajectories | Path | str, *, start: float | None = None
 ) -> dict[str, Any]:
-    """Compare a crowd with measured trajectories, and return how far they are apart.
+    """Compare a crowd with measured trajectories, and return the differences.
 
     Args:
         result: A crowd on a mesh, or its folder, which gets comparison.html and comparison.csv.
@@ -87,14 +87,14 @@ def compare(
     from fem_mfg.views import comparison
 
     def draw() -> dict[str, Any]:
-        crowd = _on_a_mesh(result, ", so it cannot be compared")
-        if "floors" in crowd.summary:
+        solved = _on_a_mesh(result, ", so it cannot be compared")
+        if "floors" in solved.summary:
             message = (
                 "is a building, and recordings lie in one plane; solve the recorded floor alone"
             )
-            raise InputError(message, file=crowd.folder)
+            raise InputError(message, file=solved.folder)
         paths = measured if isinstance(measured, Trajectories) else read_trajectories(measured)
-        return comparison.compare(crowd, paths, start)
+        return comparison.compare(solved, paths, start)
 
     return on_root(draw)
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def read(path: Path | str, changes: Mapping[str, Any] | None = None) -> "SomeScenario":
-    """The scenario in a TOML file, of the type that its key `model` names.
+    """Return the scenario in a TOML file, of the type that its key `model` names.
 
     Args:
         path: The file. Paths within it are relative to its folder.
@@ -23,5 +23,5 @@ def read(path: Path | str, changes: Mapping[str, Any] | None = None) -> "SomeSce
 
 
 def as_scenario(scenario: BaseScenario | Path | str) -> BaseScenario:
-    """The scenario itself, or the one in the file of that name."""
+    """Return the scenario itself, or the one in the file of that name."""
     return scenario if isinstance(scenario, BaseScenario) else read(scenario)

@@ -1,4 +1,4 @@
-"""Set a responder against a solved crowd."""
+"""Solve for a responder who moves through a solved crowd."""
 
 from functools import partial
 from pathlib import Path
@@ -14,7 +14,7 @@ from fem_mfg.results.result import Result
 
 
 def respond(result: Result | Path | str, out: Path | str, **keys: Any) -> ResponderResult:
-    """Map the cost of reaching incidents on time through a solved crowd, and find the best post.
+    """Return the cost of reaching incidents on time through a crowd, and the best post.
 
     Args:
         result: A crowd that was solved in time, or its folder.

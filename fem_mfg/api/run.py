@@ -55,9 +55,9 @@ def run(
         guess: For a game, the result from which the solver starts, or its folder. It may be on
             any mesh and steps, and needs populations of the same names.
     """
-    game = as_scenario(scenario)
-    start = None if guess is None else _checked_guess(game, as_result(guess))
-    return solve_into(game, Path(out).expanduser(), resume=resume, guess=start)
+    checked = as_scenario(scenario)
+    start = None if guess is None else _checked_guess(checked, as_result(guess))
+    return solve_into(checked, Path(out).expanduser(), resume=resume, guess=start)
 
 
 def _checked_guess(scenario: BaseScenario, guess: "Result") -> "Result":
@@ -78,7 +78,7 @@ def _checked_guess(scenario: BaseScenario, guess: "Result") -> "Result":
 def solve_into(
     scenario: BaseScenario, out: Path, resume: bool = False, guess: "Result | None" = None
 ) -> "Result":
-    """`run`, starting from the result of a like scenario if there is one."""
+    """Solve a scenario into a folder and return its result. `guess` is not checked."""
     scenario = _respelt(scenario)
     kind, work = model_for(scenario).kind, partial(solve, scenario)
     perform(work, out, kind=kind, scenario=scenario.to_dict(), resume=resume, guess=guess)
@@ -89,7 +89,7 @@ def solve_into(
 
 
 def solve(scenario: BaseScenario, job: Job) -> dict[str, Any]:
-    """Solve into the job's folder, by the scenario's model."""
+    """Solve into the job's folder by the scenario's model, and return the summary."""
     with within(scenario.source), explain_missing_firedrake():
         model = model_for(scenario)
         if model.needs_firedrake:
@@ -98,7 +98,10 @@ def solve(scenario: BaseScenario, job: Job) -> dict[str, Any]:
 
 
 def _respelt(scenario: BaseScenario) -> BaseScenario:
-    """Return `as_in_venue`, whose libraries only a scenario with journeys needs this early."""
+    """Return the scenario with its journeys spelt as the venue's places are.
+
+    The venue's libraries are imported only if there are journeys.
+    """
     if not (isinstance(scenario, Scenario) and scenario.needs_places):
         return scenario
     from fem_mfg.venue.spelling import as_in_venue

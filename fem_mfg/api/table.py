@@ -25,15 +25,15 @@ MODELS: list[Model[Any, Any]] = [
 
 
 def scenario_types() -> dict[str, type[BaseScenario]]:
-    """The type of scenario that each value of the key `model` asks for."""
+    """Return the type of scenario for each value of the key `model`."""
     return {one.keys.model_fields["model"].default: one.keys for one in MODELS if one.keys}
 
 
 def model_for(scenario: BaseScenario) -> Model[Any, Any]:
-    """The model that solves a scenario."""
+    """Return the model that solves a scenario."""
     return next(m for m in MODELS if m.keys and isinstance(scenario, m.keys) and m.claims(scenario))
 
 
 def kinds() -> dict[str, Model[Any, Any]]:
-    """The model that opens and draws each kind of result."""
+    """Return the model that opens and draws each kind of result."""
     return {model.kind: model for model in reversed(MODELS)}

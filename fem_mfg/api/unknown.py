@@ -1,6 +1,6 @@
-"""For type checkers alone: what a file or a folder holds is known only once it is opened.
+"""Types for what `read` and `load` return, which is known only once a file is opened.
 
-So these types have the members of every model's, which an editor can then offer.
+Only type checkers import them. They have the members of all models, so an editor can offer any.
 """
 
 from fem_mfg.models.avoidance.keys import AvoidanceScenario

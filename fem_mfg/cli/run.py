@@ -73,6 +73,7 @@ def execute(arguments: argparse.Namespace) -> None:
 
 
 def _phrases(figures: dict[str, Any], forms: dict[str, str]) -> list[str]:
+    """Return a formatted phrase for each key of `forms` that has a value in `figures`."""
     return [
         # Four significant digits would give a stadium's crowd an exponent.
         (form.replace(".4g", ",.0f") if abs(figures[key]) >= 9999.5 else form).format(figures[key])
@@ -82,13 +83,15 @@ def _phrases(figures: dict[str, Any], forms: dict[str, str]) -> list[str]:
 
 
 def _populations(summary: dict[str, Any]) -> Iterator[str]:
-    """Yield the total of several populations, and then each; of many, the last to clear."""
+    """Yield a line for the total and for each population, or only for the last to clear."""
     populations = summary.get("populations", {})
     names = list(populations)
     if len(names) > 1 and (total := _phrases(summary.get("total", {}), _FIGURES)):
         yield f"  Everybody: {', '.join(total)}"
         if len(names) > _MOST_POPULATIONS:
-            names = sorted(names, key=lambda name: -_lateness(populations[name]))[:_FEW_POPULATIONS]
+            names = sorted(names, key=lambda name: -_clearance_order(populations[name]))[
+                :_FEW_POPULATIONS
+            ]
     for name in names:
         phrases = _phrases(populations[name], _FIGURES)
         if path := populations[name].get("mean_path"):
@@ -121,7 +124,7 @@ def _station(summary: dict[str, Any]) -> Iterator[str]:
     yield f"  Crowding: {', '.join([*crowding, *(f'worst bottleneck {name}' for name in worst)])}"
 
 
-def _lateness(figures: dict[str, Any]) -> float:
+def _clearance_order(figures: dict[str, Any]) -> float:
     """Return the clearance time, which is infinite if not reached and negative without exits."""
     if not figures.get("exited"):
         return -1.0
@@ -129,6 +132,7 @@ def _lateness(figures: dict[str, Any]) -> float:
 
 
 def _answer(summary: dict[str, Any]) -> Iterator[str]:
+    """Yield the lines that `run` prints about a summary."""
     solver = summary["solver"]
     if missed := shortfall(summary):
         yield missed

@@ -1,6 +1,6 @@
-"""Between a user's own Firedrake objects and arrays that are whole, and alike, on every rank.
+"""Convert arrays that are the same on every rank into Firedrake objects for a user.
 
-The arrays go by the corners of cells, sorted by place, and so do not depend on the ranks.
+`gathering.py` has the opposite direction.
 """
 
 from typing import Any
@@ -18,7 +18,7 @@ from fem_mfg.venue.triangles import cross
 
 
 def node_keys(space: Any) -> np.ndarray:
-    """Whole numbers that say where each node of a space is, for one rank's nodes after another's.
+    """Return integer coordinates for the nodes of a space, in the order of the ranks.
 
     Sorted by them, the nodes are in one order on any number of ranks.
     """
@@ -34,7 +34,10 @@ def node_keys(space: Any) -> np.ndarray:
 
 
 def cofunctions(space: Any, slopes: np.ndarray) -> list[fd.Cofunction]:
-    """Derivatives by the values at the corners, as derivatives by the functions of a space."""
+    """Return derivatives by the values at the cells' corners as Cofunctions of a space.
+
+    `slopes` has a row for each Cofunction, in the order of `CellCorners.places`.
+    """
     corners = CellCorners(space.mesh())
     first, second, third = np.moveaxis(corners.places, 1, 0)
     thirds = np.abs(cross(second - first, third - first))[:, None] / 6
@@ -47,14 +50,14 @@ def cofunctions(space: Any, slopes: np.ndarray) -> list[fd.Cofunction]:
 
 
 def mesh_of_venue(venue: VenueMesh) -> Any:
-    """A venue as a Firedrake mesh, in its own coordinates."""
+    """Return a venue as a Firedrake mesh, in the plan's own coordinates."""
     domain = Domain(venue)
     put_local(domain.mesh.coordinates, local(domain.mesh.coordinates) + domain.origin)
     return domain.mesh
 
 
 def node_places(mesh: Any) -> np.ndarray:
-    """Where the vertices are that this rank owns."""
+    """Return the coordinates of the vertices that this rank owns, as (n, 2)."""
     if not isinstance(mesh, ufl.Mesh) or mesh.coordinates.ufl_shape != (2,):
         raise ValueError("must be a Firedrake mesh in the plane")
     space = fd.VectorFunctionSpace(mesh, "CG", 1)
@@ -62,7 +65,7 @@ def node_places(mesh: Any) -> np.ndarray:
 
 
 def nodal_function(mesh: Any, values: np.ndarray, name: str) -> fd.Function:
-    """The continuous, linear function with these values at the `node_places`."""
+    """Return the piecewise linear Function with these values at the `node_places`."""
     make = fd.FunctionSpace if values.ndim == 1 else fd.VectorFunctionSpace
     function = fd.Function(make(mesh, "CG", 1), name=name)
     put(function, values)

@@ -12,7 +12,7 @@ from fem_mfg.venue.mesh import VenueMesh
 
 
 class Functions:
-    """Makes Functions of values at a venue's nodes. Those on no given mesh share one."""
+    """Turns values at a venue's nodes into Functions, on a given mesh or on the venue's own."""
 
     def __init__(self, venue: VenueMesh):
         if isinstance(venue, BuildingMesh):

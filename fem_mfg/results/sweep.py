@@ -1,4 +1,4 @@
-"""A parameter study: one row of figures for each point."""
+"""The result of a sweep: a row of figures for each point."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -28,11 +28,11 @@ class SweepResult(Result):
 
 
 def figures(summary: Mapping[str, Any]) -> dict[str, Any]:
-    """The single numbers of a summary, by dotted key, with the solver's own last.
+    """Return the scalar numbers of a summary by dotted key, with the solver's own last.
 
-    The one word among them is `solver.error_limit`, which qualifies all the rest. Each criterion
-    comes first, as `criteria.KEY.met` and its figure. The total of a lone population is not
-    repeated, nor is each call of a train listed.
+    The criteria come first, each as `criteria.KEY.met` and its value. `solver.error_limit` is
+    included although it is text, since it qualifies the numbers. The total of a single population
+    is not repeated, and a train's single calls are left out.
     """
     parts = sorted(
         (key for key in summary if key not in _NOT_MEASURES),

@@ -1,1 +1,1 @@
-"""What the user asks: frozen, validated types, their TOML form, and expressions."""
+"""The input of a run: frozen, validated tables, their TOML form, and expressions."""

@@ -1,4 +1,4 @@
-"""The frozen table on which every scenario type is built, and how its faults are worded."""
+"""The base classes of all tables and scenarios, and the wording of their validation errors."""
 
 import difflib
 import math
@@ -34,7 +34,7 @@ _EXPECTED = {
 
 
 def hint(word: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown word: the nearest known one, or else all of them."""
+    """Return advice on an unknown word: the nearest known word, or else a list of them all."""
     names = {name.casefold(): name for name in known}
     for nearest in difflib.get_close_matches(word.casefold()[:100], names, n=1):
         return f"did you mean {names[nearest]!r}?"
@@ -67,16 +67,16 @@ class Table(BaseModel):
         super().__setattr__(name, value)
 
     def to_dict(self) -> dict[str, Any]:
-        """Every key that has a value, defaults included, ready for JSON."""
+        """Return every key that has a value, defaults included, in the types of JSON."""
         return {key: plain(value) for key, value in self if value is not None}
 
     def given(self) -> dict[str, Any]:
-        """The keys that the user gave, as nested dictionaries that make this table again."""
+        """Return the keys that the user gave, as nested dictionaries that rebuild this table."""
         return {key: _given(value) for key, value in self if key in self.model_fields_set}
 
 
 def present(table: Table, *keys: str) -> list[str]:
-    """Those of these keys that have a value."""
+    """Return those of the keys that have a value."""
     return [key for key in keys if getattr(table, key) is not None]
 
 
@@ -99,7 +99,7 @@ class BaseScenario(Table):
         self._typed = typed and _with_paths(typed, super().given())
 
     def given(self) -> dict[str, Any]:
-        """The keys that the user gave; formulas of parameters stay as they were typed."""
+        """Return the keys that the user gave, with formulas of parameters left as typed."""
         return _given(self._typed) if self._typed else super().given()
 
     @property
@@ -108,7 +108,7 @@ class BaseScenario(Table):
         return self._source
 
     def set(self, changes: Mapping[str, Any]) -> Self:
-        """A copy with dotted keys changed, as by `--set`; None takes a key out."""
+        """Return a copy with dotted keys changed, as by `--set`. None removes a key."""
         return self._from_keys(self.given(), changes, self._source)
 
     @classmethod
@@ -122,7 +122,7 @@ class BaseScenario(Table):
                 _refuse_new_population(keys, path)
                 cls._assign(keys, path, _given(value))
             scenario = cls(**keys)
-            _refuse_idle_parameter(scenario, declared)
+            _refuse_unused_parameter(scenario, declared)
         scenario._source = source
         return scenario
 
@@ -138,14 +138,14 @@ def venue_files(scenario: BaseScenario) -> list[Path]:
 
 
 def _refuse_new_population(keys: dict[str, Any], path: list[str]) -> None:
-    """One key cannot make a population, so an unknown name there is a slip of the hand."""
+    """Refuse to set one key of an unknown population, whose name must be misspelt."""
     known = keys.get("populations")
     if path[0] == "populations" and path[2:] and isinstance(known, dict) and path[1] not in known:
         raise InputError(f"no such population; {hint(path[1], known)}", join_key(path[:2]))
 
 
-def _refuse_idle_parameter(scenario: BaseScenario, declared: Any) -> None:
-    """A new name that nothing asks for is a slip of the hand too, unless a file may ask for it."""
+def _refuse_unused_parameter(scenario: BaseScenario, declared: Any) -> None:
+    """Refuse a new parameter that nothing uses, unless a venue file may yet use it."""
     if isinstance(declared, dict) and (declared or not venue_files(scenario)):
         for name in scenario.parameters or ():
             if name not in declared and name not in scenario._parameters.used:
@@ -154,7 +154,7 @@ def _refuse_idle_parameter(scenario: BaseScenario, declared: Any) -> None:
 
 
 def _with_paths(typed: Any, checked: Any) -> Any:
-    """Keys as they were typed, but for paths, which must not depend on the current folder."""
+    """Return the keys as typed, but with absolute paths, which survive a change of folder."""
     if isinstance(typed, dict) and isinstance(checked, dict):
         return {key: _with_paths(item, checked.get(key)) for key, item in typed.items()}
     return checked if isinstance(checked, Path) else typed
@@ -171,7 +171,7 @@ def _given(value: Any) -> Any:
 
 
 def plain(value: Any) -> Any:
-    """Any value of a scenario, in the types that JSON has."""
+    """Return any value of a scenario in the types of JSON."""
     if isinstance(value, Table):
         return value.to_dict()
     if isinstance(value, Mapping):
@@ -190,7 +190,7 @@ def plain(value: Any) -> Any:
 
 
 def _explain(faults: ValidationError, table: type[Table]) -> InputError:
-    """The one fault to mend first: a misspelt key also makes the right one seem missing."""
+    """Return the error to mend first. An unknown key leads, as it may explain a missing one."""
     fault = min(faults.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
     kind, context = fault["type"], fault.get("ctx", {})
     # Pydantic adds the member of a union, or "[key]", to the place; users typed neither.

@@ -1,4 +1,4 @@
-"""`[criteria]`: the greatest allowed values of a summary's figures, and which figures it has."""
+"""Check the keys of `[criteria]` against the numbers that a summary will have."""
 
 import difflib
 from collections.abc import Collection, Iterable, Mapping
@@ -23,7 +23,7 @@ _OF_AN_EVACUATION = """total.shut_in total.outside populations.POPULATION.shut_i
     floors.FLOOR.PART stairs.STAIR.PART stairs.STAIR.count stairs.STAIR.peak_flow
     trains.TRAIN.CALL trains.TRAIN.calls.ANY.CALL trains.TRAIN.calls.ANY.arrival
     journeys.JOURNEY.TRIP"""
-_WORDS = {
+_PLACEHOLDERS = {
     "CROWD": _OF_A_CROWD,
     "PERCENT": "10 50 90 99",
     "HEADS": "people_start people_end people_peak",
@@ -45,35 +45,38 @@ def check_criteria(
     `places` has the venue's names under REGION, LINE, FLOOR and STAIR. Until it is meshed, any
     name of a place is let through.
     """
-    crowds = scenario.populations
-    names: dict[str, Collection[str]] = {"POPULATION": crowds, "TRAIN": scenario.trains}
-    journeys = [f"{a}.{b}" for crowd in crowds.values() for a, b, _ in pairs(crowd.journeys)]
+    populations = scenario.populations
+    names: dict[str, Collection[str]] = {"POPULATION": populations, "TRAIN": scenario.trains}
+    journeys = [
+        f"{a}.{b}" for population in populations.values() for a, b, _ in pairs(population.journeys)
+    ]
     if places is not None:
-        exits = {name for crowd in crowds.values() for name in crowd.exits}
+        exits = {name for population in populations.values() for name in population.exits}
         names |= {**places, "EXIT": exits, "JOURNEY": journeys}
-    forms = ["solver.ANY", "mesh.ANY"]
-    forms += ["planner.ANY"] * scenario.solver.planner + ["intruder.ANY"] * bool(scenario.intruder)
+    patterns = ["solver.ANY", "mesh.ANY"]
+    patterns += ["planner.ANY"] * scenario.solver.planner
+    patterns += ["intruder.ANY"] * bool(scenario.intruder)
     if scenario.steady or scenario.permanent:
-        forms += ["total.ANY", "populations.POPULATION.ANY"]
+        patterns += ["total.ANY", "populations.POPULATION.ANY"]
     else:
-        forms += _IN_TIME.split() + _OF_AN_EVACUATION.split() * scenario.least_time
-        forms += ["total.journeys.TRIP"] * bool(journeys)
-        forms += ["populations.POPULATION.ANY"] * bool(scenario.intruder)
+        patterns += _IN_TIME.split() + _OF_AN_EVACUATION.split() * scenario.least_time
+        patterns += ["total.journeys.TRIP"] * bool(journeys)
+        patterns += ["populations.POPULATION.ANY"] * bool(scenario.intruder)
     for key in scenario.criteria or ():
         parts = key.split(".")
         spans = [".".join(parts[a:b]) for a, b in combinations(range(len(parts) + 1), 2)]
         # Only the names that the key holds can match it, and a large venue has thousands.
         held = {word: [one for one in spans if one in own] for word, own in names.items()}
-        if not any(key in _filled(form, held, spans) for form in forms):
+        if not any(key in _expand(pattern, held, spans) for pattern in patterns):
             near = {word: _nearest(spans, own) for word, own in names.items()}
             inner = spans[len(parts) :]  # no name comes first in a key
-            closed = [form for form in forms if not form.endswith("ANY")]
-            keys = [one for form in closed for one in _filled(form, near, inner)]
+            closed = [pattern for pattern in patterns if not pattern.endswith("ANY")]
+            keys = [one for pattern in closed for one in _expand(pattern, near, inner)]
             raise InputError(no_such_figure(key, keys), join_key(["criteria", key]))
 
 
 def no_such_figure(key: str, keys: Collection[str]) -> str:
-    """Return what is said of a key that is not among a summary's numbers, with the nearest one."""
+    """Return the message for a key that is not among a summary's numbers, with the nearest."""
     folded = {one.casefold(): one for one in keys}
     wanted = key.casefold()
     longer = [one for one in folded if f".{wanted}." in f".{one}."]
@@ -90,12 +93,14 @@ def _nearest(spans: list[str], names: Collection[str]) -> list[str]:
     return [*(folded[one] for some in close for one in some), *list(names)[:5]]
 
 
-def _filled(form: str, names: Mapping[str, Collection[str]], spans: list[str]) -> list[str]:
-    """Return the keys of a form. `spans` stands for each kind of name that is not in `names`."""
+def _expand(pattern: str, names: Mapping[str, Collection[str]], spans: list[str]) -> list[str]:
+    """Return the keys that match a pattern, with `spans` for any placeholder not in `names`."""
 
     def choices(word: str) -> Iterable[str]:
-        if word in _WORDS:
-            return [key for one in _WORDS[word].split() for key in _filled(one, names, spans)]
+        if word in _PLACEHOLDERS:
+            return [
+                key for one in _PLACEHOLDERS[word].split() for key in _expand(one, names, spans)
+            ]
         return names.get(word, spans) if word.isupper() and len(word) > 1 else [word]
 
-    return [".".join(parts) for parts in product(*map(choices, form.split(".")))]
+    return [".".join(parts) for parts in product(*map(choices, pattern.split(".")))]

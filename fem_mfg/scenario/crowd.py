@@ -1,4 +1,4 @@
-"""The scenario of a crowd, and the rules that tie its tables together."""
+"""The scenario of a crowd."""
 
 from collections.abc import Collection
 from typing import Any, Self
@@ -52,7 +52,7 @@ class Scenario(UncheckedScenario):
 
     @classmethod
     def _assign(cls, keys: dict[str, Any], path: list[str], value: Any) -> None:
-        """Make a change, however the scenario has spelt the key that it is for."""
+        """Make one change of `set`, whether the scenario has that key nested or quoted."""
         if path[0] == "criteria" and path[1:]:
             with under("criteria"):
                 keys["criteria"] = flat_criteria(keys.get("criteria") or {})
@@ -62,26 +62,28 @@ class Scenario(UncheckedScenario):
         super()._assign(keys, path, value)
 
     def to_dict(self) -> dict[str, Any]:
-        """Every key that has a value, ready for JSON, with the method that is used."""
+        """Return every key that has a value, in the types of JSON, with the method in use."""
         keys = super().to_dict()
         keys["solver"]["method"] = "fixed-point" if self.least_time else self.solver.game_method
         return keys
 
     @property
     def needs_places(self) -> bool:
-        """Whether it has journeys that have yet to be spelt as the venue's places are."""
-        return not self._respelt and any(crowd.journeys for crowd in self.populations.values())
+        """Whether the names in its journeys have yet to be matched to the venue's."""
+        return not self._respelt and any(
+            population.journeys for population in self.populations.values()
+        )
 
     def with_places(self, places: Collection[str] | None) -> Self:
         """Return a copy whose journeys are spelt as its trains and the venue's places are."""
-        crowds = {}
-        for name, crowd in self.populations.items():
+        populations = {}
+        for name, population in self.populations.items():
             try:
-                crowds[name] = crowd.with_trains(self.trains, places)
+                populations[name] = population.with_trains(self.trains, places)
             except InputError as error:
                 error.key = population_key(name, error.key or "journeys")
                 raise
-        other = self.model_copy(update={"populations": crowds})
+        other = self.model_copy(update={"populations": populations})
         other._respelt = places is not None
         return other
 

@@ -77,7 +77,7 @@ class Distribution(Table):
         return self
 
     def cdf(self, values: np.ndarray) -> np.ndarray:
-        """Return the share of people who are at or below each value."""
+        """Return the fraction of people who are at or below each value."""
         first, last = self._kept
         return ((self._uncut.cdf(values - (self.plus or 0)) - first) / (last - first)).clip(0, 1)
 
@@ -90,7 +90,7 @@ class Distribution(Table):
 
     @property
     def _kept(self) -> np.ndarray:
-        """The quantiles between which it is not cut off."""
+        """The lowest and highest probabilities of the range that truncation keeps."""
         return self._uncut.cdf([0, (self.most or math.inf) - (self.plus or 0)])
 
     @cached_property
@@ -118,7 +118,7 @@ def is_distribution(value: Any) -> bool:
 
 
 def distribution(value: Any) -> Distribution:
-    """Validate a value for which `is_distribution` holds."""
+    """Return the validated Distribution of a value for which `is_distribution` holds."""
     if isinstance(value, Distribution):
         return value
     for key in value:

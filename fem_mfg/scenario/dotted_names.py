@@ -1,4 +1,4 @@
-"""`FLOOR.NAME` in a scenario's keys, which TOML reads as a table within a table."""
+"""Names such as `FLOOR.NAME` in a scenario's keys, which TOML reads as nested tables."""
 
 import os
 from collections.abc import Collection, Iterator, Mapping
@@ -40,7 +40,7 @@ def _journeys(matrix: Any, floors: Collection[str]) -> Any:
 
 
 def with_dotted_names(keys: Any) -> Any:
-    """A scenario's keys with `first.office = 30` as if it had been `"first.office" = 30`."""
+    """Return a scenario's keys with `first.office = 30` read as `"first.office" = 30`."""
     venue = keys.get("venue") if isinstance(keys, dict) else None
     floors = venue.get("floors") if isinstance(venue, dict) else getattr(venue, "floors", None)
     floors = floors if isinstance(floors, Mapping) else {}
@@ -74,12 +74,17 @@ def with_dotted_names(keys: Any) -> Any:
     return {key: at_depth(v, depths[key]) if key in depths else v for key, v in keys.items()}
 
 
-def cell_to_change(crowd: Any, path: list[str]) -> list[str]:
-    """Put the matrix in place of a population's file, and return a path as that spells it."""
-    if not isinstance(crowd, dict) or not isinstance(crowd.get("journeys"), str | os.PathLike):
+def cell_to_change(population: Any, path: list[str]) -> list[str]:
+    """Return the path of a journey as a population's CSV file spells it.
+
+    The file's matrix replaces its path in the population's keys, so that one cell can be set.
+    """
+    if not isinstance(population, dict) or not isinstance(
+        population.get("journeys"), str | os.PathLike
+    ):
         return path
-    file = read_matrix(crowd["journeys"])
-    crowd["journeys"] = file.rates
+    file = read_matrix(population["journeys"])
+    population["journeys"] = file.rates
     origin, rest = path[0], path[1:]
     if len(path) > 2:
         origins = {name.casefold() for name in file.rates}

@@ -69,7 +69,7 @@ NUMPY: Functions = {
 
 
 def density_name(population: str) -> str:
-    """The variable for a population's density: `m_going_east` for "going east"."""
+    """Return the variable for a population's density: `m_going_east` for "going east"."""
     return "m_" + re.sub(r"\W", "_", unicodedata.normalize("NFKC", population))
 
 
@@ -82,17 +82,17 @@ class Expression:
     _tree: _Tree = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        self._hold(_convert(_parse(self.text), depth=0))
+        self._set_tree(_convert(_parse(self.text), depth=0))
 
-    def _hold(self, tree: _Tree) -> None:
+    def _set_tree(self, tree: _Tree) -> None:
         object.__setattr__(self, "_tree", tree)
         object.__setattr__(self, "names", _variables(tree))
 
     def evaluate(self, variables: Mapping[str, Any], functions: Functions = NUMPY) -> Any:
-        """The value, in the algebra of `functions`: NumPy's unless another is given.
+        """Return the value, computed with `functions`, which are NumPy's by default.
 
-        Where the formula has no finite value, NumPy's result is inf or nan, for the caller
-        to refuse with the place at hand.
+        Where the formula has no finite value, NumPy gives inf or nan. The caller refuses that,
+        since it knows the position.
         """
         if functions is NUMPY:
             variables = {name: np.asarray(variables[name], float)[()] for name in self.names}
@@ -100,9 +100,10 @@ class Expression:
             return _evaluate(self._tree, variables, functions)
 
     def switches(self) -> list[Callable[..., Any]]:
-        """Functions of the variables, by keyword, at whose zeros the formula may change abruptly.
+        """Return the switching functions, at whose zeros the formula may change abruptly.
 
-        They are its differences, and those between the sides of its comparisons, min and max.
+        They take the variables by keyword. They are its sums, differences, sines, cosines and
+        logarithms, and the differences between the sides of its comparisons, min and max.
         """
         found: dict[_Tree, None] = {}
         for tree in _operations(self._tree):
@@ -112,7 +113,7 @@ class Expression:
         return [lambda tree=tree, **values: _evaluate(tree, values, NUMPY) for tree in found]
 
     def jumps(self) -> list[Any]:
-        """Its comparisons and signs, in a form that serves to tell them from another formula's."""
+        """Return the trees of its comparisons and signs, to compare with another formula's."""
         return [
             one for one in _operations(self._tree) if one[0] in (*_COMPARISONS.values(), "sign")
         ]
@@ -134,7 +135,7 @@ class Expression:
     def _part(self, tree: _Tree) -> Self:
         """Return a part of this expression, which keeps the text of the whole for messages."""
         part = copy.copy(self)
-        part._hold(tree)
+        part._set_tree(tree)
         return part
 
 
@@ -265,7 +266,7 @@ def _kernel(node: ast.expr, depth: int) -> _Tree:
 
 
 def _comparison(node: ast.Compare, depth: int) -> _Tree:
-    """`a < x < b` is the product of its two comparisons."""
+    """Return the tree of a comparison, in which `a < x < b` is a product of two."""
     sides = [node.left, *node.comparators]
     # The middle is used twice, so chains within chains would double in size at each level.
     inner = (part for side in sides[1:-1] for part in ast.walk(side))
@@ -293,7 +294,7 @@ def _check_call(name: str, arguments: int) -> None:
 
 
 def _apply(node: ast.expr, operation: str, *operands: _Tree) -> _Tree:
-    """Work out constant parts at once, in floating point, where even 9**9**9 is quick."""
+    """Return an operation's tree, with constants folded as floats, so that 9**9**9 is quick."""
     tree = (operation, *operands)
     if operation == "truediv" and operands[1] == 0:
         raise InputError(f"{_quote(node)} divides by zero")

@@ -32,7 +32,7 @@ Sign = Literal["any", "positive", "non-negative"]
 
 
 def variables(field: Field | VectorField | None) -> frozenset[str]:
-    """The variables on which a field depends; for a function, those that it must be passed."""
+    """Return the variables on which a field depends, or that a function must be passed."""
     if isinstance(field, dict | tuple):
         return frozenset().union(*map(variables, entries(field)))
     if isinstance(field, Expression):
@@ -50,7 +50,7 @@ def variables(field: Field | VectorField | None) -> frozenset[str]:
 
 
 def entries(field: Any) -> list[Any]:
-    """Return what a field, or each component of it, is in each region or in the whole venue."""
+    """Return a field's entries, one for each region and component, as a flat list."""
     if not isinstance(field, dict | tuple):
         return [field]
     parts = field.values() if isinstance(field, dict) else field
@@ -65,13 +65,16 @@ def component(field: VectorField, axis: int) -> Field:
 
 
 def field_in(*allowed: str, sign: Sign = "any") -> PlainValidator:
-    """Validate a Field in the given variables; "m" also admits `m_NAME` and non-local terms."""
+    """Return a validator of a Field in these variables.
+
+    "m" also admits `m_NAME` and the non-local functions.
+    """
     entry = partial(field_entry, allowed=allowed, sign=sign)
     return PlainValidator(lambda value: each_region(value, entry))
 
 
 def vector_field_in(*allowed: str) -> PlainValidator:
-    """Validate a pair of fields, or a table with a pair for each region."""
+    """Return a validator of a pair of fields, or of a table with a pair for each region."""
 
     def pair(value: Any) -> tuple[Any, ...]:
         whole = is_ufl(value) and value.ufl_shape == (2,)
@@ -89,7 +92,7 @@ def vector_field_in(*allowed: str) -> PlainValidator:
 
 
 def each_region(value: Any, validate: Callable[[Any], Any]) -> Any:
-    """Validate one value for the whole venue, or a table with one for each region."""
+    """Return the validated value for the whole venue, or a table of them by region."""
     if not isinstance(value, Mapping):
         return validate(value)
     if not value:
@@ -102,12 +105,12 @@ def each_region(value: Any, validate: Callable[[Any], Any]) -> Any:
 
 
 def formula_in(*allowed: str, sign: Sign = "any") -> PlainValidator:
-    """Validate a Formula: a field that is not given by region."""
+    """Return a validator of a Formula, which is a field that is not given by region."""
     return PlainValidator(lambda value: formula(value, allowed, sign))
 
 
 def expression_in(*allowed: str) -> PlainValidator:
-    """Validate an Expression, which a plain number becomes too."""
+    """Return a validator of an Expression, which also turns a plain number into one."""
 
     def validate(value: Any) -> Expression:
         if not isinstance(value, str | Expression):
@@ -120,7 +123,7 @@ def expression_in(*allowed: str) -> PlainValidator:
 
 
 def field_entry(value: Any, allowed: tuple[str, ...], sign: Sign) -> Formula | GivenField:
-    """Validate what a field is in one region."""
+    """Return the validated entry of a field for one region."""
     if not (is_function(value) or isinstance(value, GivenField)):
         return formula(given_formula(value) if is_ufl(value) else value, allowed, sign)
     field = value if isinstance(value, GivenField) else given_field(value)
@@ -135,7 +138,7 @@ def field_entry(value: Any, allowed: tuple[str, ...], sign: Sign) -> Formula | G
 
 
 def formula(value: Any, allowed: tuple[str, ...], sign: Sign) -> Formula:
-    """Validate a number, or an expression or a function of the allowed variables."""
+    """Return a validated number, or an expression or function of the allowed variables."""
     if is_function(value) or is_ufl(value):
         raise ValueError("cannot be a Firedrake Function or UFL, which are for a crowd's fields")
     if isinstance(value, bool | list | tuple | Mapping):

@@ -49,7 +49,10 @@ def _functions(value: Any) -> Iterator[Any]:
 
 
 def _digest(root: Any, within: tuple[int, ...] = ()) -> str:
-    """Walk the graph of objects. `within` has the ids of the sets whose member this is."""
+    """Return the digest of an object and all that it refers to.
+
+    `within` has the ids of the sets that contain it, which ends the recursion in a cycle.
+    """
     digest, waiting = hashlib.sha256(), [root]
     seen: dict[int, tuple[int, Any]] = {}  # which keeps each object, so that no id is used again
     while waiting:
@@ -100,7 +103,7 @@ def _parts(value: Any) -> Iterable[Any]:
 
 
 def _is_library(name: str | None) -> bool:
-    """Whether a module is installed, and so is taken to stay as it is."""
+    """Return whether a module is installed, and so is assumed not to change."""
     file = getattr(sys.modules.get(name or ""), "__file__", None) or ""
     package = (name or "").partition(".")[0]
     if package == "__main__":
@@ -110,7 +113,7 @@ def _is_library(name: str | None) -> bool:
 
 
 def _is_executed(kind: type) -> bool:
-    """Whether a class was defined by `exec`, which puts it in the module of the built-in types."""
+    """Return whether a class was defined by `exec`, which puts it in the module `builtins`."""
     methods = (isinstance(member, FunctionType) for member in vars(kind).values())
     return kind.__module__ == "builtins" and any(methods)
 

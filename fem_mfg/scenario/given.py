@@ -1,6 +1,6 @@
-"""Meshes and fields that a user gives as Firedrake's objects, kept as arrays on every rank.
+"""Meshes and fields that a user gives as Firedrake objects, kept as arrays on every rank.
 
-They are copied when the scenario is made, which so stays frozen, and rank 0 can mesh alone.
+They are copied when the scenario is made, so that it stays frozen and rank 0 can mesh alone.
 """
 
 import hashlib
@@ -27,7 +27,7 @@ def rounded_digest(values: np.ndarray, *exact: np.ndarray) -> str:
 
 @dataclass(frozen=True, eq=False)
 class GivenMesh:
-    """The corners of its triangles, and by marker those of its marked triangles and edges."""
+    """The corners of a mesh's cells, (n, 3, 2), and by marker of its marked cells and edges."""
 
     corners: np.ndarray
     regions: dict[str, np.ndarray]
@@ -40,7 +40,10 @@ class GivenMesh:
 
 @dataclass(frozen=True, eq=False)
 class GivenField:
-    """Copies of `functions`, and the `values` of each at the `corners` of their mesh's cells."""
+    """Copies of a user's Functions, with their values at the corners of their mesh's cells.
+
+    `corners` is (cells, 3, 2), and `values` is (functions, cells, 3).
+    """
 
     functions: tuple[Any, ...]
     corners: np.ndarray
@@ -96,7 +99,7 @@ def given_formula(term: Any) -> float | Callable[[], Any]:
 
 
 def given_field(value: Any) -> GivenField:
-    """From a Function, or a list of them. All ranks call this."""
+    """Return the copy of a Function, or of a list of them. All ranks call this."""
     from fem_mfg import gathering
 
     timed = isinstance(value, list | tuple)
@@ -107,7 +110,7 @@ def given_field(value: Any) -> GivenField:
 
 
 def given_mesh(value: Any) -> GivenMesh:
-    """From a Firedrake mesh. All ranks call this."""
+    """Return the copy of a Firedrake mesh. All ranks call this."""
     if isinstance(value, GivenMesh):
         return value
     if not hasattr(value, "ufl_coordinate_element"):

@@ -86,7 +86,7 @@ def respelt(
     found: Matrix = {}
     for first, second, rate in pairs(matrix):
         if not file:
-            first, second = _split_anew(first, second, alike)
+            first, second = _split_by_known_names(first, second, alike)
         origin, destination = spelling(first), spelling(second)
         if complete and origin == destination:
             raise refuse(f"{first!r} and {second!r} are one place; take that journey out", first)
@@ -100,7 +100,7 @@ def _folded(name: str) -> str:
     return " ".join(name.casefold().split())
 
 
-def _split_anew(origin: str, destination: str, known: Collection[str]) -> tuple[str, str]:
+def _split_by_known_names(origin: str, destination: str, known: Collection[str]) -> tuple[str, str]:
     """Return the ends of an unquoted `a.b.c`, which only the venue's names tell apart."""
     parts = f"{origin}.{destination}".split(".")
     splits = [(".".join(parts[:k]), ".".join(parts[k:])) for k in range(1, len(parts))]

@@ -11,7 +11,7 @@ _PART = r"""(?:"[^"]+"|'[^']+'|[^."']+)"""
 
 
 def split_key(key: str) -> list[str]:
-    """The parts of a dotted key; a part that holds a dot stands in quotes."""
+    """Return the parts of a dotted key, in which a part that contains a dot is quoted."""
     if not re.fullmatch(rf"{_PART}(?:\.{_PART})*", key):
         raise InputError(f"{key!r} is not a dotted key such as populations.crowd.discount")
     parts = re.findall(_PART, unicodedata.normalize("NFC", key))
@@ -19,6 +19,7 @@ def split_key(key: str) -> list[str]:
 
 
 def join_key(parts: Iterable[str | int]) -> str:
+    """Return the dotted key of these parts, with quotes round any that contains a dot."""
     return ".".join(f'"{part}"' if "." in str(part) else str(part) for part in parts)
 
 

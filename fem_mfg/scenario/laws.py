@@ -44,10 +44,12 @@ def check_law(scenario: UncheckedScenario) -> None:
         return
     for path, subject in _keys_of_a_game(scenario):
         raise InputError(f"{subject} {NOT_WITH_CAPACITY}".lstrip(), join_key(path))
-    crowds = scenario.populations
-    first = next(name for name, crowd in crowds.items() if crowd.capacity is not None)
-    for name in (name for name, crowd in crowds.items() if crowd.capacity is None):
-        needs = "one too" if crowds[name].walking_speed else "one too, and a walking_speed"
+    populations = scenario.populations
+    first = next(
+        name for name, population in populations.items() if population.capacity is not None
+    )
+    for name in (name for name, population in populations.items() if population.capacity is None):
+        needs = "one too" if populations[name].walking_speed else "one too, and a walking_speed"
         raise InputError(
             f"is missing; {first!r} has a capacity, which makes this an evacuation, so give every "
             f"population {needs}",
@@ -57,17 +59,19 @@ def check_law(scenario: UncheckedScenario) -> None:
 
 def _keys_of_a_game(scenario: UncheckedScenario) -> Iterator[tuple[tuple[str, ...], str]]:
     """Yield each key that only a game takes, with words for its value if that is the cause."""
-    for name, crowd in scenario.populations.items():
-        for key in present(crowd, "hamiltonian", "drift", "source", "final_density"):
+    for name, population in scenario.populations.items():
+        for key in present(population, "hamiltonian", "drift", "source", "final_density"):
             yield ("populations", name, key), ""
         for cost in ("running_cost", "aversion"):
-            if any(isinstance(one, float) and one < 0 for one in entries(getattr(crowd, cost))):
+            if any(
+                isinstance(one, float) and one < 0 for one in entries(getattr(population, cost))
+            ):
                 yield ("populations", name, cost), "a negative cost"
-        if min(crowd.exit_cost.values(), default=0) < 0:
+        if min(population.exit_cost.values(), default=0) < 0:
             yield ("populations", name, "exit_cost"), "a negative cost"
         for call in NONLOCAL:
-            yield from ((("populations", name, key), call) for key in keys_using(crowd, call))
-        for key, _ in lists_of_functions(crowd):
+            yield from ((("populations", name, key), call) for key in keys_using(population, call))
+        for key, _ in lists_of_functions(population):
             yield ("populations", name, key), "a list of Functions"
     solver = scenario.solver
     if solver.method not in (None, "fixed-point"):
@@ -87,10 +91,10 @@ def _keys_of_an_evacuation(scenario: UncheckedScenario) -> Iterator[tuple[str, .
     used: dict[tuple[str, ...], object] = {
         ("solver", key): getattr(scenario.solver, key) for key in ("gap", "max_rounds")
     }
-    for name, crowd in scenario.populations.items():
-        used |= {("populations", name, key): getattr(crowd, key) for key in _OF_AN_EVACUATION}
-        used["populations", name, "walking_speed"] = crowd.speed_distribution
-        used["populations", name, "foresight"] = not crowd.foresight
+    for name, population in scenario.populations.items():
+        used |= {("populations", name, key): getattr(population, key) for key in _OF_AN_EVACUATION}
+        used["populations", name, "walking_speed"] = population.speed_distribution
+        used["populations", name, "foresight"] = not population.foresight
     used[("trains",)] = scenario.trains
     for name, door in scenario.doors.items():
         used |= {("doors", name, key): getattr(door, key) for key in ("capacity", "one_way")}

@@ -17,13 +17,14 @@ _TAKEN = re.compile(r"[xytmp]|pi|m_.*|(crowd|tagged)_[xy]|(?i:inf|infinity|nan)"
 
 @dataclass(frozen=True)
 class Parameters:
-    """A scenario's numbers by name. `used` gains each name that a key or a file asks for."""
+    """A scenario's named numbers. `used` records each name that a key or a file asks for."""
 
     values: dict[str, float] = field(default_factory=dict)
     used: set[str] = field(default_factory=set, compare=False)
 
     @classmethod
     def checked(cls, table: Any) -> Self:
+        """Return the parameters of a `[parameters]` table, whose names and values it checks."""
         if not isinstance(table, Mapping):
             raise InputError(f"must be a table of numbers, not {show(table)}", "parameters")
         values = {}
@@ -42,14 +43,16 @@ class Parameters:
         return replace(self, values={n: v for n, v in self.values.items() if n not in names})
 
     def take(self, name: str) -> float:
+        """Return a parameter's value, and record that it is used."""
         self.used.add(name)
         return self.values[name]
 
     def appear_in(self, text: str) -> bool:
+        """Return whether a text names any of the parameters."""
         return any(word in self.values for word in _WORD.findall(text))
 
     def work_out(self, text: str) -> float:
-        """The value of a formula of parameters alone."""
+        """Return the value of a formula that depends on parameters alone."""
         with setting(IN_FORCE, self):
             formula = Expression(text)
         for word in sorted(formula.names):
@@ -59,11 +62,11 @@ class Parameters:
         return float(formula.evaluate({}))
 
     def fill_in(self, wkt: str) -> str:
-        """WKT with a number in place of each formula in braces."""
+        """Return WKT with a number in place of each formula in braces."""
         return re.sub(r"\{([^{}]*)\}", lambda found: f"{self.work_out(found[1]):.15g}", wkt)
 
 
 def in_force() -> Parameters:
-    """Those of the scenario that is being checked."""
+    """Return the parameters of the scenario that is being validated."""
     scope = IN_FORCE.get()
     return scope if isinstance(scope, Parameters) else Parameters()

@@ -90,11 +90,12 @@ def require_harmless(options: Mapping[str, Any], file: Path) -> None:
 
 
 def is_monitor(option: str) -> bool:
-    """Whether PETSc takes the value of this option, even "false", for the place to write to."""
+    """Return whether PETSc takes this option's value, even "false", as a place to write to."""
     return bool(re.search("monitor|view|converged_r(eason|ate)", option.lower()))
 
 
 def _objection(option: str, value: Any) -> str | None:
+    """Return why a scenario file may not give this option, or None if it may."""
     name, text = option.lower(), str(value).lower()
     if "python" in name or "python" in text:
         return "a scenario file may not ask for PETSc's python types, which run code"

@@ -1,4 +1,4 @@
-"""One group of people, who share their costs and their goals."""
+"""The table of one population, and the rules between its keys."""
 
 import math
 import os
@@ -56,8 +56,8 @@ def _speeds(value: Any) -> Any:
 
 _Cost = Annotated[Field, field_in("x", "y", "t", "m")]
 _Effort = Annotated[Field, field_in("x", "y", "t", "m", sign="positive")]
-_Law = Annotated[Field, field_in("x", "y", "t", "m", "p")]
-_Pace = Annotated[Field, field_in("x", "y", "t", sign="positive")]
+_Hamiltonian = Annotated[Field, field_in("x", "y", "t", "m", "p")]
+_Capacity = Annotated[Field, field_in("x", "y", "t", sign="positive")]
 _Density = Annotated[Field, field_in("x", "y", sign="non-negative")]
 _Source = Annotated[Field, field_in("x", "y", "t", sign="non-negative")]
 _Rate = Annotated[Formula, formula_in("t", sign="non-negative")]
@@ -86,25 +86,26 @@ NOT_WITH_CAPACITY = (
 
 
 class Population(Table):
-    """People who each pay `effort·|velocity|²/2 + running_cost` a second, then `terminal_cost`.
+    """A group of people who share their costs and their goals.
 
-    They start from one of `people`, `initial_density` and `bulk_density`, or from an `inflow`
-    or a `source` alone. A field is a number, an expression or a function of the variables that are
-    named, or a table of these by region; m is the density.
+    Each person pays `effort·|velocity|²/2 + running_cost` per second, and `terminal_cost` at the
+    horizon. People start from one of `people`, `initial_density` and `bulk_density`, or from an
+    `inflow` or a `source` alone. A field is a number, an expression or a function of the variables
+    that are named, or a table of these by region; m is the density.
 
     Args:
         people: A head count by region, spread evenly.
         initial_density: People/m² at the start; a field of x, y.
         bulk_density: People/m² far from an intruder.
         inflow: People/s by line or region, each a number or a formula of t.
-        source: In a game, the people/m² who appear in a second; a field of x, y, t.
+        source: In a game, the people/m² who appear per second; a field of x, y, t.
         exits: The lines or regions where people leave.
         journeys: In an evacuation, people an hour by origin and then destination, each a line, a
             region or a train; a number or a formula of t. It stands for `exits` and `inflow`,
             and may be the path of a CSV file with origins down and destinations across.
         preset: "calm", "urgent" or "design": defaults for the speed, the two capacities and the
             two densities. It makes the scenario an evacuation.
-        walking_speed: That of a lone walker, in m/s; a field of x, y, t. In an evacuation it may
+        walking_speed: The free walking speed in m/s; a field of x, y, t. In an evacuation it may
             be a distribution over people, such as `{"normal": [mean, deviation]}`.
         capacity: The most people/s on a metre of width; a field of x, y, t. It makes the scenario
             an evacuation.
@@ -113,18 +114,18 @@ class Population(Table):
         knows: In an evacuation, the share of people who would use an exit, door or stair, by its
             name; 0 forbids it. Everybody uses one that is left out.
         exit_cost: A cost that is paid at an exit, by its name; none if left out.
-        noise: σ, in m/√s, by which people stray. Chosen if left out, given a `walking_speed`;
-            0.3 in an evacuation.
+        noise: σ, in m/√s, so that the diffusivity is σ²/2. With a `walking_speed` it may be left
+            out, and is then chosen; in an evacuation, as 0.3.
         discount: γ, in 1/s; people look 1/γ seconds ahead. Default 0.
-        effort: μ, the price of speed; a field of x, y, t, m. Default 1.
-        hamiltonian: H in place of p²/2μ; a field of x, y, t, m and the value's slope p.
+        effort: μ, the weight of the kinetic cost; a field of x, y, t, m. Default 1.
+        hamiltonian: H in place of p²/2μ; a field of x, y, t, m and p = |∇u|.
         drift: In a game, a velocity in m/s that adds to people's own at no cost: a pair of fields
             of x, y, t, or a table of pairs by region.
-        running_cost: The cost of a second; a field of x, y, t, m. Default 0.
-        aversion: Times m, it adds to the running cost; a field of x, y, t, m.
+        running_cost: The cost per second; a field of x, y, t, m. Default 0.
+        aversion: Adds `aversion·m` to the running cost; a field of x, y, t, m.
         terminal_cost: The cost at the horizon; a field of x, y, t, m. Left out, it is 0, or the
             rest of the walk to an exit.
-        final_density: In a game, the people/m² that the horizon must find, in place of a
+        final_density: In a game, the people/m² required at the horizon, in place of a
             `terminal_cost`; a field of x, y, which is scaled to the head count.
         healing_length: ξ, in m. With `sound_speed`, it stands for `noise` and `aversion`.
         sound_speed: c_s, in m/s.
@@ -141,7 +142,7 @@ class Population(Table):
 
     noise: Positive | None = None
     effort: _Effort = 1.0
-    hamiltonian: _Law | None = None
+    hamiltonian: _Hamiltonian | None = None
     drift: Annotated[VectorField, vector_field_in("x", "y", "t")] | None = None
     discount: NonNegative = 0.0
     aversion: _Cost | None = None
@@ -155,8 +156,8 @@ class Population(Table):
     journeys: Matrix | None = None
     preset: Literal["calm", "urgent", "design"] | None = None
     walking_speed: Annotated[Any, PlainValidator(_speeds)] | None = None
-    capacity: _Pace | None = None
-    door_capacity: _Pace | None = None
+    capacity: _Capacity | None = None
+    door_capacity: _Capacity | None = None
     knows: dict[Name, Annotated[NonNegative, Bounds(le=1)]] = {}  # noqa: RUF012
     exit_cost: dict[Name, Number] = {}  # noqa: RUF012
     inflow: dict[Name, _Rate] = {}  # noqa: RUF012
@@ -180,7 +181,7 @@ class Population(Table):
         self._file, self._typed_journeys = file, self.journeys
 
     def given(self) -> dict[str, Any]:
-        """The keys that the user gave, with journeys as their file's path or as first spelt."""
+        """Return the keys that the user gave, with journeys as typed or as their file's path."""
         keys = super().given()
         if self._file:
             keys["journeys"] = self._file.path
@@ -209,19 +210,19 @@ class Population(Table):
         made = [[places_of(name, trains) for name in one[:2]] for one in pairs(other.journeys)]
         origins, exits = (tuple(dict.fromkeys(chain(*ends))) for ends in zip(*made, strict=True))
         other._origins, vars(other)["exits"] = origins, exits
-        _check_ways_out(other)
+        _check_exits(other)
         return other
 
     @property
     def sigma(self) -> float | None:
-        """The noise σ in either spelling, σ² = 2ξc_s; None if the product must choose it."""
+        """The noise σ in m/√s, given directly or by σ² = 2ξc_s; None if it is to be chosen."""
         if self.healing_length and self.sound_speed:
             return math.sqrt(2 * self.healing_length * self.sound_speed)
         return self.noise
 
     @property
     def crowding(self) -> Field:
-        """The aversion in either spelling, 2μc_s²/m₀."""
+        """The aversion, given directly or as 2μc_s²/m₀."""
         if self.sound_speed and self.bulk_density and isinstance(self.effort, float):
             return 2 * self.effort * self.sound_speed * self.sound_speed / self.bulk_density
         return 0.0 if self.aversion is None else self.aversion
@@ -250,9 +251,9 @@ class Population(Table):
         return self
 
     @model_validator(mode="after")
-    def _has_ways_out(self) -> Self:
+    def _has_valid_exits(self) -> Self:
         if self.journeys is None:
-            _check_ways_out(self)
+            _check_exits(self)
             return self
         for key in (
             "exits",
@@ -290,7 +291,7 @@ class Population(Table):
         return self
 
     @model_validator(mode="after")
-    def _has_one_end(self) -> Self:
+    def _has_one_terminal_condition(self) -> Self:
         if self.final_density is not None and self.terminal_cost is not None:
             raise InputError("stands in place of terminal_cost; keep one of them", "final_density")
         if self.final_density is not None and self.exits:
@@ -299,7 +300,7 @@ class Population(Table):
         return self
 
     @model_validator(mode="after")
-    def _has_one_price_of_moving(self) -> Self:
+    def _has_one_hamiltonian(self) -> Self:
         if self.hamiltonian is None:
             if self.capacity is not None and self.walking_speed is None:
                 raise InputError("needs a walking_speed, such as 1.34", "capacity")
@@ -318,7 +319,7 @@ class Population(Table):
         return self
 
     @model_validator(mode="after")
-    def _has_one_spelling(self) -> Self:
+    def _has_one_parametrisation(self) -> Self:
         plain = present(self, "noise", "aversion")
         scales = present(self, "healing_length", "sound_speed")
         if not scales:
@@ -340,11 +341,11 @@ class Population(Table):
         return self
 
 
-def _check_ways_out(crowd: Population) -> None:
-    for name in crowd.exit_cost.keys() - crowd.exits:
-        message = f"is not among these people's exits; {hint(name, crowd.exits)}"
+def _check_exits(population: Population) -> None:
+    for name in population.exit_cost.keys() - population.exits:
+        message = f"is not among these people's exits; {hint(name, population.exits)}"
         raise InputError(message, join_key(["exit_cost", name]))
-    if crowd.exits and all(crowd.knows.get(name) == 0 for name in crowd.exits):
+    if population.exits and all(population.knows.get(name) == 0 for name in population.exits):
         raise InputError("forbids every exit; raise one of the shares above 0", "knows")
 
 
@@ -354,7 +355,7 @@ def keys_using(population: Population, variable: str) -> list[str]:
 
 
 def lists_of_functions(population: Population) -> Iterator[tuple[str, GivenField]]:
-    """The fields that are given step by step, with their keys."""
+    """Yield the key and the field of each entry that has a Function for every time step."""
     for key in FIELDS:
         for entry in entries(getattr(population, key)):
             if isinstance(entry, GivenField) and entry.timed:

@@ -1,4 +1,4 @@
-"""Sets of defaults for a population's speed, capacities and packing."""
+"""Named sets of defaults for a population's speed, capacities and densities."""
 
 #: In m/s, people/s a metre, and people/m². `docs/people.md` compares each with its source.
 PRESETS: dict[str, dict[str, float]] = {

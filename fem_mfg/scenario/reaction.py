@@ -1,4 +1,4 @@
-"""The seconds that people take to set off."""
+"""Reaction times: the seconds that people take to set off."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,7 +15,7 @@ ReactionTime = Delay | dict[str, Delay]
 
 
 def delays(value: Any) -> ReactionTime:
-    """Validate a delay, or a table from regions to delays."""
+    """Return a validated delay, or a table of them by region."""
     return _delay(value) if is_distribution(value) else each_region(value, _delay)
 
 
@@ -30,7 +30,7 @@ def sudden_times(delay: Delay) -> tuple[float, ...]:
 
 
 def share_started(delay: Delay, times: np.ndarray) -> np.ndarray:
-    """Return the share of people who have set off by each time."""
+    """Return the fraction of people who have set off by each time, in seconds."""
     if isinstance(delay, Distribution):
         return delay.cdf(times)
     if isinstance(delay, tuple):

@@ -18,8 +18,8 @@ MAX_NESTING = 20
 # The parser's time and memory grow with the square of the number of parts in a key.
 _LONG_KEY = re.compile(r"""(?m)^[ \t\[]*+(?:(?:[\w \t-]++|"[^"\n]*+"|'[^'\n]*+')++\.){100}""")
 
-# The commonest slips in TOML, each recognised in the line at which the parser stopped.
-_SLIPS = (
+# The commonest mistakes in TOML, each recognised in the line at which the parser stopped.
+_COMMON_MISTAKES = (
     (r"[“”„‘’]", 'use straight quotes, "'),
     (r"[\u00a0\u202f\u200b]", "it has a non-breaking or invisible space; type it again"),
     (r'"[^"]*\\', "write / in paths, not a backslash"),
@@ -41,7 +41,7 @@ _SLIPS = (
 def read_scenario(
     path: Path | str, changes: Mapping[str, Any] | None, types: Mapping[str, type[BaseScenario]]
 ) -> BaseScenario:
-    """The scenario in a TOML file, of the one among `types` that its key `model` names."""
+    """Return the scenario in a TOML file, of the one of `types` that its key `model` names."""
     path = Path(path)
     keys = _parse(read_text(path, MAX_BYTES), path)
     changes = changes or {}
@@ -69,7 +69,7 @@ def _petsc_options(keys: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def read_value(text: str) -> Any:
-    """A value typed on the command line: TOML, or else plain text, which so needs no quotes."""
+    """Return a value typed on the command line: as TOML if it is valid, or else as text."""
     text = text.strip()
     try:
         value = tomllib.loads(f"value = {text}")["value"]
@@ -100,6 +100,7 @@ def _too_deep(value: Any, depth: int = 0) -> bool:
 
 
 def _diagnose(complaint: str, text: str, path: Path) -> str:
+    """Return a message on a TOML syntax error, with its line and its likely cause."""
     if path.suffix.lower() in {".msh", ".geo", ".wkt", ".dxf", ".ifc"}:
         return "is a venue, not a scenario; `fem-mfg new` writes a scenario for it"
     cause, _, place = complaint.partition(" (at ")
@@ -110,6 +111,8 @@ def _diagnose(complaint: str, text: str, path: Path) -> str:
     if cause.startswith(("Cannot", "Duplicate")):
         advice = "this key or table is given twice; keep one"
     else:
-        slips = (advice for pattern, advice in _SLIPS if re.search(pattern, line[:200]))
-        advice = next(slips, cause[:1].lower() + cause[1:100])
+        mistakes = (
+            advice for pattern, advice in _COMMON_MISTAKES if re.search(pattern, line[:200])
+        )
+        advice = next(mistakes, cause[:1].lower() + cause[1:100])
     return f"line {number}, {show(line)}, is not TOML: {advice}"

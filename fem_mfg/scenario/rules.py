@@ -32,19 +32,20 @@ def check_regime(scenario: UncheckedScenario) -> None:
     elif scenario.steady:
         _check_steady(scenario)
     else:
-        _check_passage(scenario)
+        _check_intruder(scenario)
         _check_horizon(scenario)
         _check_planner(scenario)
         _check_final_densities(scenario)
-        _check_lists(scenario)
+        _check_function_lists(scenario)
 
 
 def population_key(population: str, key: str) -> str:
+    """Return the full dotted key of one of a population's keys."""
     return f"{join_key(['populations', population])}.{key}"
 
 
 def _refuse(message: str, given: dict[str, Any]) -> None:
-    """Refuse the first of these keys that is in use."""
+    """Raise InputError about the first of these keys whose value is true."""
     for key in filter(given.get, given):
         raise InputError(message, key)
 
@@ -74,16 +75,17 @@ def _check_station(scenario: UncheckedScenario) -> None:
     if in_service and not (scenario.time and scenario.time.horizon):
         message = "is missing; journeys and trains never end, so add the seconds to follow them for"
         raise InputError(message, "time.horizon")
-    crowds = scenario.populations
-    if scenario.trains and not any(crowd.journeys for crowd in crowds.values()):
+    populations = scenario.populations
+    if scenario.trains and not any(population.journeys for population in populations.values()):
         raise InputError("carry nobody; give a population journeys, or take them out", "trains")
     for name, train in scenario.trains.items():
-        for whose, crowd in crowds.items():
-            named = {"inflow": crowd.inflow, "exits": () if crowd.journeys else crowd.exits}
-            ends = {
-                end for one in pairs(crowd.journeys) for end in one[:2]
-            } - scenario.trains.keys()
-            for key, places in (named | {"journeys": ends}).items():
+        for whose, population in populations.items():
+            named = {
+                "inflow": population.inflow,
+                "exits": () if population.journeys else population.exits,
+            }
+            ends = {end for one in pairs(population.journeys) for end in one[:2]}
+            for key, places in (named | {"journeys": ends - scenario.trains.keys()}).items():
                 for door in (door for door in train.doors if door in places):
                     raise InputError(
                         f"{door!r} is a door of the train {name!r}, and would always be open; "
@@ -103,18 +105,18 @@ def _check_station(scenario: UncheckedScenario) -> None:
 def _check_horizon(scenario: UncheckedScenario) -> None:
     if scenario.time and scenario.time.horizon:
         return
-    crowds, missing = scenario.populations, "is missing; add it, in seconds, under [time]"
+    populations, missing = scenario.populations, "is missing; add it, in seconds, under [time]"
     if not scenario.least_time:
-        for name in (name for name, population in crowds.items() if population.evacuates):
+        for name in (name for name, population in populations.items() if population.evacuates):
             raise InputError(
                 "is missing; add it, such as 1.3 people a second for each metre of width, or give "
                 "time.horizon for a game in which doors hold nobody up",
                 population_key(name, "capacity"),
             )
         raise InputError(missing, "time.horizon")
-    if not any(population.exits for population in crowds.values()):
+    if not any(population.exits for population in populations.values()):
         raise InputError(f"{missing}, or give a population exits", "time.horizon")
-    for name, population in crowds.items():
+    for name, population in populations.items():
         if not population.exits and population.terminal_cost is not None:
             raise InputError(
                 f"{missing}, since {name!r} has no exits and pays its terminal_cost then",
@@ -128,7 +130,7 @@ def _check_horizon(scenario: UncheckedScenario) -> None:
             )
 
 
-def _check_lists(scenario: UncheckedScenario) -> None:
+def _check_function_lists(scenario: UncheckedScenario) -> None:
     time = scenario.time
     steps = time and time.horizon and time.steps
     for name, population in scenario.populations.items():
@@ -147,8 +149,8 @@ def _check_planner(scenario: UncheckedScenario) -> None:
     for name, population in scenario.populations.items() if scenario.solver.planner else ():
         for call, key in ((one, key) for one in NONLOCAL for key in keys_using(population, one)):
             raise InputError(
-                f"cannot price what people cost each other through the {call} in {population_key(name, key)}"
-                "; take out one of them",
+                f"cannot price what people cost each other through the {call} in "
+                f"{population_key(name, key)}; take out one of them",
                 "solver.planner",
             )
 
@@ -164,7 +166,7 @@ def _check_final_densities(scenario: UncheckedScenario) -> None:
             )
 
 
-def _check_passage(scenario: UncheckedScenario) -> None:
+def _check_intruder(scenario: UncheckedScenario) -> None:
     for key in ("radius", "start"):
         if scenario.intruder and getattr(scenario.intruder, key) is None:
             raise InputError(
@@ -173,10 +175,10 @@ def _check_passage(scenario: UncheckedScenario) -> None:
 
 
 def _check_permanent_regime(scenario: UncheckedScenario) -> None:
-    (name, crowd), *others = scenario.populations.items()
+    (name, population), *others = scenario.populations.items()
     if others:
         raise InputError("the permanent regime has one population; or add [time]", "populations")
-    if crowd.bulk_density is None:
+    if population.bulk_density is None:
         raise InputError(
             "is missing; an [intruder] with no [time] asks for the permanent regime, which needs "
             "the density far away",
@@ -191,8 +193,8 @@ def _check_permanent_regime(scenario: UncheckedScenario) -> None:
         "inflow",
     )
     costs += ("drift", "source", "final_density")
-    _refuse(_NEEDS_TIME, {population_key(name, key): getattr(crowd, key) for key in costs})
-    for key, value in (("effort", crowd.effort), ("aversion", crowd.crowding)):
+    _refuse(_NEEDS_TIME, {population_key(name, key): getattr(population, key) for key in costs})
+    for key, value in (("effort", population.effort), ("aversion", population.crowding)):
         if not isinstance(value, float) or value <= 0:
             raise InputError(
                 "must be a positive number in the permanent regime", population_key(name, key)
@@ -213,7 +215,7 @@ def _check_permanent_regime(scenario: UncheckedScenario) -> None:
 
 
 def _check_steady(scenario: UncheckedScenario) -> None:
-    """Refuse whatever changes with time, and any crowd that cannot settle."""
+    """Refuse whatever depends on time, and any population that has no steady state."""
     time, solver = scenario.time, scenario.solver
     _refuse(_TIMED, {f"time.{key}": getattr(time, key) for key in ("horizon", "steps")})
     _refuse(_TIMED, {"intruder": scenario.intruder, "doors": scenario.doors})
@@ -222,16 +224,20 @@ def _check_steady(scenario: UncheckedScenario) -> None:
         "solver.planner": solver.planner,
     }
     _refuse("is offered only in time; take it out, or take out time.steady", unoffered)
-    for name, crowd in scenario.populations.items():
-        for key in present(crowd, "terminal_cost", "final_density"):
+    for name, population in scenario.populations.items():
+        for key in present(population, "terminal_cost", "final_density"):
             raise InputError(_TIMED, population_key(name, key))
-        changing = [join_key(["inflow", n]) for n, rate in crowd.inflow.items() if variables(rate)]
-        for key in keys_using(crowd, "t") + changing:
+        changing = [
+            join_key(["inflow", n]) for n, rate in population.inflow.items() if variables(rate)
+        ]
+        for key in keys_using(population, "t") + changing:
             raise InputError(
                 "changes with time, so nothing settles; take t out", population_key(name, key)
             )
-        arrivals = {population_key(name, key): getattr(crowd, key) for key in ("inflow", "source")}
-        if not crowd.exits:
+        arrivals = {
+            population_key(name, key): getattr(population, key) for key in ("inflow", "source")
+        }
+        if not population.exits:
             _refuse("fills the venue for ever; give these people exits", arrivals)
         elif not any(entries(arrivals)):
             cause = "empty the venue in the end; add an inflow or a source, or take them out"

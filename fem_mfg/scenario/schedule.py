@@ -1,4 +1,4 @@
-"""Inflows and doors over spans of time."""
+"""The integrals of inflows, and the opening of doors, over intervals of time."""
 
 import inspect
 import math
@@ -20,7 +20,7 @@ from fem_mfg.scenario.tables import Door
 LOOKOUT = 7200.0
 #: Seconds between the times at which a rate is searched for jumps, up to this many of them.
 _SEARCH, _MOST_SEARCHED = 0.05, 200_000
-#: So many of the objects that a Python function holds are searched for numbers.
+#: The most objects, of those that a Python function holds, that are searched for numbers.
 _MOST_HELD = 20_000
 _GAUSS = np.polynomial.legendre.leggauss(3)
 #: Seconds. A peak may be of any width, so breakpoints are graded toward each event.

@@ -1,4 +1,4 @@
-"""The keys of a stair or an escalator, and the defaults of its pace."""
+"""The keys of a stair or an escalator, and its default speeds and capacities."""
 
 import math
 from collections.abc import Mapping
@@ -12,9 +12,9 @@ from fem_mfg.scenario.values import NonNegative, Positive, listed, name, number,
 
 #: The angle of a stair whose length is not given.
 PITCH = math.radians(30)
-#: Shares of the speed on the level, from IES's manual of Simulex, "Walking Speeds".
+#: Fractions of the speed on the level, from IES's manual of Simulex, "Walking Speeds".
 SPEED_FACTORS = {"up": 0.35, "down": 0.5, "level": 1.0}
-#: Shares of the capacity on the level: the greatest specific flows in table 1.2 of the IMO's
+#: Fractions of the capacity on the level: the greatest specific flows in table 1.2 of the IMO's
 #: "Guidelines for Evacuation Analysis for New and Existing Passenger Ships", MSC.1/Circ.1238.
 CAPACITY_FACTORS = {"up": 0.88 / 1.3, "down": 1.1 / 1.3, "level": 1.0}
 
@@ -32,13 +32,13 @@ def _both_ways(value: Any) -> Any:
 
 
 class Factors(Table):
-    """Shares of a pace on the level, for those who go up and those who go down."""
+    """The ratios of a stair's speed or capacity to that on the level, going up and down."""
 
     up: Annotated[NonNegative, Field(le=2)] | None = None
     down: Annotated[NonNegative, Field(le=2)] | None = None
 
     def share(self, way: str) -> float | None:
-        """Return the share that is given for a way; on the "level", the lower of the two."""
+        """Return the ratio that is given for a direction; for "level", the lower of the two."""
         given = [share for share in (self.up, self.down) if share is not None]
         return min(given, default=None) if way == "level" else getattr(self, way)
 
@@ -61,11 +61,11 @@ class Stair(Table):
         return bool(self.belt_speed) and not self.stopped
 
     def runs(self, time: float) -> bool:
-        """Whether a belt carries people at this time."""
+        """Return whether the belt is running at this time, in seconds."""
         return self.one_way and (self.stops_at is None or time < self.stops_at)
 
     def factors(self, way: str, time: float) -> tuple[float, float]:
-        """Return the shares of speed and of capacity for those who go "up", "down" or "level"."""
+        """Return the ratios of speed and capacity for those who go "up", "down" or "level"."""
         speed, capacity = (
             f.share(way) if f else None for f in (self.speed_factor, self.capacity_factor)
         )

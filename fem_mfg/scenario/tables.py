@@ -28,7 +28,7 @@ _LONGEST_KEY, _MOST_PARTS = 400, 16
 
 
 class Time(Table):
-    """The span of the game, and how it is cut.
+    """The time interval of the solve, and its steps.
 
     Args:
         horizon: In seconds. Left out, an evacuation lasts until nobody more will leave.
@@ -47,7 +47,7 @@ class Intruder(Table):
 
     Args:
         velocity: `[vx, vy]`, in m/s.
-        radius: The disc's, in m. Needed in time, and only there.
+        radius: The radius of the disc, in m. Needed in time, and only there.
         start: Its centre `[x, y]` at time 0, in m. Needed in time, and only there.
     """
 
@@ -60,7 +60,7 @@ class Door(Table):
     """When, how fast and which way a line lets people through.
 
     Args:
-        open: The spans `[from, until]`, in seconds, during which it does. Left out, always.
+        open: The spans `[from, until]`, in seconds, during which it is open. Left out, always.
         capacity: In an evacuation, the most people/s for the whole line.
         one_way: In an evacuation, whether people pass only toward the side that counts as
             positive. Default False.
@@ -104,11 +104,12 @@ class Solver(Table):
             the second in an evacuation.
         tolerance: The residual at which to stop. Left out, the method chooses.
         max_iterations: The iterations after which one solve gives up. Left out, the method chooses.
-        gap: In an evacuation, the share of their cost that people may still be able to save.
-            Default 0.02.
+        gap: In an evacuation, the Nash gap at which to stop: the fraction of their cost that
+            people could still save. Default 0.02.
         max_rounds: In an evacuation, the rounds after which to give up. Default 150.
-        accuracy: The error wanted in density, over its peak; mesh and steps are refined to meet it.
-            Left out, it is 0.05, and only those of the two that are left out are refined.
+        accuracy: The target for the error in density, relative to its peak. The mesh and the time
+            steps are refined to meet it. Left out, it is 0.05, and a mesh size or a number of steps
+            that is given is kept.
         budget: The most nodes × steps × populations² that a game is refined to. Left out, it is
             1,000,000, or half of that with "alternating".
             With an `accuracy` it is the memory. In the permanent regime it counts unknowns.
@@ -142,7 +143,7 @@ class Solver(Table):
 
     @property
     def error_target(self) -> float:
-        """The error that is wanted in the density, over its peak."""
+        """The target for the error in density, relative to its peak."""
         return self.accuracy or 0.05
 
     @field_validator("petsc")
@@ -170,10 +171,10 @@ class Solver(Table):
 
 
 class Output(Table):
-    """What is written.
+    """What is written into the result's folder.
 
     Args:
-        every: The ParaView series takes one step in so many. Default 1.
+        every: The ParaView series keeps every n-th time step. Default 1.
         title: The heading of the report. Left out, it is the name of the result's folder.
         author: Who the report says it is by.
     """

@@ -33,10 +33,10 @@ class UncheckedScenario(BaseScenario):
 
     @property
     def steady(self) -> bool:
-        """Whether this asks for the state that a crowd settles into."""
+        """Whether this asks for a stationary solution."""
         return bool(self.time and self.time.steady)
 
     @property
     def least_time(self) -> bool:
         """Whether this is an evacuation under the least-time law, which any `capacity` asks for."""
-        return any(crowd.capacity is not None for crowd in self.populations.values())
+        return any(population.capacity is not None for population in self.populations.values())

@@ -33,7 +33,7 @@ MAX_NAME, MAX_TEXT, MAX_STEPS = 100, 300, 1_000_000
 
 
 def show(value: Any) -> str:
-    """A value as the user typed it, cut short enough for a message."""
+    """Return a value as the user typed it, shortened for a message."""
     if isinstance(value, dict):
         return "a table"
     if isinstance(value, float):
@@ -43,7 +43,7 @@ def show(value: Any) -> str:
 
 
 def number(value: Any) -> float:
-    """A finite number, however it was typed: 20, 20.0, "20" or a formula of parameters."""
+    """Return a finite number, typed as 20, 20.0, "20" or a formula of parameters."""
     if isinstance(value, str) and (parameters := IN_FORCE.get()) and parameters.appear_in(value):
         return parameters.work_out(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real | str):
@@ -67,7 +67,7 @@ def _whole(value: Any) -> int:
 
 
 def name(value: Any) -> str:
-    """The name of a population, region or line; a mesh's unnamed groups go by their numbers."""
+    """Return the validated name of a population, region or line, which may be a number."""
     if isinstance(value, bool) or not isinstance(value, str | numbers.Integral):
         raise ValueError(f"must be a name in quotes, not {show(value)}")
     text = unicodedata.normalize("NFC", str(value))
@@ -90,7 +90,7 @@ def _names(value: Any) -> list[str]:
 
 
 def listed(value: Any, form: str, *lengths: int) -> Sequence[Any]:
-    """The items of a list or an array of one of these lengths; `form` says what it should be."""
+    """Return the items of a list or array of one of these lengths. `form` words the error."""
     items = value.tolist() if hasattr(value, "tolist") else value
     if not isinstance(items, list | tuple) or len(items) not in lengths:
         raise ValueError(f"must be {form}, not {show(value)}")
@@ -103,7 +103,7 @@ def _pair(value: Any) -> Sequence[Any]:
 
 @contextmanager
 def setting(variable: ContextVar[Any], value: Any) -> Iterator[None]:
-    """`IN_FORCE` or `FOLDER` has this value for the tables that are made within the block."""
+    """Give `IN_FORCE` or `FOLDER` this value for the tables that are made within the block."""
     token = variable.set(value)
     try:
         yield

@@ -1,4 +1,4 @@
-"""The place: a file, a typed plan or a built-in venue, and the names that the user adds to it."""
+"""The table `[venue]`: a file, a typed plan or a built-in venue, and the names added to it."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -96,7 +96,7 @@ _Wkt = Annotated[str, PlainValidator(_wkt)]
 
 
 class Layers(Table):
-    """The layers of a DXF drawing that hold each thing; left out, their names tell."""
+    """The layers of a DXF drawing for each purpose. Left out, they are found by their names."""
 
     walkable: Names | None = None
     obstacles: Names | None = None
@@ -237,7 +237,7 @@ class Venue(Site):
 
     @property
     def files(self) -> list[Path]:
-        """The files that it is drawn in."""
+        """The files that hold its plan, or the plans of its floors."""
         return [site.file for site in (self, *(self.floors or {}).values()) if site.file]
 
     @property

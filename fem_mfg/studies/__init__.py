@@ -1,1 +1,1 @@
-"""Many solves of one scenario: sweeps and fits."""
+"""Studies that take many solves of one scenario: sweeps, fits, gradients and searches."""

@@ -35,7 +35,7 @@ def fit(
     """Fit a permanent regime to a density map by least squares, and return its result.
 
     Args:
-        scenario: Of the permanent regime. Its own parameters are the first guess.
+        scenario: A scenario of the permanent regime, whose parameters are the initial guess.
         measured: A CSV file or an array of x, y (m, in the intruder's frame) and people/m².
         out: The folder for the result, whose `summary["fit"]` has the estimates and their errors.
         fix: Which of "healing_length", "sound_speed" and "discount" keep their values.
@@ -81,7 +81,7 @@ def _free(fixed: list[str]) -> list[str]:
 
 
 def _read(measured: Path | str | ArrayLike, scenario: Scenario, unknowns: int) -> np.ndarray:
-    """The rows of the map that lie in the crowd."""
+    """Return the rows [x, y, density] of the map that lie inside the venue, as (n, 3)."""
     where: dict[str, Any]
     if isinstance(measured, Path | str):
         where = {"file": Path(measured).expanduser()}
@@ -99,12 +99,12 @@ def _read(measured: Path | str | ArrayLike, scenario: Scenario, unknowns: int) -
     if not inside.all():
         message = "%d of the map's %d points are inside the intruder or outside the venue: left out"
         log.warning(message, (~inside).sum(), len(table))
-    (crowd,) = scenario.populations.values()
+    (population,) = scenario.populations.values()
     highest = np.quantile(table[inside, 2], 0.9)
-    if not 0.1 < highest / (crowd.bulk_density or 1) < 10:
+    if not 0.1 < highest / (population.bulk_density or 1) < 10:
         raise InputError(
-            f"its densities reach about {highest:.3g}, but bulk_density is {crowd.bulk_density:g}; "
-            "give both in people per m²",
+            f"its densities reach about {highest:.3g}, but bulk_density is "
+            f"{population.bulk_density:g}; give both in people per m²",
             **where,
         )
     return table[inside]

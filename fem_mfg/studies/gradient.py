@@ -1,4 +1,4 @@
-"""The derivatives of one figure of an equilibrium by a scenario's keys."""
+"""Derivatives of a measure of an equilibrium with respect to keys, by the adjoint method."""
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import wraps
@@ -15,9 +15,9 @@ from fem_mfg.scenario.base import BaseScenario
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.scenario.expressions import Expression
 from fem_mfg.scenario.fields import entries
+from fem_mfg.scenario.finite_differences import differences, value_of
 from fem_mfg.scenario.given import GivenField, GivenNumber, identity
 from fem_mfg.scenario.keys import split_key
-from fem_mfg.scenario.nudges import differences, value_of
 from fem_mfg.scenario.population import FIELDS
 from fem_mfg.venue import mesh_venue
 
@@ -38,7 +38,7 @@ def gradient(
     """
     game, keys = as_scenario(scenario), [keys] if isinstance(keys, str) else list(keys)
     with within(game.source), explain_missing_firedrake(), collect_warnings():
-        if fault := obstacle(game, measure, keys):
+        if fault := why_no_gradient(game, measure, keys):
             raise fault
         from fem_mfg.models.game.adjoint import Sensitivity
 
@@ -54,9 +54,9 @@ def gradient(
 
 
 def without_controls(measure: Measure, scenario: BaseScenario, keys: Iterable[str]) -> Measure:
-    """Return the measure, which now refuses to hold a Function or Constant of one of the keys.
+    """Return the measure, wrapped so that it refuses a Function or Constant of a varied key.
 
-    The scenario has a copy of that, so the measure's own would not vary with the key.
+    The scenario holds a copy of that object, so the original in the measure would not vary.
     """
     values = {key: value_of(scenario, key) for key in keys}
     fields = {key: one for key, one in values.items() if isinstance(one, GivenField | GivenNumber)}
@@ -82,7 +82,7 @@ def without_controls(measure: Measure, scenario: BaseScenario, keys: Iterable[st
 
 
 def why_no_game(scenario: BaseScenario) -> str | None:
-    """Why a scenario is not one system of UFL forms, with a Jacobian."""
+    """Return why a scenario is not a Newton system with an adjoint, or None if it is one."""
     if not isinstance(scenario, Scenario) or scenario.permanent:
         return "only a crowd's game, in time or steady, has an adjoint"
     if scenario.least_time:
@@ -93,8 +93,8 @@ def why_no_game(scenario: BaseScenario) -> str | None:
     return None
 
 
-def obstacle(scenario: BaseScenario, measure: Measure, keys: list[str]) -> InputError | None:
-    """Why there is no gradient, if there is none."""
+def why_no_gradient(scenario: BaseScenario, measure: Measure, keys: list[str]) -> InputError | None:
+    """Return the error that says why there is no gradient, or None if there is one."""
     if not (isinstance(measure, str) or callable(measure)):
         raise InputError("must be a dotted key of the summary, or a function", "measure")
     if reason := why_no_game(scenario):
@@ -105,16 +105,21 @@ def obstacle(scenario: BaseScenario, measure: Measure, keys: list[str]) -> Input
     if reason := why_no_derivative(scenario, measure):
         return InputError(reason, "measure")
     for key in keys:
-        if reason := next(_obstacles(scenario, key), None):
+        if reason := next(_why_not_by_key(scenario, key), None):
             return InputError(reason, key)
     return None
 
 
-def _obstacles(scenario: Scenario, key: str) -> Iterator[str]:
+def _why_not_by_key(scenario: Scenario, key: str) -> Iterator[str]:
+    """Yield each reason why a game cannot be differentiated with respect to a key."""
     value, path = value_of(scenario, key), split_key(key)
     if isinstance(value, GivenField):
-        crowd = scenario.populations[path[1]]
-        walks_on = crowd.evacuates and not scenario.steady and not _is_whole(crowd.terminal_cost)
+        population = scenario.populations[path[1]]
+        walks_on = (
+            population.evacuates
+            and not scenario.steady
+            and not _covers_the_venue(population.terminal_cost)
+        )
         if path[2] == "walking_speed":
             yield "has no gradient as a Function, for its greatest value sets the cost of time"
         if path[2] == "effort" and walks_on:
@@ -127,13 +132,13 @@ def _obstacles(scenario: Scenario, key: str) -> Iterator[str]:
         (_, near), *_ = list(differences(scenario, key))[::-1]
         if _moves_the_mesh(scenario, near):
             yield "changes the mesh, so it has no gradient; `optimise` searches without one"
-        if list(_switches(scenario)) != list(_switches(near)):
+        if list(_discontinuities(scenario)) != list(_discontinuities(near)):
             yield "makes the game jump, as x < a does, or a steady discount of 0; avoid that"
         if scenario.doors != near.doors:
             yield "moves a door's time, so it has no gradient; `optimise` searches without one"
 
 
-def _is_whole(field: Any) -> bool:
+def _covers_the_venue(field: Any) -> bool:
     return field is not None and (not isinstance(field, dict) or "elsewhere" in field)
 
 
@@ -147,8 +152,9 @@ def _moves_the_mesh(scenario: Scenario, near: Scenario) -> bool:
     return not np.array_equal(one, other)
 
 
-def _switches(scenario: Scenario) -> Iterator[Any]:
-    for crowd in scenario.populations.values():
-        yield scenario.steady and not crowd.discount
-        for entry in entries(tuple(getattr(crowd, key) for key in FIELDS)):
+def _discontinuities(scenario: Scenario) -> Iterator[Any]:
+    """Yield the parts of a game on which its solution depends discontinuously."""
+    for population in scenario.populations.values():
+        yield scenario.steady and not population.discount
+        for entry in entries(tuple(getattr(population, key) for key in FIELDS)):
             yield from entry.jumps() if isinstance(entry, Expression) else ()

@@ -1,7 +1,7 @@
-"""Hand a study's points to groups of ranks, which gains far more than sharing each solve does.
+"""Distribute a study's points over groups of ranks, which scales better than sharing each solve.
 
-A group claims a point by making a folder of its number, which only one can do. So no rank is kept
-for dispatching, and none waits for the answer of a rank that is busy in a solve.
+A group claims a point by creating a folder with its number, which only one group can do. So no rank
+is set aside to dispatch work, and none waits for a rank that is busy in a solve.
 """
 
 import logging
@@ -27,14 +27,15 @@ _IDLE = -1
 
 
 def require_count(value: object, key: str) -> None:
+    """Refuse a value that is not a whole number from 1 up."""
     if isinstance(value, bool) or not isinstance(value, int) or value < 1:
         raise InputError(f"must be a whole number from 1 up, not {value!r}", key)
 
 
 def count_groups(extremes: Sequence[BaseScenario], points: int, ranks_per_point: int | None) -> int:
-    """As many groups as there are ranks and points, and as fit in memory. All ranks call this.
+    """Return the most groups that the ranks, points and memory allow. All ranks call this.
 
-    `extremes` are those of the points' scenarios among which the largest is to be expected.
+    `extremes` are the scenarios among which the one that needs most memory is expected.
     """
     ranks = parallel.size()
     if ranks_per_point and ranks_per_point > ranks:
@@ -55,14 +56,14 @@ def count_groups(extremes: Sequence[BaseScenario], points: int, ranks_per_point:
 
 
 def _ranks_to_hold(scenarios: Sequence[BaseScenario]) -> int:
-    """How many ranks' shares of their machines' memory the largest of these scenarios needs."""
+    """Return how many ranks it takes to have the memory for the largest of these scenarios."""
     from fem_mfg.venue.limits import memory_available
 
     mine = max(map(_bytes_needed, scenarios[parallel.rank() :: parallel.size()]), default=0)
     needs, machines, free = zip(
         *parallel.from_all((mine, platform.node(), memory_available())), strict=True
     )
-    share = min(room / machines.count(name) for name, room in zip(machines, free, strict=True))
+    share = min(memory / machines.count(name) for name, memory in zip(machines, free, strict=True))
     return math.ceil(min(max(max(needs) / (_FILL * share), 1), parallel.size()))
 
 
@@ -80,21 +81,22 @@ def _bytes_needed(scenario: BaseScenario) -> float:
         return 0  # its solve says why
 
 
-def hand_out(
+def distribute(
     numbers: Sequence[int],
     solve: Callable[[int], _T],
     groups: int,
     folder: Path,
     meanwhile: Callable[[], object] = lambda: None,
 ) -> dict[int, _T]:
-    """Call `solve` once for each number, on the ranks of one group; all get all the answers.
+    """Call `solve` once for each number, in one group, and return all answers on every rank.
 
     Args:
-        numbers: Of the points, with neighbours together. A group starts on a stretch of its own,
-            so that its last answer is a good guess, and then helps the others from their far ends.
-        solve: Finds the ranks of its group in `parallel`.
-        groups: How many there are.
-        folder: One that all ranks see, in which the claims can stand.
+        numbers: The points' numbers, with neighbouring points adjacent. Each group starts on its
+            own range, where its last solution is a good initial guess, and then takes the other
+            groups' points from the ends of their ranges.
+        solve: Solves one point. During the call, `parallel` spans only the ranks of the group.
+        groups: The number of groups.
+        folder: A folder that all ranks see, in which the points are claimed.
         meanwhile: Work for the one rank that is first to find no point left.
     """
     if groups == 1:
@@ -103,9 +105,9 @@ def hand_out(
     parallel.on_root(claims.mkdir)
     with parallel.in_groups(groups) as group:
         start, end = (len(numbers) * edge // groups for edge in (group, group + 1))
-        turns = iter([*numbers[start:end], *reversed([*numbers[end:], *numbers[:start]])])
-        while (number := parallel.on_root(lambda: _claim(turns, claims))) is not None:
-            with filtered(partial(_mark, number)):
+        order = iter([*numbers[start:end], *reversed([*numbers[end:], *numbers[:start]])])
+        while (number := parallel.on_root(lambda: _claim(order, claims))) is not None:
+            with filtered(partial(_label_with_point, number)):
                 answer = solve(number)
             if parallel.rank() == 0:
                 answers[number] = answer
@@ -116,8 +118,9 @@ def hand_out(
     return answers
 
 
-def _claim(turns: Iterator[int], claims: Path) -> int | None:
-    for number in turns:
+def _claim(order: Iterator[int], claims: Path) -> int | None:
+    """Claim and return the next number that no group has claimed, or None if there is none."""
+    for number in order:
         try:
             (claims / str(number)).mkdir()
         except FileExistsError:
@@ -126,7 +129,7 @@ def _claim(turns: Iterator[int], claims: Path) -> int | None:
     return None
 
 
-def _mark(number: int, record: logging.LogRecord) -> bool:
-    """Say whose line of progress this is, where those of several points mingle."""
+def _label_with_point(number: int, record: logging.LogRecord) -> bool:
+    """Label a line of progress with its point, since the lines of several are interleaved."""
     record.point = number
     return True

@@ -104,14 +104,14 @@ def test_a_checkpoint_is_refused_once_a_function_has_changed(tmp_path, keys):
 def test_a_sweep_keeps_a_point_only_while_its_function_stays(tmp_path, monkeypatch):
     from fem_mfg.studies.sweep import points
 
-    def shelf(rate):
+    def checkpoint(rate):
         point = points.Point(1, (0,), {}, hall(running_cost=lambda t: rate * t))
-        return points.Shelf(tmp_path, [point])
+        return points.SweepCheckpoint(tmp_path, [point])
 
     monkeypatch.setattr(points, "solve_into", lambda *_: None)
     monkeypatch.setattr(points, "_holds_result", lambda _: True)
-    shelf(1).solve(1)
-    assert (shelf(1).open(resume=True), shelf(2).open(resume=True)) == ([], [1])
+    checkpoint(1).solve(1)
+    assert (checkpoint(1).open(resume=True), checkpoint(2).open(resume=True)) == ([], [1])
 
 
 @pytest.mark.parametrize("changed", [(2, 1), (1, 2)])

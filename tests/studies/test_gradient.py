@@ -11,7 +11,7 @@ import pytest
 import fem_mfg
 from fem_mfg import InputError
 from fem_mfg.models.game.adjoint import Sensitivity
-from fem_mfg.scenario.nudges import value_of
+from fem_mfg.scenario.finite_differences import value_of
 
 TOLL, START = "populations.east.running_cost", "populations.west.initial_density"
 NUMBERS = ["parameters.a", "populations.east.discount", "populations.east.inflow.1"]

@@ -221,7 +221,7 @@ def test_a_free_group_takes_over_the_points_of_a_busy_one(python, tmp_path):
         import time
         from pathlib import Path
         from fem_mfg import parallel
-        from fem_mfg.studies.groups import hand_out
+        from fem_mfg.studies.groups import distribute
 
         def solve(number):
             Path(f"began-{number}").touch(exist_ok=False)
@@ -229,7 +229,7 @@ def test_a_free_group_takes_over_the_points_of_a_busy_one(python, tmp_path):
                 time.sleep(0.01)
             return parallel.world()[0]
 
-        found = hand_out(range(1, 7), solve, 2, Path())
+        found = distribute(range(1, 7), solve, 2, Path())
         assert found == {1: 0, 4: 1, 5: 1, 6: 1, 3: 1, 2: 1}, found
     """
     done = python(script, ranks=2, cwd=tmp_path)

@@ -33,8 +33,8 @@ from fem_mfg.models.game.solver import GameSolver
 from fem_mfg.models.game.steady import SteadySystem
 from fem_mfg.models.game.system import System
 from fem_mfg.scenario.crowd import Scenario
+from fem_mfg.scenario.finite_differences import differences, value_of
 from fem_mfg.scenario.given import GivenField
-from fem_mfg.scenario.nudges import differences, value_of
 from fem_mfg.solvers.adjoint import solve_transposed
 from fem_mfg.solvers.outcome import Outcome
 from fem_mfg.solvers.spacetime import DENSITY, VALUE

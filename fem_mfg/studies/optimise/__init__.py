@@ -1,1 +1,1 @@
-"""The search for the values of some keys at which a measure is least."""
+"""Minimise a measure over the values of some keys."""

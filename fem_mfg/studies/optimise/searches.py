@@ -1,4 +1,4 @@
-"""SciPy's two searches over the unit box. Each returns whether it met its own tolerance."""
+"""Minimisation over the unit box: L-BFGS-B with gradients, and COBYQA without."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,8 +16,8 @@ _RESOLUTION = 0.005
 _STALL = 1e-4
 
 
-class _Spent(Exception):
-    """The search has had all of its solves."""
+class _OutOfSolves(Exception):
+    """The search has used all the solves that it is allowed."""
 
 
 def _without_gradients(function: Callable[[np.ndarray], float], start: np.ndarray) -> bool:
@@ -26,8 +26,8 @@ def _without_gradients(function: Callable[[np.ndarray], float], start: np.ndarra
     return bool(found.success)
 
 
-def opening(start: np.ndarray) -> list[np.ndarray]:
-    """The points with which a search without gradients begins, whatever it finds at them.
+def initial_points(start: np.ndarray) -> list[np.ndarray]:
+    """Return the points that COBYQA evaluates first, whatever values it finds at them.
 
     They are the start, and the 2n + 1 points of COBYQA's first model of n keys.
     """
@@ -36,24 +36,26 @@ def opening(start: np.ndarray) -> list[np.ndarray]:
     def note(x: np.ndarray) -> float:
         asked.append(x.copy())
         if len(asked) > 2 * len(start):
-            raise _Spent
+            raise _OutOfSolves
         return 0.0
 
-    with suppress(_Spent):
+    with suppress(_OutOfSolves):
         _without_gradients(note, start)
     return [start, *(x for x in asked if not np.array_equal(x, start))]
 
 
 def search(trials: Trials, start: np.ndarray, adjoint: bool, most: int) -> bool:
+    """Minimise in at most `most` solves, and return whether the tolerance was met."""
+
     def attempt(x: np.ndarray) -> Trial:
         if len(trials.path) >= most:
-            raise _Spent
+            raise _OutOfSolves
         return trials(x)
 
     first = trials(start)
 
     def gain(trial: Trial) -> float:
-        """A point with no result counts as worse than all others, which turns a search back."""
+        """Return the change since the first trial. A failed one counts as worse than all."""
         values = [one.value for one in trials.path if not one.fault]
         worst = max(values) + (np.ptp(values) or 0.01 * abs(first.value) or 1)
         return (worst if trial.fault else trial.value) - first.value
@@ -88,5 +90,5 @@ def search(trials: Trials, start: np.ndarray, adjoint: bool, most: int) -> bool:
             callback=watch,
         )
         return bool(found.success) or stalled()
-    except _Spent:
+    except _OutOfSolves:
         return False

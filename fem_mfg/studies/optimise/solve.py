@@ -1,4 +1,4 @@
-"""Search, then solve and store the best scenario, with the path that led to it."""
+"""Search for a minimum, then solve and store the best scenario with the path to it."""
 
 import hashlib
 import json
@@ -19,10 +19,10 @@ from fem_mfg.results.job import Job, perform
 from fem_mfg.results.result import Result, mesh_path, varied_path
 from fem_mfg.scenario.base import BaseScenario, plain, venue_files
 from fem_mfg.scenario.fingerprints import function_digests
-from fem_mfg.scenario.nudges import value_of
-from fem_mfg.studies.gradient import Measure, obstacle, why_no_game, without_controls
+from fem_mfg.scenario.finite_differences import value_of
+from fem_mfg.studies.gradient import Measure, why_no_game, why_no_gradient, without_controls
 from fem_mfg.studies.groups import require_count
-from fem_mfg.studies.optimise.searches import opening, search
+from fem_mfg.studies.optimise.searches import initial_points, search
 from fem_mfg.studies.optimise.trials import Trials
 from fem_mfg.studies.optimise.unknowns import Unknowns
 from fem_mfg.text import write_csv
@@ -70,15 +70,15 @@ def optimise(
         checked = without_controls(measure, base, unknowns.fields)
         trials = Trials(unknowns, checked, adjoint, job, _fingerprint(base, measure, unknowns))
         if not adjoint and isinstance(measure, str):
-            trials.solve_ahead(opening(unknowns.start)[:max_solves], ranks_per_point)
+            trials.solve_ahead(initial_points(unknowns.start)[:max_solves], ranks_per_point)
         elif ranks_per_point:
             log.warning("this search solves one point at a time, so all ranks share each")
         converged = search(trials, unknowns.start, adjoint, max_solves)
         best = unknowns.scenario(trials.best.x)
-        guess = trials.near if isinstance(trials.near, Result) and model.takes_guess else None
+        guess = trials.latest if isinstance(trials.latest, Result) and model.takes_guess else None
         last = replace(job, checkpoint=job.checkpoint / "best", resume=False, guess=guess)
         summary = solve(best, last)
-        optimum = _findings(trials, unknowns, measure, adjoint, converged)
+        optimum = _optimum(trials, unknowns, measure, adjoint, converged)
         if parallel.on_root(lambda: summary["solver"]["converged"]):
             parallel.on_root(lambda: _write(job.folder, best, unknowns, optimum["path"]))
         return {"scenario": best.to_dict()} | summary | {"optimum": optimum}
@@ -91,8 +91,9 @@ def optimise(
 
 
 def _has_gradient(unknowns: Unknowns, measure: Measure) -> bool:
+    """Return whether the search can use the adjoint, and refuse one that needs it in vain."""
     start = unknowns.scenario(unknowns.start)
-    if (fault := obstacle(start, measure, list(unknowns.bounds))) is None:
+    if (fault := why_no_gradient(start, measure, list(unknowns.bounds))) is None:
         return True
     if unknowns.fields:
         message = f"{fault.message}. A search over a Function needs a gradient"
@@ -104,6 +105,7 @@ def _has_gradient(unknowns: Unknowns, measure: Measure) -> bool:
 
 
 def _fingerprint(scenario: BaseScenario, measure: Measure, unknowns: Unknowns) -> str:
+    """Return a digest of all that a resumed search must share with the interrupted one."""
     drawings = parallel.on_root(lambda: [digest(file) for file in venue_files(scenario)])
     bounds = list(unknowns.bounds.items())
     search = [
@@ -117,9 +119,10 @@ def _fingerprint(scenario: BaseScenario, measure: Measure, unknowns: Unknowns) -
     return hashlib.sha256(json.dumps(search, sort_keys=True).encode()).hexdigest()
 
 
-def _findings(
+def _optimum(
     trials: Trials, unknowns: Unknowns, measure: Measure, adjoint: bool, converged: bool
 ) -> dict[str, Any]:
+    """Return `summary["optimum"]`, and warn if the search stopped short or solves failed."""
     path = [
         {
             "measure": None if one.fault else one.value,

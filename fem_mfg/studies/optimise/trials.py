@@ -1,6 +1,6 @@
-"""The solves of a search, each from the last one's answer, and their record on disk.
+"""The solves of a search, each started from the last solution, and their record on disk.
 
-A search is deterministic, so an interrupted one goes on by asking again for what is on record.
+A search is deterministic, so a resumed one asks for the same points and finds them on record.
 """
 
 import logging
@@ -21,14 +21,17 @@ from fem_mfg.results.job import Job
 from fem_mfg.scenario.base import hint
 from fem_mfg.scenario.keys import join_key, split_key
 from fem_mfg.studies.gradient import Measure
-from fem_mfg.studies.groups import count_groups, hand_out
+from fem_mfg.studies.groups import count_groups, distribute
 from fem_mfg.studies.optimise.unknowns import Unknowns
 from fem_mfg.text import whole
 
 
 @dataclass(frozen=True)
 class Trial:
-    """The measure at a point, and any gradient; or NaN, and the `fault` that left it without."""
+    """The measure at a point `x` of the unit box, and its gradient `slopes`, if there is one.
+
+    After a failed solve the value is NaN, and `fault` has the message.
+    """
 
     x: np.ndarray
     value: float
@@ -37,7 +40,10 @@ class Trial:
 
 
 class Trials:
-    """All trials so far are its `path`. `fingerprint` tells this search's record from another's."""
+    """The objective function of a search, which keeps all trials so far in `path`.
+
+    `fingerprint` distinguishes this search's record on disk from another's.
+    """
 
     def __init__(
         self, unknowns: Unknowns, measure: Measure, adjoint: bool, job: Job, fingerprint: str
@@ -46,7 +52,7 @@ class Trials:
         self._folder, self._scratch = job.checkpoint, job.folder
         self.path: list[Trial] = []
         #: The latest solution, from which the next solve starts.
-        self.near: Any = None
+        self.latest: Any = None
         self._record = parallel.on_root(lambda: _open(job.checkpoint, job.resume, fingerprint))
         if self._record:
             log.info("Going on after %d solves", len(self._record), extra={"keep": True})
@@ -59,12 +65,12 @@ class Trials:
         for trial in (trial for trial in self.path if np.array_equal(trial.x, x)):
             return trial
         number = len(self.path) + 1
-        self.path.append(self._recall(number, x) or self._try(number, x))
+        self.path.append(self._recorded(number, x) or self._try(number, x))
         return self.path[-1]
 
     def solve_ahead(self, points: list[np.ndarray], ranks_per_point: int | None) -> None:
         """Put the search's first points on record, solving them side by side if the ranks allow."""
-        todo = {number: x for number, x in enumerate(points, 1) if not self._recall(number, x)}
+        todo = {number: x for number, x in enumerate(points, 1) if not self._recorded(number, x)}
         scenarios = []
         for x in todo.values():
             with suppress(InputError):
@@ -78,20 +84,20 @@ class Trials:
             except (InputError, NotConverged) as error:
                 return error.with_traceback(None)
 
-        for number, found in hand_out(list(todo), solve, groups, self._scratch).items():
+        for number, found in distribute(list(todo), solve, groups, self._scratch).items():
             if isinstance(found, Exception):
                 raise found
             self._record[number] = found
-        self.near = parallel.on_root(lambda: self.near)
+        self.latest = parallel.on_root(lambda: self.latest)
 
-    def _recall(self, number: int, x: np.ndarray) -> Trial | None:
+    def _recorded(self, number: int, x: np.ndarray) -> Trial | None:
         trial = self._record.get(number)
         same = trial and np.allclose(trial.x, x, rtol=0, atol=1e-12)
         # On other ranks the last digits may differ, and the search must find its own point again.
         return replace(trial, x=x.copy()) if trial and same else None
 
     def _try(self, number: int, x: np.ndarray) -> Trial:
-        """Solve, and write the trial down. A search whose first point fails is an error."""
+        """Solve, record and return a trial. A failure is raised only at the first point."""
         try:
             with filtered(_demote):
                 trial = Trial(x.copy(), *self._solve(self._unknowns.scenario(x)))
@@ -106,37 +112,40 @@ class Trials:
         return trial
 
     def _solve(self, scenario: Any) -> tuple[float, np.ndarray]:
+        """Return the measure, and its gradient on the unit box, which is empty with no adjoint."""
         if isinstance(self._measure, str) and not self._adjoint:
             # Each group of ranks has a folder of its own.
             out = self._folder / f"trial-{parallel.on_root(parallel.world)[0]}"
-            self._advance(lambda near: solve_into(scenario, out, guess=near))
-            return _figure(self.near.summary, self._measure), np.empty(0)
+            self._warm_start(lambda guess: solve_into(scenario, out, guess=guess))
+            return _summary_number(self.latest.summary, self._measure), np.empty(0)
         from fem_mfg.models.game.adjoint import Sensitivity
 
         # A gradient is that of one mesh, so the default mesh must not follow the keys.
-        self._advance(lambda near: Sensitivity(scenario, self._measure, near, self._adjoint))
+        self._warm_start(lambda guess: Sensitivity(scenario, self._measure, guess, self._adjoint))
         keys = self._unknowns.bounds if self._adjoint else ()
-        derivatives = {key: self.near.derivative(key) for key in keys}
-        found = self.near.value, self._unknowns.slopes(derivatives) if keys else np.empty(0)
+        derivatives = {key: self.latest.derivative(key) for key in keys}
+        found = self.latest.value, self._unknowns.gradient(derivatives) if keys else np.empty(0)
         # Ranks whose sums differed in the last digit would part ways.
         return parallel.on_root(lambda: found)
 
-    def _advance(self, solve: Callable[[Any], Any]) -> None:
+    def _warm_start(self, solve: Callable[[Any], Any]) -> None:
+        """Solve from the latest solution, and from no guess if that does not converge."""
         try:
-            self.near = solve(self.near)
+            self.latest = solve(self.latest)
         except NotConverged:
-            if self.near is None:
+            if self.latest is None:
                 raise
-            self.near = solve(None)
+            self.latest = solve(None)
 
 
 def _demote(record: logging.LogRecord) -> bool:
-    """A trial's lines of progress pass, and its warnings are not those of the answer."""
+    """Lower a trial's warnings to passing progress, since they are not about the optimum."""
     record.keep, record.levelno = False, min(record.levelno, logging.INFO)
     return log.isEnabledFor(logging.INFO)
 
 
-def _figure(summary: Any, key: str) -> float:
+def _summary_number(summary: Any, key: str) -> float:
+    """Return the number that a dotted key has in a summary."""
     path = split_key(key)
     for depth, part in enumerate(path):
         table: Any = dict(enumerate(summary)) if isinstance(summary, list) else summary
@@ -153,7 +162,7 @@ def _figure(summary: Any, key: str) -> float:
 
 
 def _open(folder: Path, resume: bool, fingerprint: str) -> dict[int, Trial]:
-    """The trials on record, by their number in the search."""
+    """Return the trials on record, by their numbers in the search."""
     note = folder / "search"
     # A search that was killed as it began has left a folder with no note, and no trial.
     if not resume or (folder.is_dir() and not any(folder.glob("[!.]*"))):

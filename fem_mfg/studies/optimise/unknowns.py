@@ -9,8 +9,8 @@ import numpy as np
 
 from fem_mfg.errors import InputError, log
 from fem_mfg.scenario.base import BaseScenario
+from fem_mfg.scenario.finite_differences import value_of
 from fem_mfg.scenario.given import GivenField
-from fem_mfg.scenario.nudges import value_of
 from fem_mfg.scenario.values import number, show
 
 
@@ -20,15 +20,16 @@ class _Varied:
     low: float
     high: float
     field: GivenField | None
-    place: slice
-    #: The order by place of all ranks' degrees of freedom.
+    entries: slice
+    #: The permutation that sorts all ranks' degrees of freedom by position.
     order: np.ndarray
 
 
 class Unknowns:
-    """A number is one entry, and a Function has one for each of its degrees of freedom.
+    """The vector of a search: an entry for each number, and for each node of a Function.
 
-    Those go by their places, of which `layout` is a digest, and not by the ranks that hold them.
+    Nodes are sorted by position, so the order does not depend on the ranks. `layout` is a digest of
+    those positions.
     """
 
     def __init__(self, scenario: BaseScenario, vary: Mapping[str, Any]):
@@ -45,7 +46,7 @@ class Unknowns:
             places = _places(field) if field else np.zeros((1, 1), int)
             order = np.lexsort(places.T)
             layout.update(places[order].tobytes())
-            first = _whole(field.functions, order) if field else np.array([value], float)
+            first = _gathered(field.functions, order) if field else np.array([value], float)
             first = np.nan_to_num((first - low) / (high - low), nan=0.5)
             if first.min() < 0 or first.max() > 1:
                 log.warning(f"{key} lies outside its bounds, so the search starts at the nearest")
@@ -58,9 +59,11 @@ class Unknowns:
         self.fields = [one.key for one in self._keys if one.field]
 
     def numbers(self, x: np.ndarray) -> dict[str, float]:
+        """Return the value at `x` of each varied key that holds a number."""
         return {one.key: float(_values(one, x)[0]) for one in self._keys if not one.field}
 
     def scenario(self, x: np.ndarray) -> BaseScenario:
+        """Return the scenario at a point `x` of the unit box."""
         fields = {
             one.key: _functions(one.field, _values(one, x), one.order)
             for one in self._keys
@@ -68,12 +71,12 @@ class Unknowns:
         }
         return self._scenario.set(self.numbers(x) | fields)
 
-    def slopes(self, derivatives: Mapping[str, Any]) -> np.ndarray:
-        """The gradient by the vector, from that by each key."""
+    def gradient(self, derivatives: Mapping[str, Any]) -> np.ndarray:
+        """Return the gradient with respect to the vector, given the derivative by each key."""
         return np.concatenate(
             [
                 (one.high - one.low)
-                * (_whole(found, one.order) if one.field else np.array([found]))
+                * (_gathered(found, one.order) if one.field else np.array([found]))
                 for one in self._keys
                 for found in [derivatives[one.key]]
             ]
@@ -93,7 +96,9 @@ def _bounds(key: str, bounds: Any) -> tuple[float, float]:
 
 
 def _values(varied: _Varied, x: np.ndarray) -> np.ndarray:
-    return (varied.low + (varied.high - varied.low) * x[varied.place]).clip(varied.low, varied.high)
+    return (varied.low + (varied.high - varied.low) * x[varied.entries]).clip(
+        varied.low, varied.high
+    )
 
 
 def _places(field: GivenField) -> np.ndarray:
@@ -102,8 +107,8 @@ def _places(field: GivenField) -> np.ndarray:
     return node_keys(field.functions[0].function_space())
 
 
-def _whole(functions: Any, order: np.ndarray) -> np.ndarray:
-    """All ranks' degrees of freedom, of one function after another."""
+def _gathered(functions: Any, order: np.ndarray) -> np.ndarray:
+    """Return the degrees of freedom of all ranks, for one function after another."""
     from fem_mfg.discrete.lowlevel import owned
 
     ranks = functions[0].function_space().mesh().comm.allgather([owned(one) for one in functions])

@@ -1,4 +1,4 @@
-"""A sweep's points, and the folder in which the finished ones wait for the rest."""
+"""The points of a sweep, and the checkpoint that keeps the finished ones."""
 
 import hashlib
 import json
@@ -27,10 +27,10 @@ Failure = InputError | NotConverged
 
 @dataclass
 class Point:
-    """`number` counts from 1, and `place` has an index into each varied key's values."""
+    """A point of the grid. `number` counts from 1, and `indices` are into the keys' values."""
 
     number: int
-    place: tuple[int, ...]
+    indices: tuple[int, ...]
     values: dict[str, Any]
     scenario: Any = None
     failure: Failure | None = None
@@ -45,12 +45,12 @@ class Point:
 
 
 def cell(value: Any) -> Any:
-    """A value as it stands in a table."""
+    """Return a value as it is written in a table, with lists and tables as JSON."""
     return json.dumps(value, ensure_ascii=False) if isinstance(value, list | dict) else value
 
 
-class Shelf:
-    """A sweep's checkpoint: each point's result folder, and a note of the scenario that it is for.
+class SweepCheckpoint:
+    """A folder with each point's result, and a note with the digest of its scenario.
 
     All groups of ranks see it, so a point may start from the answer of any of them.
     """
@@ -60,7 +60,7 @@ class Shelf:
         self._functions = function_digests(point.scenario for point in points)
 
     def open(self, resume: bool) -> list[int]:
-        """On one rank, drop all that cannot be trusted, and list the points that are to solve."""
+        """On one rank, discard stale results, and return the numbers of the points to solve."""
         if not resume or not self.folder.is_dir():
             discard(self.folder)
             self.folder.mkdir()
@@ -78,7 +78,7 @@ class Shelf:
         return todo
 
     def solve(self, number: int) -> Failure | None:
-        """Solve a point on the ranks of a group, and return what kept it from a result."""
+        """Solve a point on the ranks of a group, and return its failure, if any."""
         point = self.points[number - 1]
         folder = self.folder / point.name
         log.info("point %d of %d: %s", number, len(self.points), point.label, extra={"keep": True})
@@ -96,8 +96,8 @@ class Shelf:
             log.warning(self.warnings(point)[0])
         return point.failure
 
-    def verdict(self, point: Point) -> tuple[str, str]:
-        """A point's status, and any message."""
+    def status(self, point: Point) -> tuple[str, str]:
+        """Return a point's status, and its message or ""."""
         if isinstance(point.failure, InputError):
             return REFUSED, str(point.failure)
         if point.failure:
@@ -107,13 +107,13 @@ class Shelf:
 
     def warnings(self, point: Point) -> list[str]:
         if point.failure:
-            return [": ".join((point.label, *self.verdict(point)))]
+            return [": ".join((point.label, *self.status(point)))]
         return read_summary(self.folder / point.name)["warnings"]
 
     def copy_to(self, target: Path) -> None:
-        """Link the points' files into a folder; the shelf stays whole until they are published."""
+        """Hard-link the points' files into a folder, so they are kept until it is published."""
         target.mkdir()
-        for point in (point for point in self.points if self.verdict(point)[0] != REFUSED):
+        for point in (point for point in self.points if self.status(point)[0] != REFUSED):
             source, copy = self.folder / point.name, target / point.name
             try:
                 shutil.copytree(source, copy, copy_function=os.link)
@@ -125,7 +125,7 @@ class Shelf:
         return self.folder / f"{point.name}.scenario"
 
     def _is_noted(self, point: Point) -> bool:
-        """Whether the folder is for this point's scenario, as it is now."""
+        """Return whether a point's folder was made for its present scenario."""
         if point.failure or not self._note(point).is_file():
             return False
         return self._note(point).read_text() == self._fingerprint(point)
@@ -134,13 +134,13 @@ class Shelf:
         return _fingerprint(point.scenario, self._functions[point.number - 1])
 
     def _begin(self, point: Point) -> tuple[bool, Path | None]:
-        """Note the scenario; say whether there is a checkpoint, and which result is nearest."""
+        """Write a point's note, and return whether it can resume, and the nearest result."""
         self._note(point).write_text(self._fingerprint(point))
         begun, model = {path.name for path in self.folder.iterdir()}, model_for(point.scenario)
         # Of those that are equally near, the last before this point comes first.
         others = [*reversed(self.points[: point.number - 1]), *self.points[point.number :]]
         others = [other for other in others if other.name in begun]
-        others.sort(key=lambda other: math.dist(other.place, point.place))
+        others.sort(key=lambda other: math.dist(other.indices, point.indices))
         folders = (self.folder / one.name for one in others if model_for(one.scenario) is model)
         # A folder with no summary may be that of a group at work, whose lock is not to be touched.
         ready = (one for one in folders if (one / SUMMARY).exists() and _holds_result(one))

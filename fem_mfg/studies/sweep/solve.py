@@ -18,8 +18,8 @@ from fem_mfg.results.job import Job, perform
 from fem_mfg.results.result import CrowdResult
 from fem_mfg.results.sweep import CONVERGED, MAIN, REFUSED, SweepResult, figures, is_number
 from fem_mfg.scenario.base import BaseScenario, plain
-from fem_mfg.studies.groups import count_groups, hand_out, require_count
-from fem_mfg.studies.sweep.points import Point, Shelf, cell
+from fem_mfg.studies.groups import count_groups, distribute, require_count
+from fem_mfg.studies.sweep.points import Point, SweepCheckpoint, cell
 from fem_mfg.text import write_csv
 
 MAX_POINTS = 10_000
@@ -35,7 +35,7 @@ def sweep(
     resume: bool = False,
     ranks_per_point: int | None = None,
 ) -> SweepResult:
-    """Solve a scenario for every combination of some keys' values.
+    """Solve a scenario for every combination of some keys' values, and return the table.
 
     A point that fails is marked in its row, and the rest go on; only if all fail is that an error.
     Under `mpirun`, every rank calls this, and groups of them solve points side by side.
@@ -54,19 +54,21 @@ def sweep(
     points = _grid(base, axes)
 
     def study(job: Job) -> dict[str, Any]:
-        shelf = Shelf(job.checkpoint, points)
-        todo = [points[number - 1] for number in parallel.on_root(lambda: shelf.open(job.resume))]
+        checkpoint = SweepCheckpoint(job.checkpoint, points)
+        todo = [
+            points[number - 1] for number in parallel.on_root(lambda: checkpoint.open(job.resume))
+        ]
         groups = count_groups(_extremes(todo, axes), len(todo), ranks_per_point)
         numbers = [point.number for point in todo]
-        failures = hand_out(
-            numbers, shelf.solve, groups, job.folder, partial(import_module, _PICTURES)
+        failures = distribute(
+            numbers, checkpoint.solve, groups, job.folder, partial(import_module, _PICTURES)
         )
         for number, failure in failures.items():
             points[number - 1].failure = failure
         _raise_if_all_refused(points)
         ready = parallel.from_all(_PICTURES in sys.modules)
         return parallel.on_root(
-            partial(_report, shelf, plain(axes), job.folder), ready.index(max(ready))
+            partial(_report, checkpoint, plain(axes), job.folder), ready.index(max(ready))
         )
 
     perform(study, out, kind="sweep", scenario=base.to_dict(), resume=resume)
@@ -89,7 +91,7 @@ def _axes(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
 
 
 def _grid(base: BaseScenario, axes: dict[str, list[Any]]) -> list[Point]:
-    """Every point, checked before any is solved."""
+    """Return all points, each validated before any is solved."""
     points = []
     places = itertools.product(*(range(len(values)) for values in axes.values()))
     for number, place in enumerate(places, start=1):
@@ -114,45 +116,48 @@ def _raise_if_all_refused(points: list[Point]) -> None:
 
 
 def _extremes(points: list[Point], axes: dict[str, list[Any]]) -> list[BaseScenario]:
-    """The scenarios at the corners of the grid, since a number rarely costs most in mid-range."""
+    """Return the scenarios at the corners of the grid, where most memory is usually needed."""
     numeric = [key for key, values in axes.items() if all(map(is_number, plain(values)))]
     for key in numeric:
         lines: dict[tuple[int, ...], list[Point]] = {}
         for point in points:
-            place = (at for other, at in zip(axes, point.place, strict=True) if other != key)
+            place = (at for other, at in zip(axes, point.indices, strict=True) if other != key)
             lines.setdefault(tuple(place), []).append(point)
         ordered = (sorted(line, key=lambda point: point.values[key]) for line in lines.values())
         points = [point for line in ordered for point in line[:: max(len(line) - 1, 1)]]
     return [point.scenario for point in points]
 
 
-def _report(shelf: Shelf, axes: dict[str, list[Any]], folder: Path) -> dict[str, Any]:
+def _report(
+    checkpoint: SweepCheckpoint, axes: dict[str, list[Any]], folder: Path
+) -> dict[str, Any]:
+    """Write sweep.csv, sweep.png and the points' results, and return the summary."""
     from fem_mfg.views.sweep.pictures import draw
 
-    rows = [_row(point, shelf) for point in shelf.points]
+    rows = [_row(point, checkpoint) for point in checkpoint.points]
     columns = [*dict.fromkeys(key for row in rows for key in row if key != "message"), "message"]
     table = ([cell(row.get(column)) for column in columns] for row in rows)
     write_csv(folder / "sweep.csv", columns, table)
-    solved = any(point.failure is None for point in shelf.points)
+    solved = any(point.failure is None for point in checkpoint.points)
     if solved:
         draw(axes, rows, folder / "sweep.png")
-    warnings = [text for point in shelf.points for text in shelf.warnings(point)]
-    shelf.copy_to(folder / "points")
+    warnings = [text for point in checkpoint.points for text in checkpoint.warnings(point)]
+    checkpoint.copy_to(folder / "points")
     failure = {"converged": False, "advice": f"No point converged. {rows[0]['message']}"}
     return {"vary": axes, "rows": rows, "warnings": warnings, "solver": {} if solved else failure}
 
 
-def _row(point: Point, shelf: Shelf) -> dict[str, Any]:
+def _row(point: Point, checkpoint: SweepCheckpoint) -> dict[str, Any]:
     from fem_mfg.views.measures import main_figures
 
-    status, message = shelf.verdict(point)
+    status, message = checkpoint.status(point)
     row = point.values | {"status": status}
     row["folder"] = None if status == REFUSED else f"points/{point.name}"
     measured = {}
     if status == CONVERGED:
-        summary = read_summary(shelf.folder / point.name)
+        summary = read_summary(checkpoint.folder / point.name)
         measured, message = figures(summary), shortfall(summary)
         if summary["kind"] == "crowd" and "clearance_time" in summary.get("total", ()):
-            main = main_figures(CrowdResult(shelf.folder / point.name, summary))
+            main = main_figures(CrowdResult(checkpoint.folder / point.name, summary))
             measured = {MAIN + key: value for key, value in main.items()} | measured
     return row | {key: measured[key] for key in measured if key not in row} | {"message": message}

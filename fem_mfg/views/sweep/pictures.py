@@ -52,7 +52,7 @@ def draw(vary: dict[str, list[Any]], rows: Rows, path: Path) -> None:
 
 
 def figure_of(vary: dict[str, list[Any]], rows: Rows) -> Figure:
-    """Return one panel a measure, with one curve for each combination of the other keys' values."""
+    """Return a figure with a panel for each measure, and a curve for each of `curves_of`."""
     across, others, curves = curves_of(vary, rows)
     measures = chief_measures(vary, rows)
     columns = 2 if len(measures) == 4 else min(len(measures), 3)
@@ -87,6 +87,7 @@ def figure_of(vary: dict[str, list[Any]], rows: Rows) -> Figure:
 
 
 def short(value: Any) -> str:
+    """Return a value as text of at most 24 characters."""
     text = f"{value:g}" if isinstance(value, float) else str(value)
     return text if len(text) <= 24 else "…" + text[-23:]
 
@@ -101,7 +102,7 @@ def _rank_and_unit(measure: str) -> tuple[int, str]:
 
 
 def chief_measures(vary: dict[str, list[Any]], rows: Rows) -> list[str]:
-    """The best-known measures that the sweep changes; failing that, any that it changes."""
+    """Return the keys to plot: the best-known measures that vary, or else any that do."""
     values: dict[str, list[float]] = {}
     for row in rows:
         for key, value in row.items():

@@ -17,7 +17,7 @@ _MOST_ROWS = 2 * LONG
 
 
 def plot(result: SweepResult, *others: SweepResult) -> list[Path]:
-    """Write a sweep's report, and draw its figure again."""
+    """Write a sweep's report and its figure, and return their paths."""
     if others:
         raise InputError("sweeps are plotted one at a time; to compare, add a --vary to one sweep")
     picture = result.folder / "sweep.png"
@@ -26,6 +26,7 @@ def plot(result: SweepResult, *others: SweepResult) -> list[Path]:
 
 
 def write_report(result: SweepResult) -> Path:
+    """Write a sweep's report.html, and return its path."""
     vary, rows = result.vary, result.rows
     page = report.start([result], f"A study of {listing(vary)}, at {len(rows):,} points")
     for sentence in findings.sentences(vary, rows):

@@ -22,7 +22,7 @@ from fem_mfg.models.game.game import Setting
 from fem_mfg.models.game.solver import GameSolver
 from fem_mfg.models.game.sweeps import Sweeps
 from fem_mfg.models.game.system import System
-from fem_mfg.scenario.nudges import value_of
+from fem_mfg.scenario.finite_differences import value_of
 from fem_mfg.solvers.jacobian import Jacobian
 from fem_mfg.solvers.outcome import Outcome
 from fem_mfg.venue import mesh_venue
