@@ -63,7 +63,7 @@ def check(
     if picture:
         from fem_mfg.views.venue import draw_venue
 
-        draw_venue(mesh, Path(picture))
+        draw_venue(mesh, Path(picture).expanduser())
     return report | {"notes": list(mesh.notes), "warnings": warnings}
 
 

@@ -69,7 +69,7 @@ def snapshots(
         solved = _on_a_mesh(result, "; draw it with plot")
         if floor is not None:
             solved = building.floor_of(solved, floor)
-        return pictures.snapshots(solved, Path(path), times, field, population, arrows)
+        return pictures.snapshots(solved, Path(path).expanduser(), times, field, population, arrows)
 
     return on_root(draw)
 

@@ -19,7 +19,7 @@ def read(path: Path | str, changes: Mapping[str, Any] | None = None) -> "SomeSce
         path: The file. Paths within it are relative to its folder.
         changes: Dotted keys and their new values, applied before the scenario is checked.
     """
-    return cast("SomeScenario", read_scenario(path, changes, scenario_types()))
+    return cast("SomeScenario", read_scenario(Path(path).expanduser(), changes, scenario_types()))
 
 
 def as_scenario(scenario: BaseScenario | Path | str) -> BaseScenario:

@@ -342,7 +342,7 @@ class Population(Table):
 
 
 def _check_exits(population: Population) -> None:
-    for name in population.exit_cost.keys() - population.exits:
+    for name in sorted(population.exit_cost.keys() - population.exits):
         message = f"is not among these people's exits; {hint(name, population.exits)}"
         raise InputError(message, join_key(["exit_cost", name]))
     if population.exits and all(population.knows.get(name) == 0 for name in population.exits):

@@ -81,6 +81,16 @@ def test_the_command_takes_a_venue_file_and_its_unit(cli, tmp_path):
     assert json.loads(done.stdout)["area"] == approx(40)
 
 
+def test_a_tilde_is_the_home_folder_for_a_scenario_and_a_picture(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "room.toml").write_text(
+        'venue = { builtin = "room", size = 1 }\ntime.horizon = 1\n'
+        "populations.crowd = { noise = 1, initial_density = 1 }"
+    )
+    assert fem_mfg.check("~/room.toml", picture="~/room.png")["area"] == approx(8 * 5)
+    assert (tmp_path / "room.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_real_plans_have_the_area_of_their_outlines(shared):
     import ezdxf
 

@@ -49,6 +49,14 @@ def table(out):
         return list(csv.DictReader(file))
 
 
+def test_a_sweep_can_be_read_after_a_change_of_folder(walk, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    study = fem_mfg.sweep(walk, {WEIGHT: [3]}, "out")
+    monkeypatch.chdir(tmp_path.parent)
+    point = fem_mfg.load(study.folder / study.rows[0]["folder"])
+    assert point.summary["scenario"]["tagged"]["start_weight"] == 3
+
+
 def test_a_grid_on_two_ranks_has_the_closed_form_in_every_row(cli, walk, tmp_path):
     out = tmp_path / "out"
     varied = ["--vary", f"{WEIGHT}=1,3", "--vary", "tagged.target=[2, 0],[6, 1]"]

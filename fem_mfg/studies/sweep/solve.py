@@ -72,7 +72,7 @@ def sweep(
         )
 
     perform(study, out, kind="sweep", scenario=base.to_dict(), resume=resume)
-    return SweepResult(out, read_summary(out))
+    return SweepResult(out.absolute(), read_summary(out))
 
 
 def _axes(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
