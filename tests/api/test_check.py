@@ -91,13 +91,19 @@ def test_a_tilde_is_the_home_folder_for_a_scenario_and_a_picture(tmp_path, monke
     assert (tmp_path / "room.png").read_bytes().startswith(b"\x89PNG")
 
 
+def files(folder, pattern):
+    found = sorted(folder.glob(pattern))
+    assert found, f"no {pattern} in {folder}"
+    return found
+
+
 def test_real_plans_have_the_area_of_their_outlines(shared):
     import ezdxf
 
-    for path in (shared / "data/venues").glob("*.wkt"):
+    for path in files(shared / "data/venues", "*.wkt"):
         drawn = shapely.union_all(shapely.from_wkt(path.read_text()))
         assert fem_mfg.check(path)["area"] == approx(drawn.area, rel=1e-5)
-    for path in (shared / "data/venues").glob("*.dxf"):
+    for path in files(shared / "data/venues", "*.dxf"):
         space = ezdxf.readfile(path).modelspace()
         floor, obstacles = (
             shapely.union_all(
@@ -111,7 +117,7 @@ def test_real_plans_have_the_area_of_their_outlines(shared):
 def test_real_meshes_have_the_area_of_their_cells(shared):
     import meshio
 
-    for path in (shared / "data/meshes").glob("*.msh"):
+    for path in files(shared / "data/meshes", "*.msh"):
         if path.name == "box.msh":
             with pytest.raises(fem_mfg.InputError, match="3D"):
                 fem_mfg.check(path)

@@ -109,7 +109,7 @@ def test_a_sweep_keeps_a_point_only_while_its_function_stays(tmp_path, monkeypat
         return points.SweepCheckpoint(tmp_path, [point])
 
     monkeypatch.setattr(points, "solve_into", lambda *_: None)
-    monkeypatch.setattr(points, "_holds_result", lambda _: True)
+    monkeypatch.setattr(points, "read_summary", lambda _: {"kind": "crowd"})
     checkpoint(1).solve(1)
     assert (checkpoint(1).open(resume=True), checkpoint(2).open(resume=True)) == ([], [1])
 

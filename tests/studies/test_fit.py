@@ -61,6 +61,7 @@ def test_known_parameters_are_recovered_from_a_noisy_map(file, density, tmp_path
         value, error = fit["parameters"][name].values()
         assert abs(value - truth) < 3 * error < 0.1 * truth
         assert result.summary["scenario"]["populations"]["crowd"][name] == value
+    # The deviation of 1,600 samples has a relative standard error of 1/√3200, or 1.8%.
     assert fit["scatter"] == pytest.approx(NOISE, rel=0.05)
     assert "inside the intruder" in result.summary["warnings"][0]
     assert f"discount = {value:.4g} ±" in capsys.readouterr().out

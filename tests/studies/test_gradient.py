@@ -81,6 +81,7 @@ def test_the_adjoint_agrees_with_central_differences_of_the_summary(tmp_path):
             for size in (1e-4, -1e-4)
         )
         slopes = [(more[measure] - less[measure]) / 2e-4 for measure in measures]
+        # A central difference divides the error that Newton's method leaves by its step.
         assert [along(one[key]) for one in found] == pytest.approx(slopes, rel=1e-5), key
 
 

@@ -40,7 +40,7 @@ def room(tmp_path):
 def test_a_killed_search_goes_on_to_the_best_place_for_a_door(room, tmp_path, environment, capsys):
     words = ["optimise", str(room), "--measure", "total.cost", "-o", str(tmp_path / "out")]
     words += ["--vary", "parameters.place=0.2,3.4"]  # under 0.5, the door runs off its wall
-    fourth_solve = ("fem_mfg.studies.optimise.trials", "_save", 4)
+    fourth_solve = ("fem_mfg.studies.optimise.trials", "solve_into", 4)
     kill_at(fourth_solve, words, tmp_path / "out", 1, environment)
 
     assert cli.main([*words[:-1], "parameters.place=1,3", "--resume"]) == 2
@@ -51,6 +51,7 @@ def test_a_killed_search_goes_on_to_the_best_place_for_a_door(room, tmp_path, en
     assert "solve 3," not in said.err and "solve 4," in said.err
     assert "This optimum is local" in said.out
     summary = fem_mfg.load(tmp_path / "out").summary
+    # The mesh is not symmetric, and moves with the door, so the optimum is found to within a cell.
     assert summary["optimum"]["values"]["parameters.place"] == pytest.approx(2, abs=0.2)
     assert summary["total"]["cost"] == pytest.approx(summary["optimum"]["least"], rel=1e-5)
     with (tmp_path / "out/path.csv").open(encoding="utf-8-sig") as table:

@@ -143,6 +143,7 @@ def test_a_crowd_reaches_the_same_answer_from_its_neighbours_with_no_cold_start(
     with mock.patch.object(Sweeps, "standing", autospec=True, side_effect=Sweeps.standing) as start:
         cold, _, warm = fem_mfg.sweep(scenario, vary, tmp_path).rows
     peak = "populations.crowd.max_density"
+    # Two starts agree only to the solver's tolerance.
     assert warm[peak] == pytest.approx(cold[peak], rel=1e-5)
     assert start.call_count == 1
 
