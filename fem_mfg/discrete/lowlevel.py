@@ -86,20 +86,6 @@ def owned_cell_nodes(function: Any) -> np.ndarray:
     return function.function_space().cell_node_map().values
 
 
-def marked_nodes(mesh: Any, label: str, size: int) -> dict[int, np.ndarray]:
-    """By marker, the local vertices of those marked cells or edges that have `size` of them."""
-    plex, section = mesh.topology_dm, fd.FunctionSpace(mesh, "CG", 1).dm.getLocalSection()
-    vertices, found = range(*plex.getDepthStratum(0)), {}
-    for marker in plex.getLabelIdIS(label).indices if plex.hasLabel(label) else ():
-        closures = (
-            plex.getTransitiveClosure(p)[0] for p in plex.getStratumIS(label, marker).indices
-        )
-        shapes = [[section.getOffset(p) for p in one.tolist() if p in vertices] for one in closures]
-        if shapes := [shape for shape in shapes if len(shape) == size]:
-            found[int(marker)] = np.array(shapes)
-    return found
-
-
 def mesh_of(
     triangles: tuple[np.ndarray, np.ndarray, list[list[list[int]]]] | None,
     comm: Any,
