@@ -39,8 +39,8 @@ def convolution_matrix(venue: VenueMesh, kernel: Kernel, radius: float) -> spars
     widths = np.sqrt(weights.sum(axis=1))
     sample = KDTree(venue.points[:: len(venue.points) // 500 + 1])
     trees = [KDTree(points + shift) for shift in _images(venue, radius)]
-    reach = radius + widths.max() / 2
-    pairs = sum(sample.count_neighbors(tree, reach) for tree in trees) / sample.n
+    search_radius = radius + widths.max() / 2
+    pairs = sum(sample.count_neighbors(tree, search_radius) for tree in trees) / sample.n
     if pairs * len(venue.points) > _MOST_PAIRS:
         raise TooLarge(
             f"convolve joins each of {len(venue.points):,} nodes to {pairs:,.0f} points, and the "
@@ -48,7 +48,7 @@ def convolution_matrix(venue: VenueMesh, kernel: Kernel, radius: float) -> spars
         )
 
     def rows(nodes: KDTree, tree: KDTree) -> sparse.csr_array:
-        near = nodes.sparse_distance_matrix(tree, reach, output_type="ndarray")
+        near = nodes.sparse_distance_matrix(tree, search_radius, output_type="ndarray")
         inside = np.minimum(0.5 + (radius - near["v"]) / widths[near["j"]], 1)
         near, inside = near[inside > 0], inside[inside > 0]
         # The kernel need have no value beyond its radius.

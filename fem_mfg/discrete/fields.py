@@ -13,10 +13,10 @@ import numpy as np
 import ufl
 
 from fem_mfg.discrete.domain import Domain, Whole
+from fem_mfg.discrete.interpolated import InterpolatedField
 from fem_mfg.discrete.layout import OnRoot
 from fem_mfg.discrete.lowlevel import owned
 from fem_mfg.discrete.nonlocal_calls import NonlocalCalls
-from fem_mfg.discrete.placed import Placed
 from fem_mfg.discrete.pointwise import Pointwise
 from fem_mfg.discrete.projection import projected
 from fem_mfg.discrete.tracing import user_term
@@ -64,11 +64,11 @@ def _is_static(entry: Any) -> bool:
 
 
 class Fields:
-    """Turns one population's fields into UFL.
+    """Converts one population's fields to UFL.
 
-    `symbols` maps t, m and m_NAME to UFL. `trials` are plain numbers for the same names, at which
-    an expression that uses them is checked. Whoever assembles a field has to keep what it puts
-    in `calls.terms` and `placed` up to date.
+    `symbols` maps t, m and m_NAME to UFL. `trials` are numbers for the same names, at which an
+    expression that uses them is checked. Whoever assembles a field must keep the coefficients in
+    `calls.terms` and `interpolated` up to date.
     """
 
     def __init__(
@@ -82,12 +82,12 @@ class Fields:
         x, y = ufl.SpatialCoordinate(domain.mesh) + fd.Constant(domain.origin)
         self.symbols = {"x": x, "y": y, **symbols}
         self.calls = NonlocalCalls(domain.space)
-        self.placed: list[Placed] = []
+        self.interpolated: list[InterpolatedField] = []
 
     def __call__(
         self, key: str, field: Any, default: Any = 0.0, least: str = "", **symbols: Expr
     ) -> Expr:
-        """The field as UFL. `least` is "positive", "non-negative", or empty for any sign."""
+        """Return a field as UFL. `least` is "positive", "non-negative", or empty for any sign."""
         domain, terms = self.domain, []
         parts = domain.venue.then(lambda venue: pieces(venue, field, default))
         static = parts.then(lambda found: self._static(key, found, least))
@@ -99,7 +99,7 @@ class Fields:
                 return parts.value[number][2]
 
             if isinstance(entry, GivenField):
-                terms.append(self._place(key + suffix, entry, cells))
+                terms.append(self._interpolated(key + suffix, entry, cells))
             elif not _is_static(entry):
                 term = self._symbolic(key + suffix, entry, self.symbols | symbols)
                 if len(given) > 1:
@@ -128,7 +128,7 @@ class Fields:
                 return parts.value[number][2]
 
             if isinstance(entry, GivenField):
-                terms.append(self._place(key + suffix, entry, cells))
+                terms.append(self._interpolated(key + suffix, entry, cells))
             elif entry != 0:
                 self._project(key + suffix, entry, cells, values)
         return sum(terms) + domain.by_corner(lambda _: values.value)
@@ -151,7 +151,7 @@ class Fields:
     def entry(self, key: str, entry: Any, cells: Whole) -> Expr:
         """Return one entry of a field as UFL that holds in some cells."""
         if isinstance(entry, GivenField):
-            return self._place(key, entry, cells)
+            return self._interpolated(key, entry, cells)
         return self._symbolic(key, entry, self.symbols)
 
     def at_corners(self, term: Expr, component: tuple[int, ...] = ()) -> OnRoot[np.ndarray]:
@@ -166,7 +166,7 @@ class Fields:
         return domain.gather_corners(function, owned(function))
 
     def _static(self, key: str, parts: list[tuple[str, Any, np.ndarray]], least: str) -> np.ndarray:
-        """On rank 0, check all parts, and give those that depend on position alone, by corner."""
+        """Check all parts on rank 0, and return the time-independent ones by cell and corner."""
         static = np.zeros(self.domain.venue.value.cells.shape)
         for suffix, entry, cells in parts:
             if entry is None:
@@ -177,12 +177,12 @@ class Fields:
                 static[cells] = values if _is_static(entry) else 0
         return static
 
-    def _place(self, key: str, given: GivenField, cells: Whole) -> Expr:
+    def _interpolated(self, key: str, given: GivenField, cells: Whole) -> Expr:
         try:
-            self.placed.append(Placed(self.domain, given, cells))
+            self.interpolated.append(InterpolatedField(self.domain, given, cells))
         except InputError as error:
             raise InputError(error.message, f"{self.prefix}.{key}") from None
-        return self.placed[-1].field
+        return self.interpolated[-1].field
 
     def _symbolic(self, key: str, entry: Any, symbols: Mapping[str, Expr]) -> Expr:
         calls = self.calls.functions(f"{self.prefix}.{key}", symbols)
@@ -229,18 +229,18 @@ class Fields:
 def initial_density(fields: Fields, population: Population) -> Expr:
     """Return m₀ in people per m², from head counts or a density, for use with the vertex rule."""
     if people := population.people:
-        return fields.domain.by_corner(lambda venue: _seated(venue, people))
+        return fields.domain.by_corner(lambda venue: _from_head_counts(venue, people))
     return given_density(fields, population)
 
 
 def given_density(fields: Fields, population: Population) -> Expr:
-    """Return the same from a density alone, which is 0 where there are head counts."""
+    """Return m₀ from the keys that give a density, which is 0 if there are only head counts."""
     given = population.initial_density
     return fields.integrated("initial_density", population.bulk_density if given is None else given)
 
 
-def _seated(venue: VenueMesh, people: Mapping[str, float]) -> np.ndarray:
-    """Head counts add up where regions overlap, so that nobody is lost."""
+def _from_head_counts(venue: VenueMesh, people: Mapping[str, float]) -> np.ndarray:
+    """Return the density by cell and corner. Head counts add up where regions overlap."""
     values = np.zeros(venue.cells.shape)
     for region, count in people.items():
         shape = _within(venue, venue.regions[region])
@@ -255,7 +255,7 @@ def _indicator(venue: VenueMesh, cells: np.ndarray) -> np.ndarray:
 
 
 def _within(venue: VenueMesh, cells: np.ndarray) -> np.ndarray:
-    """1 at the cells' corners, but for those on their border, which would spill people outside."""
+    """Return 1 at the cells' corners, except on their border, where people would spill outside."""
     shape, corners = _indicator(venue, cells), venue.twins[venue.cells]
     inner = shape * ~np.isin(corners, np.delete(corners, cells, axis=0))
     # In a region only a cell or two wide, that would heap everybody on a few nodes.

@@ -1,4 +1,4 @@
-"""Weighted means over each node's neighbours, from which the limiters judge a field."""
+"""The limiters' sensors: a field's undivided Laplacian, and its variation about each node."""
 
 from collections.abc import Callable
 from functools import cache
@@ -11,7 +11,7 @@ from fem_mfg.discrete.blocks import add, jit, put, zeros
 
 
 class Neighbours:
-    """Some rows of a stiffness matrix, each over its diagonal entry.
+    """Some rows of a stiffness matrix, each divided by its diagonal entry.
 
     Row i is that of node i. A link is one of the matrix's entries, and fields have a row for each
     of its columns.
@@ -31,8 +31,8 @@ class Neighbours:
         #: The matrix from values on the links to each node's weighted mean of them.
         self.means = sparse.csr_array((weights, np.arange(rows.nnz), rows.indptr), shape)
 
-    def roughness(self, fields: np.ndarray) -> np.ndarray:
-        """Return each node's value less the mean of its neighbours'."""
+    def laplacian(self, fields: np.ndarray) -> np.ndarray:
+        """Return the undivided Laplacian: each node's value minus the mean of its neighbours'."""
         return self._rows @ fields
 
     def drops(self, fields: np.ndarray) -> np.ndarray:
@@ -49,10 +49,11 @@ class Neighbours:
     def chain(
         self, blocks: np.ndarray, fields: np.ndarray, starts: np.ndarray, columns: np.ndarray
     ) -> np.ndarray:
-        """Return a derivative by some fields, from that by them, their roughness and variation.
+        """Return the total derivative by some fields, by the chain rule through both sensors.
 
-        The `blocks` are on the links, and the answer's on the compressed rows of neighbours'
-        neighbours. A node's rows may depend on no variation but its own.
+        `blocks` has the partial derivatives by the fields, their Laplacians and their variations,
+        on the links. The result is on the pattern of neighbours' neighbours, which `starts` and
+        `columns` give. A node's rows may depend on no variation but its own.
         """
         fields, size, rows = np.ascontiguousarray(fields), blocks.shape[-1], len(self._diagonal)
         out, work = np.empty((len(columns), size, size)), np.empty(rows, np.uint32)
@@ -97,7 +98,7 @@ def _chain(size: int) -> Callable[..., None]:
         wide: ndarray,
         places: ndarray,
     ) -> None:
-        """Each link has three blocks in `narrow`: by the fields, the roughness and the variation.
+        """Fill `wide`. In `narrow`, each link has a block by the fields and one by each sensor.
 
         `diagonal` is each node's link to itself, and `places` has room for a number at each node.
         """

@@ -16,7 +16,7 @@ from fem_mfg.scenario.expressions import NONLOCAL, OFFSETS
 
 
 class NonlocalCalls:
-    """Gives each call a new field of the space, and lists the `terms` in the order of the calls."""
+    """Creates a coefficient for each non-local call, and lists the `terms` in calling order."""
 
     def __init__(self, space: Any):
         self._space = space
@@ -24,7 +24,7 @@ class NonlocalCalls:
 
     @cached_property
     def offsets(self) -> dict[str, Expr]:
-        """The symbols dx and dy of a kernel."""
+        """Return the symbols dx and dy of a kernel, by name."""
         return {name: ufl.Coefficient(self._space) for name in sorted(OFFSETS)}
 
     def functions(self, key: str, symbols: Mapping[str, Expr]) -> dict[str, Callable[..., Expr]]:

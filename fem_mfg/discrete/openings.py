@@ -15,20 +15,20 @@ from fem_mfg.scenario.schedule import Inflow, open_share
 from fem_mfg.venue.mesh import VenueMesh
 from fem_mfg.venue.triangles import keys, sides
 
-#: The rate of leaving, in 1/s, that stands for m = 0 at an exit, where u is its cost.
+#: The rate of leaving, in 1/s, that imposes m = 0 and u = g at an exit by a penalty.
 ABSORBING = 1e10
-#: For how many positions of the doors a rank keeps its fields, and need not ask rank 0 again.
+#: For how many positions of the doors each rank caches its fields.
 _POSITIONS = 32
 
 
 def gate(venue: VenueMesh, door: str) -> np.ndarray:
-    """The nodes that nobody may step onto when this door is shut: none if it is in a wall."""
+    """Return the nodes that are blocked while this door is shut. A door in a wall has none."""
     edges, walls = np.sort(venue.lines[door]), np.sort(venue.boundary)
     return np.unique(venue.twins[edges[~np.isin(keys(edges), keys(walls))]])
 
 
 def _offsets(venue: VenueMesh) -> np.ndarray:
-    """Each node's place less the mean of its neighbours', by the stiffness weights.
+    """Return the undivided Laplacian of the coordinates, as an (n, 2) array in metres.
 
     By Green's formula that is 0 at an inner node, and along the outward normal on the boundary.
     """
@@ -43,11 +43,11 @@ class Openings:
     """One population's exits, inflows and doors, during one time step.
 
     - `outlet` is the rate of leaving at each node, which is `ABSORBING` for each open exit there.
-    - `exit_cost` is that of the cheapest open exit at each node, or None if no exit has one.
+    - `exit_cost` is the cost of the cheapest open exit at each node, or None if no exit has one.
     - `kinds` says whether each node is an inner one, on a wall, or at an open exit, and
       `normal` is the outward unit normal at those on a wall. `offset` is `_offsets`.
     - `source` is in people per m² and second, or None without an inflow.
-    - `passable` is 0 at nodes that nobody may step onto, or None if there never are any.
+    - `permeability` is 0 at nodes that nobody may step onto, or None if there never are any.
     """
 
     def __init__(
@@ -66,7 +66,7 @@ class Openings:
         put_local(self.offset, offsets)
         self._normals = offsets / np.hypot(*offsets.T).clip(min=1e-12)[:, None]
         self.source = fd.Function(domain.space) if self._inflow else None
-        self.passable = fd.Function(domain.space) if whole.ask(_OnVenue.blocks) else None
+        self.permeability = fd.Function(domain.space) if whole.ask(_OnVenue.blocks) else None
         self._shares: tuple[float, ...] | None = None
         self._rates = lru_cache(_POSITIONS)(self._mean_rates)
         self._fields = lru_cache(_POSITIONS)(
@@ -75,14 +75,14 @@ class Openings:
         self.open_doors()
 
     def fill(self, grid: TimeGrid, step: int) -> None:
-        """Make the fields those of one step."""
+        """Set the fields to their values during one step of the grid."""
         span = grid.times[step : step + 2]
         self.open_doors({name: open_share(door, *span) for name, door in self._doors.items()})
         if self.source is not None:
             put_local(self.source, self._entries @ self._rates(grid)[:, step])
 
     def _mean_rates(self, grid: TimeGrid) -> np.ndarray:
-        """The people a second who enter, by place and step."""
+        """Return the mean inflow in people/s, by place and step."""
         entered = [
             Inflow(rate, grid.horizon, f"populations.{self._name}.inflow.{place}").by(grid.times)
             for place, rate in self._inflow.items()
@@ -103,17 +103,17 @@ class Openings:
         if self.exit_cost is not None:
             cheapest = np.where(fields[:, 1:] > 0, self._costs, np.inf).min(axis=1)
             put_local(self.exit_cost, np.where(exits, cheapest, 0))
-        if self.passable is not None:
-            put_local(self.passable, fields[:, 0])
+        if self.permeability is not None:
+            put_local(self.permeability, fields[:, 0])
 
     def exit_shares(self) -> dict[str, np.ndarray]:
-        """Each exit's share of `outlet`, and so of those who leave, at the owned nodes."""
+        """Return the fraction of those who leave each owned node that each exit takes."""
         rates = self._fields(self._shares)[: len(self.domain.owned), 1:]
         total = np.maximum(rates.sum(axis=1), np.finfo(float).tiny)
         return dict(zip(self._exits, rates.T / total, strict=True))
 
     def outflows(self, leaving: np.ndarray) -> dict[str, float]:
-        """The people a second who take each exit, given those who leave each owned node."""
+        """Return the people/s through each exit, given the people/s who leave each owned node."""
         mine = np.array([share @ leaving for share in self.exit_shares().values()])
         return dict(zip(self._exits, self.domain.comm.allreduce(mine).tolist(), strict=True))
 
@@ -127,11 +127,11 @@ class _OnVenue:
         self._gates = {door: gate(venue, door) for door in doors}
 
     def blocks(self) -> bool:
-        """Whether there is a node that nobody may step onto, at some time."""
+        """Return whether any door can block a node."""
         return any(len(nodes) for nodes in self._gates.values())
 
     def entries(self, places: Collection[str]) -> np.ndarray:
-        """In a column for each line or region, the density of one person who enters there."""
+        """Return the density of one person who enters, by node and by line or region, in 1/m²."""
         venue, columns = self._venue, np.empty((len(self._areas), len(places)))
         for column, name in zip(columns.T, places, strict=True):
             line = name in venue.lines
@@ -140,12 +140,12 @@ class _OnVenue:
         return columns
 
     def fields(self, shares: tuple[float, ...]) -> np.ndarray:
-        """With each door open for its share: a column `passable`, then each exit's rate."""
+        """Return the permeability and each exit's rate in columns, for doors open by `shares`."""
         doors = dict(zip(self._gates, shares, strict=True))
-        passable = np.ones(len(self._areas))
+        permeability = np.ones(len(self._areas))
         for door, nodes in self._gates.items():
-            passable[nodes] = np.minimum(passable[nodes], doors[door])
-        return np.column_stack([passable, *(self._rate(name, doors) for name in self._exits)])
+            permeability[nodes] = np.minimum(permeability[nodes], doors[door])
+        return np.column_stack([permeability, *(self._rate(name, doors) for name in self._exits)])
 
     def _rate(self, name: str, doors: Mapping[str, float]) -> np.ndarray:
         # Doors and exits go by the edges that they cover, under whichever name.
@@ -167,7 +167,7 @@ class _OnVenue:
         return np.bincount(corners, np.repeat(venue.cell_areas[cells] / 3, 3), len(venue.points))
 
     def _exit(self, name: str) -> tuple[np.ndarray, np.ndarray]:
-        """The edges across which people leave, and the nodes inside an exit area."""
+        """Return the edges across which people leave, and a mask of an exit area's inner nodes."""
         venue = self._venue
         if name in venue.lines:
             return np.sort(venue.lines[name]), np.zeros(len(venue.points), bool)

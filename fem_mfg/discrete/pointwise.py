@@ -55,7 +55,7 @@ _OPERATIONS: dict[type, _Operation] = {
     classes.NotCondition: np.logical_not,
     classes.Conditional: np.where,
 }
-#: These have an extreme where an operand is 0, or their domain ends there.
+#: These operations have an extremum, or the end of their domain, where an operand is 0.
 _TURNING = {_OPERATIONS[classes.Power], np.divide, np.abs, np.cosh, np.sqrt, np.log}
 
 
@@ -131,11 +131,11 @@ class Pointwise:
 
 
 def _bounded(operation: _Operation, *operands: Interval) -> Interval:
-    """Return the least and greatest of an operation's values at the ends of its operands."""
+    """Return the interval of an operation's values, given the intervals of its operands."""
     if operation in (np.sin, np.cos):
         ((low, high),) = operands
-        middle, reach = operation((low + high) / 2), (high - low) / 2
-        return np.fmax(middle - reach, -1), np.fmin(middle + reach, 1)
+        middle, half_width = operation((low + high) / 2), (high - low) / 2
+        return np.fmax(middle - half_width, -1), np.fmin(middle + half_width, 1)
     if operation is np.add:
         return operands[0][0] + operands[1][0], operands[0][1] + operands[1][1]
     ends = [[low] if low is high else [low, high] for low, high in operands]

@@ -1,4 +1,4 @@
-"""A density's formula as values at the corners of cells, whose vertex rule gives its integral.
+"""The mass-conserving projection of a density's formula onto the corners of cells.
 
 Point values miscount a narrow peak or a jump. The lumped L² projection counts them, but smears a
 smooth density by h²Δm/8. So each node takes the point value where linear interpolation resolves
@@ -62,8 +62,8 @@ def projected(
 
     nearby = at_nodes(areas * means)[nodes] / at_nodes(areas)[nodes]
     with np.errstate(over="ignore"):
-        roughness = (np.sqrt(misfits) / np.maximum(_RESOLVED * nearby, 1e-300)) ** 8
-    resolved = 1 / (1 + at_nodes(roughness)[nodes])
+        unresolved = (np.sqrt(misfits) / np.maximum(_RESOLVED * nearby, 1e-300)) ** 8
+    resolved = 1 / (1 + at_nodes(unresolved)[nodes])
     # One factor on the point values of each group makes them hold the people that they replace.
     group = components(count, sides(nodes.T))[nodes]
     wanted, found = (
@@ -83,8 +83,9 @@ def _moments(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Integrate adaptively over each cell. `linear` is by input, corner and cell.
 
-    Interval arithmetic bounds the formula on each triangle, so no peak hides between the points
-    of the rule. A triangle is subdivided by degrees as its bound on the error passes a threshold.
+    Interval arithmetic bounds the formula on each triangle, so no peak hides between the points of
+    the rule. A triangle's children get a weight that rises from 0 to 1 as its error bound passes a
+    threshold, so the result is continuous in the formula.
 
     Returns:
         The density's mean under each corner's hat function, by corner and cell; and the mean
@@ -102,11 +103,15 @@ def _moments(
 
         low, high = formula.bounds([(one.min(axis=0), one.max(axis=0)) for one in fields[6:]])
         with np.errstate(all="ignore"):
-            doubt = np.nan_to_num((high - low) * areas[cell] / 4**level, nan=1e200, posinf=1e200)
+            error_bound = np.nan_to_num(
+                (high - low) * areas[cell] / 4**level, nan=1e200, posinf=1e200
+            )
         people = (areas @ totals[:3].sum(axis=0) + (areas[cell] * share) @ sum(own[:3])) / 3
-        crowded = np.partition(doubt, -_BUDGET)[-_BUDGET] if len(doubt) > _BUDGET else 0.0
-        threshold = max(threshold, crowded, _NEGLIGIBLE * people, 1e-100)
-        split = (doubt.clip(threshold, 2 * threshold) / threshold - 1) * (level < _LEVELS)
+        cutoff = (
+            np.partition(error_bound, -_BUDGET)[-_BUDGET] if len(error_bound) > _BUDGET else 0.0
+        )
+        threshold = max(threshold, cutoff, _NEGLIGIBLE * people, 1e-100)
+        split = (error_bound.clip(threshold, 2 * threshold) / threshold - 1) * (level < _LEVELS)
 
         totals += [np.bincount(cell, share * (1 - split) * one, count) for one in own]
         if not (parents := np.flatnonzero(split)).size:

@@ -1,8 +1,8 @@
-"""A population's `source`, which brings the right number of people on any mesh and in any step.
+"""A population's `source`, integrated so that the head count is right on any mesh and steps.
 
-That holds where it is a function of time times one of place: the first counts by its mean over the
-step, and the second by its integral round each node. Whatever does not part in that way is taken at
-the nodes, in the middle of the step.
+That holds for the product of a function of time and one of position. The first is averaged over the
+step, and the second is projected with its integral preserved. A source that does not separate in
+this way is sampled at the nodes, in the middle of the step.
 """
 
 from functools import lru_cache
@@ -21,7 +21,7 @@ from fem_mfg.scenario.schedule import Inflow
 
 
 class Source:
-    """The `rate` in people per m² and second, during the step that `fill` last went to."""
+    """The source term `rate`, in people/(m² s), during the step that `fill` last selected."""
 
     def __init__(self, fields: Fields, field: Field):
         self._key = f"{fields.prefix}.source"
@@ -44,7 +44,7 @@ class Source:
         self.rate: Expr = sum(terms)
 
     def fill(self, grid: TimeGrid, step: int) -> None:
-        """Go to one step of a grid."""
+        """Set each factor in time to its mean over one step of the grid."""
         for (_, constant), means in zip(self._factors, self._means(grid), strict=True):
             put(constant, means[step])
 

@@ -20,10 +20,10 @@ MARGIN = 6
 class SubdomainPattern:
     """The nodes on which this rank factorises, and the sparsity pattern of all matrices on them.
 
-    Under MPI they are numbered anew, across the seam between the rank's own and the overlap, since
-    incomplete factors are best with neighbours close together. A matrix is an array with a dense
-    block, stored by columns, for each entry of the pattern. Global numbers have PETSc's integer
-    type, and places within one rank have 32 bits whatever that is.
+    Under MPI they are numbered anew, by reverse Cuthill-McKee over both the rank's own nodes and
+    the overlap, since incomplete factors are best with neighbours close together. A matrix is an
+    array with a dense block, stored by columns, for each entry of the pattern. Global numbers have
+    PETSc's integer type, and places within one rank have 32 bits whatever that is.
 
     Args:
         comm: The ranks that share the mesh.
@@ -116,9 +116,9 @@ class AlgebraicSubdomain(SubdomainPattern):
 class Subdomain(SubdomainPattern):
     """The subdomain of a P1 space on triangles, on which this rank assembles with no other's help.
 
-    A form that depends on a field's roughness joins each node to its neighbours' neighbours, and
-    the pattern is that of such a matrix. It is assembled on the narrower pattern of `links`
-    entries, in which each cell has its `places`, and then `widened`.
+    A form that depends on a field's undivided Laplacian couples each node to its neighbours'
+    neighbours, and the pattern is that of such a matrix. It is assembled on the narrower pattern of
+    `links` entries, in which each cell has its `places`, and then `widened`.
     """
 
     def __init__(self, space: Any):
@@ -129,9 +129,9 @@ class Subdomain(SubdomainPattern):
         graph = sparse.csr_array((stiffness, (rows.ravel(), columns.ravel())))
         diagonal = graph.diagonal()
         graph.data /= np.repeat(diagonal, np.diff(graph.indptr))
-        #: Those of the owned nodes, among the local ones.
+        #: The neighbours of the owned nodes, in the local numbering.
         self.own_neighbours = Neighbours(graph[:count])
-        #: The factors on their weights that make those symmetric.
+        #: The stiffness matrix's diagonal, by which the rows of those weights were divided.
         self.degrees = diagonal[:count]
         nodes = np.arange(count)
         if self.comm.size > 1:
@@ -155,8 +155,9 @@ class Subdomain(SubdomainPattern):
         super().__init__(self.comm, numbers[nodes], place[:count], wide)
 
     def widened(self, blocks: np.ndarray, fields: np.ndarray) -> np.ndarray:
-        """Return a derivative by some fields, from that by them, their roughness and variation.
+        """Return the total derivative by some fields, as blocks on the wide pattern.
 
+        `blocks` are the partial derivatives by the fields, their Laplacians and their variations.
         The columns of `fields` are their local values.
         """
         fields = fields if self.comm.size == 1 else fields[self.nodes]
@@ -177,12 +178,12 @@ def _stiffness(mesh: Any) -> np.ndarray:
     return sides @ sides.swapaxes(1, 2) / areas[:, None, None]
 
 
-class Window:
+class Restriction:
     """The restriction to a subdomain, and back to its owned nodes, for `size` values at a node."""
 
     def __init__(self, subdomain: SubdomainPattern, size: int):
         self.subdomain = subdomain
-        #: Where each of those values meets itself, in a matrix's flattened blocks.
+        #: The indices of the diagonal entries in a matrix's flattened blocks.
         self.diagonal = np.add.outer(
             subdomain.diagonal * size**2, np.arange(size) * (size + 1)
         ).ravel()
@@ -217,13 +218,15 @@ class Window:
         return self._out
 
     def destroy(self) -> None:
-        """Free the memory now: in parallel, PETSc would put that off indefinitely."""
+        """Free the memory now, since in parallel PETSc would defer that indefinitely."""
         for item in (self._fetch, self._whole) if self._fetch else ():
             item.destroy()
 
 
-def add_diagonal(window: Window, blocks: np.ndarray, values: np.ndarray) -> None:
-    """Add a diagonal matrix, given at the owned nodes, to the blocks of a window's subdomain."""
+def add_diagonal(restriction: Restriction, blocks: np.ndarray, values: np.ndarray) -> None:
+    """Add a diagonal matrix, given at the owned nodes, to a subdomain's blocks in place."""
     np.add.at(
-        blocks.reshape(-1), window.diagonal, window.spread(values.ravel()).astype(blocks.dtype)
+        blocks.reshape(-1),
+        restriction.diagonal,
+        restriction.spread(values.ravel()).astype(blocks.dtype),
     )

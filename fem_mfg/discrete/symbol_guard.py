@@ -1,4 +1,4 @@
-"""Symbols for a user's Python function, which notice when it asks for their values.
+"""Placeholders for tracing a user's Python function, which refuse to give a numerical value.
 
 Such a function is called once, so whatever it computes from a symbol's value would be frozen.
 """
@@ -27,7 +27,8 @@ NOT_LOCAL = (
     "the function integrates, interpolates or reads the values of {}, which is a symbol; "
     "use its value at the point alone, or in a scenario's cost take smooth, integral or convolve"
 )
-#: The methods by which Python and NumPy turn an expression into a plain value, with their faults.
+#: The methods by which Python and NumPy turn an expression into a plain value, with the message for
+#: each.
 _CONVERSIONS = {
     "__bool__": _TRUTH,
     "__eq__": _TRUTH,
@@ -43,7 +44,7 @@ NOT_POINTWISE = BaseFormOperator, classes.Restricted, classes.CellAvg, classes.F
 
 
 class StandIn(ufl.Coefficient):
-    """A named coefficient without values. `refuse` is called when something asks for them."""
+    """A placeholder: a named coefficient that calls `refuse` when it is asked for values."""
 
     def __init__(self, space: Any, name: str, refuse: Callable[[str], NoReturn]):
         super().__init__(space)
@@ -56,12 +57,12 @@ class StandIn(ufl.Coefficient):
         self._refuse(_NUMBER.format(self.word))
 
     def _ufl_signature_data_(self, renumbering: Any) -> NoReturn:
-        """Every rank asks for a form's signature before it compiles anything."""
+        """Refuse assembly, which starts on every rank by asking for the form's signature."""
         self._refuse(NOT_LOCAL.format(self.word))
 
 
 class SymbolGuard:
-    """The stand-ins of one call, and the `faults` that the function has made with them."""
+    """Makes the placeholders of one call, and lists the function's misuses of them in `faults`."""
 
     def __init__(self) -> None:
         self.faults: list[str] = []
@@ -90,7 +91,7 @@ class SymbolGuard:
         def assigning(
             assigner: Assigner, target: Any, source: Any, *rest: Any, **keys: Any
         ) -> None:
-            # Firedrake would assign a stand-in as if it were 0.
+            # Firedrake would assign a placeholder as if it were 0.
             if word := varying_symbol(ufl.as_ufl(source)):
                 self._refuse(NOT_LOCAL.format(word))
             prepare(assigner, target, source, *rest, **keys)

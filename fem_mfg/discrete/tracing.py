@@ -1,7 +1,8 @@
-"""Calls a user's Python function on symbols, and refuses one whose result would not follow them.
+"""Tracing of a user's Python function into UFL.
 
-The function runs once, before any value is known. It is given stand-ins that have no values, so it
-cannot freeze a symbol at the value that it happens to hold; the symbols replace them afterwards.
+The function is called once, before any value is known. Its arguments are placeholders without
+values, so it cannot capture the number that a symbol happens to hold. The true symbols replace the
+placeholders afterwards.
 """
 
 import inspect
@@ -16,7 +17,7 @@ from ufl.algorithms import expand_derivatives
 from ufl.corealg.traversal import unique_pre_traversal
 
 from fem_mfg.discrete.domain import Domain
-from fem_mfg.discrete.placed import adopted
+from fem_mfg.discrete.interpolated import on_domain
 from fem_mfg.discrete.symbol_guard import (
     NOT_LOCAL,
     NOT_POINTWISE,
@@ -62,7 +63,7 @@ def user_term(
 
 
 class _Trace(SymbolGuard):
-    """The stand-ins of one call on a domain, and the symbols that they stand for."""
+    """The placeholders of one call on a domain, and the symbols that they represent."""
 
     def __init__(self, domain: Domain, differentiable: Collection[str]):
         super().__init__()
@@ -112,7 +113,7 @@ class _Trace(SymbolGuard):
         for part in unique_pre_traversal(term):
             if isinstance(part, classes.Grad):
                 self._check_derivative(*part.ufl_operands)
-        return adopted(self._domain, ufl.replace(term, self._symbols))
+        return on_domain(self._domain, ufl.replace(term, self._symbols))
 
     def _check_derivative(self, operand: Expr) -> None:
         if isinstance(operand, StandIn) and operand.word not in self._differentiable:

@@ -1,14 +1,14 @@
 """Any Hamiltonian H(p) that is convex and increasing in the slope p = |∇u|.
 
-In each cell it is taken for a quadratic one, and goes through the scheme of `quadratic.py` with a
-mobility in place of 1/μ. The term itself has the mobility that gives H's value, and the rates of
-jumping have the one that gives H's velocity:
+In each cell H is replaced by a quadratic Hamiltonian, and the scheme of `quadratic.py` is applied
+with a mobility in place of 1/μ. The discrete Hamiltonian uses the mobility c that reproduces H's
+value, and the jump rates use the mobility k that reproduces H's derivative:
 
     c = 2(H(p) − H(0))/p²,    k = H′(p)/p.
 
 So every rate is positive, and for H = p²/(2μ) this is the quadratic scheme itself. For any other H
-the rates are the term's derivative only up to the error of the mesh. The true derivative would
-let densities fall below zero, as along the diagonals of a mesh of squares.
+the rates equal the derivative of the discrete Hamiltonian only up to the discretisation error. The
+exact derivative would let densities fall below zero, as along the diagonals of a mesh of squares.
 """
 
 from dataclasses import dataclass
@@ -20,24 +20,24 @@ from ufl.algorithms.transformer import strip_variables
 from fem_mfg.equations.quadratic import bias, half_peclet
 from fem_mfg.equations.scheme import Edge, Expr
 
-#: The least slope, in cost a metre, at which the mobilities are taken; both are 0/0 at p = 0.
+#: The regularisation of the slope p, in cost per metre. Both mobilities are 0/0 at p = 0.
 FLAT = 1e-4
-#: Stands for p = 0, where the derivative of p^a by a would have no value.
+#: Used in place of p = 0, where the derivative of p^a with respect to a is undefined.
 _ZERO = 1e-30
 
 
 @dataclass(frozen=True)
 class Isotropic:
-    """H(|∇u|), for a `law` H in terms of the symbol `slope`, and a `diffusion` ν in m²/s."""
+    """The discrete H(|∇u|), from a `formula` for H in the symbol `slope`, and ν in m²/s."""
 
     edges: tuple[Edge, Edge]
-    law: Expr
+    formula: Expr
     slope: Expr
     diffusion: Expr
 
     def __call__(self, value: Expr) -> Expr:
-        p, rest = _steepness(ufl.grad(value)), self._at(self.law, _ZERO)
-        mobility = 2 * (self._at(self.law, p) - rest) / (p * p)
+        p, rest = _regularised_norm(ufl.grad(value)), self._at(self.formula, _ZERO)
+        mobility = 2 * (self._at(self.formula, p) - rest) / (p * p)
 
         def along(edge: Edge) -> Expr:
             half = mobility * edge.drop(value) / (2 * self.diffusion)
@@ -54,12 +54,12 @@ class Isotropic:
         ]
 
     def pointwise(self, gradient: Expr) -> Expr:
-        p, rest = _steepness(gradient), self._at(self.law, _ZERO)
-        return rest + (self._at(self.law, p) - rest) * (1 - (FLAT / p) ** 2)
+        p, rest = _regularised_norm(gradient), self._at(self.formula, _ZERO)
+        return rest + (self._at(self.formula, p) - rest) * (1 - (FLAT / p) ** 2)
 
     def mobility(self, value: Expr) -> Expr:
-        variable, p = ufl.variable(self.slope), _steepness(ufl.grad(value))
-        speed = expand_derivatives(ufl.diff(self._at(self.law, variable), variable))
+        variable, p = ufl.variable(self.slope), _regularised_norm(ufl.grad(value))
+        speed = expand_derivatives(ufl.diff(self._at(self.formula, variable), variable))
         return self._at(strip_variables(speed), p) / p
 
     def _at(self, term: Expr, slope: Expr) -> Expr:
@@ -75,5 +75,5 @@ def _mean_bias(start: Expr, length: Expr) -> Expr:
     return ufl.conditional(abs(length) < 1e-3, short, exact)
 
 
-def _steepness(gradient: Expr) -> Expr:
+def _regularised_norm(gradient: Expr) -> Expr:
     return ufl.sqrt(ufl.dot(gradient, gradient) + FLAT**2)

@@ -13,12 +13,12 @@ from fem_mfg.equations.scheme import Expr, Form, lumped
 
 @dataclass(frozen=True)
 class Screening:
-    """`smooth(f, L)`: the s with s − L²Δs = f, and no flux through walls."""
+    """`smooth(f, L)`: the solution of the screened Poisson equation s − L²Δs = f, ∂s/∂n = 0."""
 
     length: Expr
 
     def form(self, mesh: Any, trial: Expr, test: Expr) -> Form:
-        """Return s − L²Δs. With a lumped mass, s lies between the least and the greatest f."""
+        """Return the bilinear form of s − L²Δs. Mass lumping gives it a maximum principle."""
         diffusion = self.length**2 * ufl.dot(ufl.grad(trial), ufl.grad(test))
         return (trial * test + diffusion) * lumped(mesh)
 

@@ -1,4 +1,4 @@
-"""The quadratic Hamiltonian, of people who pay μ|velocity|²/2 a second.
+"""The quadratic Hamiltonian, for people who pay μ|velocity|²/2 per second.
 
 With ν = σ²/2, effort μ, stiffness weights w_ij and δ_ij = (u_i − u_j)/(μ_i ν),
 
@@ -20,7 +20,7 @@ from fem_mfg.equations.scheme import Edge, Expr
 
 @dataclass(frozen=True)
 class Quadratic:
-    """H(∇u) = |∇u|²/(2μ), for an `effort` μ and a `diffusion` ν in m²/s."""
+    """The discrete H(∇u) = |∇u|²/(2μ), for an `effort` μ and a `diffusion` ν in m²/s."""
 
     edges: tuple[Edge, Edge]
     effort: Expr
@@ -57,7 +57,7 @@ def half_peclet(edge: Edge, diffusion: Expr) -> Expr:
 
 
 def bias(half: Expr) -> Expr:
-    """r_ij, from δ_ij/2: how many times faster than by noise alone people take an edge."""
+    """Return r_ij from δ_ij/2. It is the jump rate along an edge over that of pure diffusion."""
     root = ufl.sqrt(1 + half * half)
-    # The same number twice, each written so that nothing cancels.
+    # Both branches are equal, and each avoids cancellation on its own side.
     return ufl.conditional(half > 0, root + half, 1 / (root - half))

@@ -1,7 +1,8 @@
 """A monotone P1 scheme for any Hamiltonian, and the Fokker-Planck operator that is its adjoint.
 
-People jump between the nodes of the mesh, along its edges. A Hamiltonian says what the best jumps
-gain, and at what rates they are made. The density's equation and the cost of moving follow.
+This is a Markov chain approximation, in which people jump between nodes along the edges of the
+mesh. A `Hamiltonian` gives the discrete H and the optimal jump rates. The density's equation and
+the cost of moving are derived from those two.
 
 All forms use the measure `lumped`, whose points are the vertices. At such a point a sum over
 neighbours has two terms, one for each of the cell's edges that meet there.
@@ -18,24 +19,24 @@ Form = Any
 
 
 def lumped(mesh: Any) -> Any:
-    """The measure that integrates by the values at the vertices."""
+    """Return the measure of the vertex quadrature rule, which lumps the mass matrix."""
     return ufl.dx(domain=mesh, scheme="KMV", degree=1)
 
 
 def hats(mesh: Any) -> tuple[Expr, Expr, Expr]:
-    """For each of a cell's vertices, the function that is 1 there and 0 at the other two."""
+    """Return the three P1 basis functions of a cell."""
     point = CellCoordinate(mesh)
     return 1 - point[0] - point[1], point[0], point[1]
 
 
 def hat_gradients(mesh: Any) -> tuple[Expr, Expr, Expr]:
-    """The gradients of the `hats`."""
+    """Return the gradients of the three P1 basis functions of a cell."""
     inverse = JacobianInverse(mesh)
     return -inverse[0, :] - inverse[1, :], inverse[0, :], inverse[1, :]
 
 
 def along_sides(mesh: Any, flux: Expr) -> Expr:
-    """A flux as flows from each of a cell's vertices to the next, to be integrated over it."""
+    """Return a vector whose integral over a cell is the flow from each vertex to the next."""
     slopes, (first, second) = hat_gradients(mesh), (Jacobian(mesh)[:, k] for k in range(2))
     sides = enumerate((first, second - first, -second))
     return ufl.as_vector(
@@ -45,7 +46,7 @@ def along_sides(mesh: Any, flux: Expr) -> Expr:
 
 @dataclass(frozen=True)
 class Edge:
-    """The edge from the vertex i at hand to another vertex j of the same cell."""
+    """The edge from the quadrature point's vertex i to another vertex j of the same cell."""
 
     vector: Expr
     #: This cell's part of the stiffness weight w_ij = −K_ij, over its area at the vertex.
@@ -54,14 +55,17 @@ class Edge:
     drift: Expr | None = None
 
     def drop(self, field: Expr) -> Expr:
-        """f_i − f_j, for a field that is linear in the cell."""
+        """Return f_i − f_j, for a field that is linear in the cell."""
         return -ufl.dot(ufl.grad(field), self.vector)
 
 
-def edges(mesh: Any, passable: Expr | None = None, drift: Expr | None = None) -> tuple[Edge, Edge]:
-    """The edges to the cell's next and previous vertex.
+def edges(
+    mesh: Any, permeability: Expr | None = None, drift: Expr | None = None
+) -> tuple[Edge, Edge]:
+    """Return the edges to the cell's next and previous vertex.
 
-    Jumps onto a node are scaled by the field `passable` there, so 0 along a line shuts it.
+    Jump rates onto a node are multiplied by the `permeability` there, so a line of zeros is a shut
+    door. The `drift` is a vector in m/s.
     """
     point, here, slopes = CellCoordinate(mesh), hats(mesh), hat_gradients(mesh)
     corners = ((0, 0), (1, 0), (0, 1))
@@ -72,16 +76,16 @@ def edges(mesh: Any, passable: Expr | None = None, drift: Expr | None = None) ->
         weight = -3 * sum(here[i] * ufl.dot(slopes[i], slopes[j]) for i, j in ends)
         vector = ufl.dot(Jacobian(mesh), end - point)
         edge = Edge(vector, weight, None if drift is None else ufl.dot(drift, vector))
-        if passable is None:
+        if permeability is None:
             return edge
-        return replace(edge, weight=weight * (passable - edge.drop(passable)))
+        return replace(edge, weight=weight * (permeability - edge.drop(permeability)))
 
     return toward(1), toward(2)
 
 
-def reweighted(ways: tuple[Edge, Edge], shares: Expr) -> tuple[Edge, Edge]:
-    """The edges, each with its weight times the value of `shares` at the corner that faces it."""
-    one, other = ways
+def reweighted(pair: tuple[Edge, Edge], shares: Expr) -> tuple[Edge, Edge]:
+    """Return the edges, each with its weight multiplied by `shares` at the opposite corner."""
+    one, other = pair
     return (
         replace(one, weight=one.weight * (shares - other.drop(shares))),
         replace(other, weight=other.weight * (shares - one.drop(shares))),
@@ -89,27 +93,27 @@ def reweighted(ways: tuple[Edge, Edge], shares: Expr) -> tuple[Edge, Edge]:
 
 
 class Hamiltonian(Protocol):
-    """−νΔu + H(∇u) − b·∇u at a vertex, for the value u, the diffusion ν and its edges' drift b."""
+    """The discrete −νΔu + H(∇u) − b·∇u at a vertex, with the drift b of its edges."""
 
     @property
     def edges(self) -> tuple[Edge, Edge]:
-        """The ways out of the vertex."""
+        """Return the two edges of the cell that leave the vertex."""
 
     @property
     def diffusion(self) -> Expr:
-        """ν, in m²/s."""
+        """Return ν, in m²/s."""
 
     def __call__(self, value: Expr) -> Expr:
-        """The term itself. It grows with the value's drop along each edge."""
+        """Return the discrete term, which increases with the value's drop along each edge."""
 
     def rates(self, value: Expr) -> list[Expr]:
-        """Its derivative by each edge's drop: the share of people who take the edge in a second."""
+        """Return the jump rate along each edge in 1/s, the term's derivative by that drop."""
 
     def pointwise(self, gradient: Expr) -> Expr:
-        """H itself."""
+        """Return the continuous H at this gradient."""
 
     def mobility(self, value: Expr) -> Expr:
-        """The k for which H′(∇u) = k∇u; it is 1/μ for the quadratic Hamiltonian."""
+        """Return the k for which H′(∇u) = k∇u. It is 1/μ for the quadratic Hamiltonian."""
 
 
 def velocity(hamiltonian: Hamiltonian, value: Expr) -> Expr:
@@ -118,16 +122,16 @@ def velocity(hamiltonian: Hamiltonian, value: Expr) -> Expr:
 
 
 def mean_jump(hamiltonian: Hamiltonian, value: Expr) -> Expr:
-    """The velocity of the jumps from a vertex, which points through no wall and no shut door."""
+    """Return the mean velocity of the jumps from a vertex, which crosses no wall or shut door."""
     pairs = zip(hamiltonian.rates(value), hamiltonian.edges, strict=True)
     return sum(rate * edge.vector for rate, edge in pairs)
 
 
 def transport(hamiltonian: Hamiltonian, value: Expr, density: Expr, test: Expr) -> Expr:
-    """−νΔm − div(mH′(∇u)) against a test function: the transpose of ∂H/∂u, applied to m."""
+    """Return −νΔm − div(mH′(∇u)) against a test function, as the transpose of ∂H/∂u times m."""
     return -density * ufl.dot(mean_jump(hamiltonian, value), ufl.grad(test))
 
 
-def exertion(hamiltonian: Hamiltonian, value: Expr) -> Expr:
-    """∇u·H′(∇u) − H(∇u), the Legendre transform: what one person pays a second for moving."""
+def kinetic_cost(hamiltonian: Hamiltonian, value: Expr) -> Expr:
+    """Return the Legendre transform ∇u·H′(∇u) − H(∇u), one person's cost per second of moving."""
     return transport(hamiltonian, value, 1, value) - hamiltonian(value)

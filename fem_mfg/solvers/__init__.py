@@ -1,1 +1,1 @@
-"""PETSc's solvers and preconditioners, which know of no one model."""
+"""Nonlinear solvers, linear solvers and preconditioners on PETSc, which the models share."""

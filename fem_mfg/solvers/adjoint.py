@@ -9,14 +9,14 @@ from fem_mfg.solvers.options import petsc_options
 from fem_mfg.solvers.spacetime import SpaceTime
 
 _OPTIONS = {"ksp_type": "fgmres", "ksp_rtol": 1e-8, "ksp_atol": 1e-200}
-#: Whether to use multigrid and robust factors, and for how many sweeps, until a try converges.
+#: The attempts, in order: whether to use multigrid, whether robust factors, and the most sweeps.
 _TRIES = (False, False, 30), (True, False, 150), (False, True, 600), (True, True, 600)
 
 
 def solve_transposed(
     system: SpaceTime, state: np.ndarray, right: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    """Return the λ with Jᵀλ = `right` at a state; these `weights` scale the residual."""
+    """Return the λ with Jᵀλ = `right` at a state, shaped like it. `weights` scale the residual."""
     found, weighted = np.zeros(state.shape), np.ascontiguousarray(right * weights)
     with petsc_options(_OPTIONS, {}) as prefix:
         jacobian = linearised(system, weights, prefix, transposed=True)

@@ -1,4 +1,4 @@
-"""Approximate inverses of one step's block, which act on a window's values."""
+"""Incomplete LU factorisations of one step's block, which act on a subdomain's values."""
 
 import math
 from typing import Any, Protocol
@@ -13,18 +13,18 @@ from fem_mfg.solvers.incomplete import factorisation, substitution
 class IncompleteFactors(Protocol):
     """An incomplete LU factorisation of one matrix, whose entries may change."""
 
-    def renew(self) -> None:
-        """Factorise the matrix as it now is."""
+    def factorise(self) -> None:
+        """Factorise the matrix with its current entries."""
 
     def apply(self, right: Any, left: Any) -> None:
-        """Solve, from one PETSc vector into another."""
+        """Solve with the factors, from the PETSc vector `right` into `left`."""
 
     def destroy(self) -> None:
-        """Free their memory."""
+        """Free the memory of the factors."""
 
 
-class ByPetsc(IncompleteFactors):
-    """PETSc's factors with so many levels of `fill`, which heed the options with this prefix."""
+class PetscILU(IncompleteFactors):
+    """PETSc's ILU with `fill` levels, or its LU if that is infinite. `prefix` selects options."""
 
     def __init__(self, matrix: Any, fill: float, prefix: str):
         self._pc = PETSc.PC().create(PETSc.COMM_SELF)
@@ -38,7 +38,7 @@ class ByPetsc(IncompleteFactors):
             self._pc.setFactorOrdering("nd")
         self._pc.setFromOptions()
 
-    def renew(self) -> None:
+    def factorise(self) -> None:
         self._pc.setReusePreconditioner(False)
         self._pc.setUp()
         self._pc.setReusePreconditioner(True)
@@ -50,12 +50,12 @@ class ByPetsc(IncompleteFactors):
         self._pc.destroy()
 
 
-class Modified(IncompleteFactors):
-    """Modified incomplete factors, which are stored as `dtype`.
+class ModifiedILU(IncompleteFactors):
+    """The relaxed modified ILU factorisation of a block matrix, stored as `dtype`.
 
-    PETSc has none for blocks. Its own are also in double precision, each with its own pattern.
-    `given` is the matrix's compressed rows and its blocks, and `pattern` is from `filled`. The
-    share `kept` of the dropped fill joins the pivot of its row.
+    PETSc has no modified ILU for blocks, and its factors each keep a pattern of their own and use
+    double precision. `given` holds the matrix's compressed rows and blocks, and `pattern` comes
+    from `ilu_pattern`. The fraction `relaxation` of a row's dropped fill is added to its pivot.
     """
 
     def __init__(
@@ -63,18 +63,18 @@ class Modified(IncompleteFactors):
         given: tuple[np.ndarray, np.ndarray, np.ndarray],
         pattern: tuple[np.ndarray, np.ndarray],
         dtype: np.dtype,
-        kept: float,
+        relaxation: float,
     ):
         starts, columns, blocks = given
-        size, self._kept = blocks.shape[-1], kept
+        size, self._relaxation = blocks.shape[-1], relaxation
         self._given = starts.view(np.uint32), columns.view(np.uint32), blocks
         self._arrays = *pattern, np.empty(len(pattern[1]) * size**2, dtype)
         self._factorise, self._solve = factorisation(size, dtype), substitution(size, dtype)
 
-    def renew(self) -> None:
+    def factorise(self) -> None:
         rows, block = len(self._given[0]) - 1, self._given[2][0].size
         work = np.empty((rows + 1) * block), np.zeros(rows, np.uint32)
-        self._factorise(*self._arrays, *self._given, *work, self._kept)
+        self._factorise(*self._arrays, *self._given, *work, self._relaxation)
 
     def apply(self, right: Any, left: Any) -> None:
         self._solve(*self._arrays, right.array_r, left.array_w)
@@ -83,8 +83,10 @@ class Modified(IncompleteFactors):
         del self._arrays
 
 
-def filled(starts: np.ndarray, columns: np.ndarray, fill: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the pattern of the ILU factors with so many levels of fill, for `incomplete.py`."""
+def ilu_pattern(
+    starts: np.ndarray, columns: np.ndarray, fill: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the row starts and columns of the ILU(`fill`) factors, as `incomplete.py` has them."""
     whole, lowers, uppers = sparse.csr_array((np.ones(len(columns), bool), columns, starts)), [], []
     for _ in range(fill):
         lowers.append(sparse.tril(whole, -1, "csr"))

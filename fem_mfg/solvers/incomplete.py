@@ -15,13 +15,13 @@ from numpy import ndarray
 
 from fem_mfg.discrete.blocks import add, inlined, jit, prefetch, put, zeros
 
-#: The most that the dropped fill may take of an entry on the diagonal.
+#: The largest fraction by which the dropped fill may reduce a diagonal entry.
 _MOST = 0.25
 
 
 @inlined
 def _invert(size: int, a: Any, inverse: Any) -> None:
-    """Turn zeros into the inverse of `a`, by Gauss–Jordan elimination, which uses up `a`."""
+    """Write the inverse of `a` into the zeros of `inverse` by Gauss–Jordan, overwriting `a`."""
     for k in range(size):
         inverse[k * size + k] = 1
     for k in range(size):
@@ -56,9 +56,9 @@ def factorisation(size: int, dtype: np.dtype) -> Callable[..., None]:
         given: ndarray,
         work: ndarray,
         slots: ndarray,
-        kept: float,
+        relaxation: float,
     ) -> None:
-        """Factorise the `given` matrix. The share `kept` of a row's dropped fill joins its pivot.
+        """Factorise the `given` matrix. Its pivots get `relaxation` times the dropped fill.
 
         `work` has a block more than there are rows. `slots` is 0 for each row, before and after.
         """
@@ -89,7 +89,7 @@ def factorisation(size: int, dtype: np.dtype) -> Callable[..., None]:
                             factor = factors[entry * block + j * size + k]
                             add(size, product, 0, factor, multiplier, k * size)
                         add(size, work, target + j * size, -1, product, 0)
-            share, diagonal, inverse = kept, zeros(block), zeros(block)
+            share, diagonal, inverse = relaxation, zeros(block), zeros(block)
             put(block, diagonal, 0, 1, work, last * block)
             for i in range(size):
                 loss = -work[i * size + i] / diagonal[i * size + i]
@@ -108,7 +108,7 @@ def factorisation(size: int, dtype: np.dtype) -> Callable[..., None]:
 
 @cache
 def substitution(size: int, dtype: np.dtype) -> Callable[..., None]:
-    """Return the function that solves with such factors, forward and then back."""
+    """Return the function that does forward and back substitution with such factors."""
     block = size * size
 
     @jit(size, dtype)

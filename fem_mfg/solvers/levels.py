@@ -1,4 +1,4 @@
-"""One level of the multigrid in time: its blocks, their factors, and a sweep over them."""
+"""One level of the multigrid in time: its blocks, their factors, and its Gauss-Seidel smoother."""
 
 import math
 from abc import ABC, abstractmethod
@@ -12,24 +12,24 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from fem_mfg.discrete.lowlevel import block_matrix
-from fem_mfg.discrete.subdomain import SubdomainPattern, Window, add_diagonal
-from fem_mfg.solvers.factors import ByPetsc, IncompleteFactors, Modified, filled
+from fem_mfg.discrete.subdomain import Restriction, SubdomainPattern, add_diagonal
+from fem_mfg.solvers.factors import IncompleteFactors, ModifiedILU, PetscILU, ilu_pattern
 from fem_mfg.solvers.product import band_product, block_product
 from fem_mfg.solvers.spacetime import DENSITY, VALUE, SpaceTime, ThetaMethod
 
 #: How many steps of one level make a step of the next.
-MERGED = 4
-#: A longer step reaches further across the mesh, so its factors need more fill. These are the
-#: levels of fill for blocks up to so many times the mass matrix; beyond, factors are complete.
-#: A coarse level, whose errors the finest one mends, gets the fill of steps `MERGED` times shorter.
+COARSENING = 4
+#: A longer step couples nodes further apart, so its factors need more fill. These are the levels of
+#: fill for blocks up to so many times the mass matrix; larger ones get a complete LU. A coarse
+#: level may be less exact, and gets the fill of a step that is `COARSENING` times shorter.
 _FILL = {5: 0, 12: 1, 40: 2, 150: 4}
-#: The entries in a row of a Galerkin matrix that those levels suit: P2 on triangles has so many.
+#: The mean number of entries in a row for which `_FILL` holds. It is that of P2 on triangles.
 _ROW = 11.5
-#: The share of the dropped fill that joins the pivot of its row. At 1 the factors would be exact
+#: The fraction of a row's dropped fill that is added to its pivot. At 1 the factors would be exact
 #: for a constant, and so nearly exact for the smooth errors that a sweep carries from step to step.
-_KEPT = 0.95
+_RELAXATION = 0.95
 #: Where people move many cells in a step, as from an intruder, such factors can be unstable.
-#: Robust ones keep none of the dropped fill, and have so many more levels of fill.
+#: Robust factors are unmodified, and have this many more levels of fill.
 _MORE_FILL = 2
 #: Steps share factors only while no entry on their blocks' diagonals differs by this ratio.
 _ALIKE = 2
@@ -39,7 +39,7 @@ class Workspace:
     """What all levels share: the subdomain, the compiled products, and one matrix of PETSc's.
 
     That `matrix` holds each block in turn while it is factorised, in its array `values`. A node has
-    `size` unknowns, of which the even ones reach to later stages, unless the system is
+    `size` unknowns, of which the even ones depend on later stages, unless the system is
     `transposed`. The levels store their blocks as `real`, C's "float" or "double". Their factors
     are `robust` or else modified.
     """
@@ -55,36 +55,38 @@ class Workspace:
     ):
         self.areas, self.robust = areas, robust
         self.subdomain, self.size, self.dtype = subdomain, size, np.dtype(real[0])
-        self.window, self.even = Window(subdomain, size), -1 if transposed else 1
+        self.restriction, self.even = Restriction(subdomain, size), -1 if transposed else 1
         self.matrix, self.values = block_matrix(subdomain.starts, subdomain.columns, size)
         #: What the products add to.
         self.out = np.zeros(len(subdomain.owned) * size)
-        self._pattern = cache(partial(filled, subdomain.starts, subdomain.columns))
+        self._pattern = cache(partial(ilu_pattern, subdomain.starts, subdomain.columns))
         rows = subdomain.owners, subdomain.starts.view(np.uint32), subdomain.columns.view(np.uint32)
         self._multiply = partial(
-            block_product(size, self.dtype), *rows, self.window.values, self.out
+            block_product(size, self.dtype), *rows, self.restriction.values, self.out
         )
 
     def add_product(self, blocks: np.ndarray, x: np.ndarray, factor: float = 1.0) -> None:
         """Add `factor` times the product of a matrix with one step's owned values to `out`."""
-        self.window.spread(x)
+        self.restriction.spread(x)
         self._multiply(blocks, factor)
 
-    def fill(self, sizes: np.ndarray, leniency: float) -> float:
-        """Return the levels of fill that suit owned rows of these sizes, or infinity for all."""
-        stiffness = np.sort(sizes / self.areas)[3 * len(sizes) // 4] / leniency
+    def fill(self, sizes: np.ndarray, step_ratio: float) -> float:
+        """Return the levels of fill for owned rows of these sizes, or infinity for a full LU."""
+        stiffness = np.sort(sizes / self.areas)[3 * len(sizes) // 4] / step_ratio
         fill = next((fill for most, fill in _FILL.items() if not stiffness > most), math.inf)
         return fill + _MORE_FILL * self.robust
 
     def factors(self, fill: float, prefix: str) -> IncompleteFactors:
-        """Return new factors for the matrix: PETSc's own, if any option has this prefix."""
+        """Return new factors for the matrix. They are PETSc's own if any option has this prefix."""
         if fill == math.inf or PETSc.Options(prefix).getAll():
-            return ByPetsc(self.matrix, fill, prefix)
+            return PetscILU(self.matrix, fill, prefix)
         given = self.subdomain.starts, self.subdomain.columns, self.values
-        return Modified(given, self._pattern(int(fill)), self.dtype, 0.0 if self.robust else _KEPT)
+        return ModifiedILU(
+            given, self._pattern(int(fill)), self.dtype, 0.0 if self.robust else _RELAXATION
+        )
 
     def destroy(self) -> None:
-        self.window.destroy()
+        self.restriction.destroy()
         self.matrix.destroy()
 
 
@@ -109,11 +111,11 @@ class TimeLevel(ABC):
 
     @abstractmethod
     def merge(self, finer: Self) -> None:
-        """Become the coarse operator of a level, for errors that are constant over its groups."""
+        """Set this level to a finer one's coarse operator, for a prolongation by constants."""
 
     @abstractmethod
     def load_coupling(self, system: SpaceTime, state: np.ndarray) -> None:
-        """Take the derivative of a system's differences in time, at this state."""
+        """Store the derivative of the system's time differences at this state."""
 
     @abstractmethod
     def add_mass(self, step: int) -> None:
@@ -124,7 +126,7 @@ class TimeLevel(ABC):
         """Return one step of the product with a contiguous x, in the workspace's `out`."""
 
     @abstractmethod
-    def _relax(self, step: int, change: np.ndarray, side: int, memory: float) -> np.ndarray:
+    def _relax(self, step: int, change: np.ndarray, side: int, damping: float) -> np.ndarray:
         """Return the inverse of a step's block, applied to `out` plus the coupling's product.
 
         That product is with the `change` of the earlier steps if `side` is −1, or of the later.
@@ -135,22 +137,22 @@ class TimeLevel(ABC):
         """Return the size of each owned row of the value's equation, in the workspace's matrix."""
 
     def factorise(self, sharing: int, most_fill: float) -> None:
-        """Make one set of factors for each run of up to `sharing` like steps, from their mean."""
+        """Factorise the mean block of each run of up to `sharing` similar steps."""
         work, spare, self._serving = self._work, self.factors, []
         self.factors = defaultdict(list)
         for start, end in pairwise(self._runs(sharing)):
             np.multiply(reduce(np.add, self.blocks[start:end]), 1 / (end - start), out=work.values)
             work.matrix.stateIncrease()
-            fill = min(work.fill(self._row_sizes(), 1 if self._finest else MERGED), most_fill)
+            fill = min(work.fill(self._row_sizes(), 1 if self._finest else COARSENING), most_fill)
             factor = spare[fill].pop() if spare[fill] else work.factors(fill, self._prefix)
-            factor.renew()
+            factor.factorise()
             self.factors[fill].append(factor)
             self._serving += [factor] * (end - start)
         for factor in chain(*spare.values()):
             factor.destroy()
 
     def _runs(self, longest: int) -> list[int]:
-        """Return where runs of like steps begin and end. The first and the last stand alone."""
+        """Return the boundaries of the runs of similar steps. The two end steps run alone."""
         steps, subdomain = len(self.blocks), self._work.subdomain
         if longest == 1 or steps < 3:
             return list(range(steps + 1))
@@ -170,12 +172,12 @@ class TimeLevel(ABC):
 
     def solve(self, step: int, right: np.ndarray) -> np.ndarray:
         """Return the product with one block's approximate inverse, valid until the next call."""
-        return self._work.window.apply(self._serving[step].apply, right)
+        return self._work.restriction.apply(self._serving[step].apply, right)
 
-    def smooth(self, x: np.ndarray, memory: float, from_zero: bool = False) -> None:
-        """Improve x, or make it `from_zero`, by a symmetric Gauss-Seidel sweep; it uses up `right`.
+    def smooth(self, x: np.ndarray, damping: float, from_zero: bool = False) -> None:
+        """Improve x by a symmetric Gauss-Seidel sweep, or set it `from_zero`, using up `right`.
 
-        `memory` is the share of a step's change that the sweep passes on to the next.
+        `damping` is the fraction of a step's correction that the sweep passes on to the next step.
         """
         change, out = self.right, self._work.out
         for step in range(len(x)):
@@ -184,11 +186,11 @@ class TimeLevel(ABC):
                 np.negative(self.right[step], out=out)
             else:
                 np.subtract(self.row(step, x), self.right[step], out=out)
-            np.negative(self._relax(step, change, -1, memory), out=change[step])
+            np.negative(self._relax(step, change, -1, damping), out=change[step])
         for step in reversed(range(len(x))):
             if step + 1 < len(x):
                 out[:] = 0
-                change[step] -= self._relax(step, change, 1, memory)
+                change[step] -= self._relax(step, change, 1, damping)
             x[step] += change[step]
 
     def destroy(self) -> None:
@@ -211,14 +213,16 @@ class BandedLevel(TimeLevel):
         return type(self)(self._work, steps, prefix, depth=1)
 
     def merge(self, finer: Self) -> None:
-        """The coarse operator is the Galerkin product."""
+        """Set this level to the Galerkin coarse operator of a finer one."""
         self.bands[:] = 0
-        for place, band, odd in product(range(MERGED), range(1, finer.bands.shape[1]), range(2)):
-            beyond = not 0 <= place + band * self._work.even * (-1) ** odd < MERGED
-            entries = finer.bands[place::MERGED, band, odd::2]
+        for place, band, odd in product(
+            range(COARSENING), range(1, finer.bands.shape[1]), range(2)
+        ):
+            beyond = not 0 <= place + band * self._work.even * (-1) ** odd < COARSENING
+            entries = finer.bands[place::COARSENING, band, odd::2]
             self.bands[: len(entries), int(beyond), odd::2] += entries
         for step, block in enumerate(self.blocks):
-            finer.blocks[step * MERGED : (step + 1) * MERGED].sum(axis=0, out=block)
+            finer.blocks[step * COARSENING : (step + 1) * COARSENING].sum(axis=0, out=block)
             self.add_mass(step)
 
     def load_coupling(self, system: SpaceTime, state: np.ndarray) -> None:
@@ -231,7 +235,7 @@ class BandedLevel(TimeLevel):
                 self.bands[:, band, odd::2] = np.roll(self.bands[:, band, odd::2], shift, axis=0)
 
     def add_mass(self, step: int) -> None:
-        add_diagonal(self._work.window, self.blocks[step], self.bands[step, 0])
+        add_diagonal(self._work.restriction, self.blocks[step], self.bands[step, 0])
 
     def row(self, step: int, x: np.ndarray) -> np.ndarray:
         self._work.out[:] = 0
@@ -239,12 +243,12 @@ class BandedLevel(TimeLevel):
         self._couple(self.bands[step], x, step, 1.0, 1.0)
         return self._work.out
 
-    def _relax(self, step: int, change: np.ndarray, side: int, memory: float) -> np.ndarray:
-        self._couple(self.bands[step], change, step, memory * (side < 0), memory * (side > 0))
+    def _relax(self, step: int, change: np.ndarray, side: int, damping: float) -> np.ndarray:
+        self._couple(self.bands[step], change, step, damping * (side < 0), damping * (side > 0))
         return self.solve(step, self._work.out)
 
     def _row_sizes(self) -> np.ndarray:
-        """In an upwind scheme, the diagonal shows both the diffusion and the transport."""
+        """Return the diagonal, which in an upwind scheme holds both diffusion and transport."""
         subdomain = self._work.subdomain
         return self._work.values[subdomain.diagonal[subdomain.owned], VALUE, VALUE]
 
@@ -267,13 +271,13 @@ class ThetaLevel(TimeLevel):
         return type(self)(self._work, method, prefix, finest=False)
 
     def merge(self, finer: Self) -> None:
-        """The coarse operator is the backward Euler method, with the sum of a group's F′."""
+        """Set this level to the backward Euler method, with the sum of each group's F′."""
         self.blocks[:] = self._mass
         for step, (block, theta) in enumerate(zip(finer.blocks, finer._method.thetas, strict=True)):
-            self.blocks[step // MERGED] += (block - self._mass) / float(theta)
+            self.blocks[step // COARSENING] += (block - self._mass) / float(theta)
 
     def load_coupling(self, system: SpaceTime, state: np.ndarray) -> None:
-        """It is the same at every state."""
+        """Do nothing, since the coupling does not depend on the state."""
 
     def add_mass(self, step: int) -> None:
         self.blocks[step] += self._mass
@@ -294,17 +298,17 @@ class ThetaLevel(TimeLevel):
         work.add_product(self._mass, z, -1 - explicit)
         return work.out
 
-    def _relax(self, step: int, change: np.ndarray, side: int, memory: float) -> np.ndarray:
+    def _relax(self, step: int, change: np.ndarray, side: int, damping: float) -> np.ndarray:
         # B⁻¹Bcz is taken as cz. Through inexact factors, stiff modes would grow from step to step.
         # Nor is it damped, since those modes alternate in time, and no coarser level sees them.
         z, explicit = self._beside(step, change, side), self._explicit[step]
-        self._work.add_product(self._mass, z, -memory - explicit)
+        self._work.add_product(self._mass, z, -damping - explicit)
         return self.solve(step, self._work.out) + explicit * z
 
     def _row_sizes(self) -> np.ndarray:
-        """Galerkin's transport adds nothing to the diagonal, so this is the row's 1-norm.
+        """Return each row's 1-norm, since Galerkin's transport adds nothing to the diagonal.
 
-        That counts for less in a denser pattern, whose factors keep more at each level of fill.
+        The norm is scaled down for a denser pattern, whose factors keep more at each level of fill.
         """
         subdomain, entries = self._work.subdomain, np.abs(self._work.values[:, VALUE, VALUE])
         density = len(entries) / len(subdomain.numbers) / _ROW

@@ -1,4 +1,4 @@
-"""Newton's method on the whole space-time system, in PETSc's SNES."""
+"""An inexact Newton method on the whole space-time system, in PETSc's SNES."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from fem_mfg.discrete.lowlevel import WHOLE_STEPS
 from fem_mfg.solvers.jacobian import is_large, linearised
 from fem_mfg.solvers.options import petsc_options
 from fem_mfg.solvers.outcome import Outcome, Request
-from fem_mfg.solvers.spacetime import DENSITY, Renewal, SpaceTime
+from fem_mfg.solvers.spacetime import DENSITY, Refactorisation, SpaceTime
 
 DEFAULTS = {
     **WHOLE_STEPS,
@@ -21,23 +21,23 @@ DEFAULTS = {
     "ksp_type": "fgmres",
     "ksp_pc_side": "right",
 }
-#: Iterations without halving the residual, after which the guess counts as too far away.
-PATIENCE = 12
-#: The same, for iterations in a row that raise the residual.
-RISES = 4
-#: The iterations without halving the residual, after which the next step is halved.
-_SWINGING = 4, 7, 10
+#: The solve is abandoned after this many iterations that do not halve the residual.
+MAX_STAGNATION = 12
+#: It is also abandoned after this many consecutive increases of the residual.
+MAX_INCREASES = 4
+#: After these numbers of iterations without halving the residual, the next step is halved.
+_CYCLING = 4, 7, 10
 #: The residual below which a Newton step hardly changes the Jacobian.
-_SETTLED = 0.05
-#: The residual, over the tolerance, below which the Jacobian is not assembled anew.
+_SMALL_RESIDUAL = 0.05
+#: Below this multiple of the tolerance the Jacobian is reused, as in the chord method.
 _CHORD = 20
-#: Nor is it after a step whose residual was within this factor of the one that it foresaw.
-_FORESEEN = 1.1
-#: The sweeps for each digit gained, beyond which steps no longer share their factors.
+#: It is also reused after a step whose residual was within this factor of the linear prediction.
+_PREDICTED = 1.1
+#: Beyond this many sweeps for each digit gained, time steps no longer share their factors.
 _SLOW = 12
-#: The most sweeps of a linear solve, and of the first with multigrid, which may not pay.
+#: The most sweeps of a linear solve, and of the first one with multigrid, which is a trial.
 _SWEEPS, _TRIAL = 60, 12
-#: GMRES restarts after so many sweeps, or in a large system after so many.
+#: The restart length of GMRES, in an ordinary and in a large system.
 _RESTARTS = 30, 10
 
 
@@ -47,13 +47,15 @@ class _Newton:
     def __init__(self, system: SpaceTime, state: np.ndarray, request: Request, prefix: str):
         self.system, self.state, self.request = system, state, request
         self.weights = system.weights(state)
-        self.jacobian = linearised(system, self.weights, prefix, rounded=system.rounded)
+        self.jacobian = linearised(
+            system, self.weights, prefix, single_precision=system.single_precision
+        )
         self.outcome = Outcome()
         self.known: np.ndarray | None = None
         self.norm = self.best = self.linearised_at = np.inf
-        self.foreseen = False
-        self.since_best, self.rises, self.stuck = 0, 0, False
-        self.laboured = self.multigrid = False
+        self.as_predicted = False
+        self.since_best, self.increases, self.stuck = 0, 0, False
+        self.slow = self.multigrid = False
         self._trial, self._residual = np.empty((2, *state.shape))
 
     def evaluate(self, state: np.ndarray, out: np.ndarray) -> None:
@@ -72,57 +74,59 @@ class _Newton:
         norm = self.system.norm(self._residual)
         return norm if np.isfinite(norm) else np.inf
 
-    def renewal(self) -> Renewal:
-        """Return the least work on the preconditioner that should keep the next solve short."""
+    def refactorisation(self) -> Refactorisation:
+        """Return the least refactorisation that should keep the next linear solve short."""
         if self.linearised_at == np.inf:
-            return Renewal.SHARED
+            return Refactorisation.SHARED
         # A step from a small residual is small, and leaves the factors good for the next.
-        if self.norm < self.linearised_at / 10 < _SETTLED / 10:
-            return Renewal.NONE
-        if self.laboured:
-            return Renewal.EXACT
-        return Renewal.FINE if self.norm < self.linearised_at / 3 else Renewal.SHARED
+        if self.norm < self.linearised_at / 10 < _SMALL_RESIDUAL / 10:
+            return Refactorisation.NONE
+        if self.slow:
+            return Refactorisation.EXACT
+        return (
+            Refactorisation.FINE if self.norm < self.linearised_at / 3 else Refactorisation.SHARED
+        )
 
     def linearise(self, _: Any, x: Any, matrix: Any, __: Any) -> None:
-        renewal = self.renewal()
+        refactorisation = self.refactorisation()
         # So near the root, the last Jacobian gives the one or two digits that are still wanted.
-        serves = self.foreseen or self.norm <= _CHORD * self.request.tolerance
-        if renewal is not Renewal.NONE or not serves:
-            experience, state = self.request.experience, x.array_r.reshape(self.state.shape)
-            self.multigrid = experience.prefers_multigrid
-            self.jacobian.update(state, renewal, self.multigrid, experience.robust)
+        serves = self.as_predicted or self.norm <= _CHORD * self.request.tolerance
+        if refactorisation is not Refactorisation.NONE or not serves:
+            statistics, state = self.request.statistics, x.array_r.reshape(self.state.shape)
+            self.multigrid = statistics.prefers_multigrid
+            self.jacobian.update(state, refactorisation, self.multigrid, statistics.robust)
         self.linearised_at = self.norm
         matrix.assemble()
 
-    def learn(self, ksp: Any) -> None:
-        """Note how the last linear solve went."""
+    def record_linear_solve(self, ksp: Any) -> None:
+        """Record the convergence rate of the last linear solve."""
         digits = np.log10(self.linearised_at / max(ksp.getResidualNorm(), 1e-300))
-        self.foreseen = self.norm < _FORESEEN * ksp.getResidualNorm()
-        self.laboured |= ksp.getIterationNumber() > 1 + _SLOW * digits
-        if not self.system.endless and not np.isnan(digits):
-            self.request.experience.note(self.multigrid, ksp.getIterationNumber(), digits)
+        self.as_predicted = self.norm < _PREDICTED * ksp.getResidualNorm()
+        self.slow |= ksp.getIterationNumber() > 1 + _SLOW * digits
+        if not self.system.steady and not np.isnan(digits):
+            self.request.statistics.record(self.multigrid, ksp.getIterationNumber(), digits)
 
-    def limit(self, ksp: Any, fall: float) -> None:
-        """Set the next linear solve's limits, given the factor by which the residual has fallen."""
-        experience, given = self.request.experience, self.request.options
+    def set_forcing_term(self, ksp: Any, fall: float) -> None:
+        """Set the next linear solve's tolerance and limit. `fall` is the residual's last ratio."""
+        statistics, given = self.request.statistics, self.request.options
         if "ksp_rtol" not in given:
             # Eisenstat and Walker's rule: a step is solved only as closely as it is likely to help.
-            loosest = 0.1 if experience.sweeps_per_digit > 4 else 0.01
+            loosest = 0.1 if statistics.sweeps_per_digit > 4 else 0.01
             ksp.setTolerances(rtol=float(np.clip(np.nan_to_num(fall**2 / 4), 1e-4, loosest)))
         if "ksp_max_it" not in given:
-            ksp.setTolerances(max_it=_TRIAL if experience.is_trying_multigrid else _SWEEPS)
+            ksp.setTolerances(max_it=_TRIAL if statistics.is_trying_multigrid else _SWEEPS)
 
-    def safeguard(self, _: Any, y: Any) -> bool:
-        """Shorten the step −y until the residual does not soar, and any positive density stays so.
+    def line_search(self, _: Any, y: Any) -> bool:
+        """Backtrack on the step −y until the residual grows by at most half, and return True.
 
-        A queue's front moves by about a cell at each step, while the residual may well grow a
-        little, so a search that insists on descent would stall.
+        Densities are kept positive if the system needs that. The search is non-monotone, because a
+        queue's front moves by about a cell in each step while the residual may grow a little.
         """
         step, density = y.array.reshape(self.state.shape), self.state[..., DENSITY]
         rise = max(1.0, self.system.comm.allreduce(density.max(), MPI.MAX) / 6)
         trial, residual = self._trial, self._residual
-        # Whole steps can swing between two sides of a limiter, and one half step ends that.
-        for length in 0.5 ** np.arange(self.since_best in _SWINGING, 7):
+        # Full steps can cycle between the two sides of a limiter, and one half step ends that.
+        for length in 0.5 ** np.arange(self.since_best in _CYCLING, 7):
             np.multiply(step, -length, out=trial)
             trial += self.state
             if self.system.positive:
@@ -136,25 +140,25 @@ class _Newton:
         return True
 
     def monitor(self, snes: Any, iteration: int, norm: float) -> None:
-        self.rises = self.rises + 1 if norm > self.norm else 0
-        self.stuck |= self.rises >= RISES
+        self.increases = self.increases + 1 if norm > self.norm else 0
+        self.stuck |= self.increases >= MAX_INCREASES
         fall, self.norm = norm / self.norm if iteration else 1.0, norm
         if iteration:
-            self.learn(snes.ksp)
-        self.limit(snes.ksp, fall)
+            self.record_linear_solve(snes.ksp)
+        self.set_forcing_term(snes.ksp, fall)
         self.since_best += 1
         if norm < self.best / 2:
             self.best, self.since_best = norm, 0
         if iteration:
             self.outcome.sweeps = self.jacobian.sweeps
             self.outcome.record("Newton", norm)
-            self.request.watch(self.system, self.state)
-        if not snes.getConvergedReason() and (self.stuck or self.since_best > PATIENCE):
+            self.request.callback(self.system, self.state)
+        if not snes.getConvergedReason() and (self.stuck or self.since_best > MAX_STAGNATION):
             snes.setConvergedReason(PETSc.SNES.ConvergedReason.DIVERGED_LINE_SEARCH)
 
 
 def newton(system: SpaceTime, state: np.ndarray, request: Request) -> Outcome:
-    """Move the state to a root of the system, if one lies within reach; return the evidence."""
+    """Solve the system from the guess in `state`, in place, and return the convergence record."""
     options = DEFAULTS | {
         "snes_atol": request.tolerance,
         "snes_max_it": request.max_iterations,
@@ -174,7 +178,7 @@ def newton(system: SpaceTime, state: np.ndarray, request: Request) -> Outcome:
         snes.ksp.pc.setType("python")
         snes.ksp.pc.setPythonContext(calls.jacobian)
         snes.setFromOptions()
-        snes.setLineSearchPreCheck(calls.safeguard)
+        snes.setLineSearchPreCheck(calls.line_search)
         snes.solve(None, unknown)
         # PETSc leaves its own norm at 0 after a NaN, and where a type of SNES computes none.
         calls.outcome.residual = calls.final_norm()

@@ -11,7 +11,7 @@ import ufl
 from fem_mfg.discrete.assembly import CellLoop, LinearForm
 from fem_mfg.discrete.domain import Domain
 from fem_mfg.discrete.lowlevel import put
-from fem_mfg.discrete.subdomain import Window
+from fem_mfg.discrete.subdomain import Restriction
 from fem_mfg.equations.scheme import Expr, Form, lumped
 from fem_mfg.solvers.nonlocal_terms import NonlocalField, NonlocalOperator
 
@@ -30,13 +30,13 @@ class _Triplets(NamedTuple):
 
 @dataclass(frozen=True)
 class LinearisedTerm:
-    """The derivatives of one non-local term at one stage.
+    """The derivatives of one non-local term s = Kf at one stage.
 
     Args:
-        operator: Its K.
-        by_unknowns: Those of its source's integrals, by owned node and unknown.
-        by_terms: The same by the fields of earlier terms, by their places in the list.
-        effect: That of the residual by its field, as a matrix on the subdomain.
+        operator: The operator K.
+        by_unknowns: The derivative of the load vector of f, by owned node and unknown.
+        by_terms: Its derivatives by the fields of earlier terms, keyed by their indices.
+        effect: The derivative of the residual by s, as a matrix on the subdomain.
         local: By owned node and unknown, the approximation of K times `by_unknowns` that the
             stage's block holds for the preconditioner's sake.
     """
@@ -52,11 +52,11 @@ class TermDerivative:
     """The compiled forms that give a `LinearisedTerm`.
 
     Args:
-        domain: An overlapping one.
-        field: That of the term.
+        domain: An overlapping domain.
+        field: The term's field.
         residual: The form of the equations, whose test function has a component for each unknown.
         by_unknowns: The derivative of the source's integral, against such a test function.
-        fields: Those of all the terms that are linearised.
+        fields: The fields of all the terms that are linearised.
     """
 
     def __init__(
@@ -86,7 +86,7 @@ class TermDerivative:
         return ufl.derivative(self._residual, self._field.term.field, change)
 
     def linearised(self) -> LinearisedTerm:
-        """Return the derivatives at the stage at hand, and make the `approximation` that one's."""
+        """Return the derivatives at the current stage, and update the `approximation` to it."""
         subdomain, by_unknowns = self._domain.subdomain, self._by_unknowns.vector().copy()
         local = self._field.operator.local_factor * by_unknowns / self._domain.owned_areas[:, None]
         put(self._local, local)
@@ -99,36 +99,36 @@ class TermDerivative:
 
 
 @dataclass(frozen=True)
-class NonlocalReach:
-    """The `Reach` of a stage's unknowns on its residual by way of some `terms`, less their `local`.
+class NonlocalJacobian:
+    """The `MatrixFreeTerm` of some non-local `terms`, minus the `local` part that the block has.
 
-    The windows are those for one field, and for all of a node's unknowns.
+    The two restrictions are for one scalar field and for all of a node's unknowns.
     """
 
     terms: Sequence[LinearisedTerm]
-    field_window: Window
-    unknowns_window: Window
+    field_restriction: Restriction
+    unknowns_restriction: Restriction
 
     def __call__(self, x: np.ndarray, transposed: bool) -> np.ndarray:
-        owned, shape = self.field_window.subdomain.owned, self.terms[0].local.shape
+        owned, shape = self.field_restriction.subdomain.owned, self.terms[0].local.shape
         if transposed:
-            near, nodes = self.unknowns_window.spread(x), len(self.field_window.values)
+            near, nodes = self.unknowns_restriction.spread(x), len(self.field_restriction.values)
             seeds = np.array([t.effect.times(near, nodes, True)[owned] for t in self.terms])
             local = sum(t.local * seed[:, None] for t, seed in zip(self.terms, seeds, strict=True))
             return (self.pulled_back(seeds) - local).ravel()
         changes: list[np.ndarray] = []
-        x, product = x.reshape(shape), np.zeros(len(self.unknowns_window.values))
+        x, product = x.reshape(shape), np.zeros(len(self.unknowns_restriction.values))
         for term in self.terms:
             load, local = (np.einsum("nk,nk->n", one, x) for one in (term.by_unknowns, term.local))
             for place, slope in term.by_terms.items():
                 load += slope * changes[place]
             changes.append(term.operator(load))
-            near = self.field_window.spread(changes[-1] - local)
+            near = self.field_restriction.spread(changes[-1] - local)
             product += term.effect.times(near, len(product))
         return product.reshape(-1, shape[1]).take(owned, axis=0).ravel()
 
     def pulled_back(self, seeds: np.ndarray) -> np.ndarray:
-        """Return a derivative by node and unknown, from the `seeds` by each field, which change."""
+        """Return a derivative by node and unknown, from those by each field; `seeds` changes."""
         total = np.zeros(self.terms[0].by_unknowns.shape)
         for seed, term in zip(seeds[::-1], self.terms[::-1], strict=True):
             by_load = term.operator(seed, transposed=True)
@@ -138,4 +138,4 @@ class NonlocalReach:
         return total
 
     def destroy(self) -> None:
-        """It holds nothing of PETSc's."""
+        """Do nothing, since this holds no PETSc object."""

@@ -22,15 +22,15 @@ from fem_mfg.venue.mesh import VenueMesh
 # One matrix serves thousands of solves, so each rank keeps all of its factors.
 _ALONE = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}
 _SHARED = {"ksp_type": "preonly", "pc_type": "redundant"}
-#: The preconditioner takes a local mean for this share of its source. The truth is 1 for long
-#: waves, and falls to 0 for short ones.
+#: The preconditioner replaces a smoothed field by this multiple of its source. The operator's true
+#: symbol is 1 for long waves, and falls to 0 for short ones.
 _LOCAL_SHARE = 0.3
 
 
 class NonlocalOperator(Protocol):
-    """The operator K of a term, from its source's integrals round the owned nodes to its values."""
+    """The operator K of a term, from its source's load vector to its values at the owned nodes."""
 
-    #: The factor by which the preconditioner takes the term for its source.
+    #: The multiple of the source by which the preconditioner replaces the term.
     local_factor: float
 
     def __call__(self, load: np.ndarray, transposed: bool = False) -> np.ndarray:
@@ -107,7 +107,7 @@ class _KernelMatrix:
 
 
 class NonlocalField:
-    """Keeps the field of a `term` in step with its source, by its `operator`."""
+    """The discretised `operator` of a non-local `term`."""
 
     def __init__(self, domain: Domain, term: NonlocalTerm):
         try:
@@ -118,4 +118,5 @@ class NonlocalField:
         self._load = LinearForm(term.source * fd.TestFunction(domain.space) * lumped(domain.mesh))
 
     def update(self) -> None:
+        """Recompute the term's field from the current value of its source."""
         put(self.term.field, self.operator(self._load.vector()))

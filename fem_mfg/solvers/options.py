@@ -47,7 +47,7 @@ def as_flags(options: Mapping[str, Any]) -> dict[str, Any]:
 def petsc_options(
     defaults: Mapping[str, Any], given: Mapping[str, Any], key: str = SCENARIO_KEY
 ) -> Iterator[str]:
-    """Put options in PETSc's database for a while, under a new prefix, which is yielded.
+    """Yield a new prefix, under which these options stay in PETSc's database until exit.
 
     Messages name the `key` under which the user has `given` options.
     """

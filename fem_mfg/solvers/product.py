@@ -15,7 +15,7 @@ from fem_mfg.discrete.blocks import add, jit, prefetch, zeros
 
 @cache
 def block_product(size: int, dtype: np.dtype) -> Callable[..., None]:
-    """Return the product with a sparse matrix of blocks of this type, `size` by `size`."""
+    """Return the function that multiplies by a sparse matrix of `size` by `size` blocks."""
     block = size * size
 
     @jit(size, dtype)
@@ -50,15 +50,15 @@ def block_product(size: int, dtype: np.dtype) -> Callable[..., None]:
 
 @cache
 def band_product(dtype: np.dtype) -> Callable[..., None]:
-    """Return the product with a stage's diagonal bands of this type."""
+    """Return the function that multiplies by a stage's diagonal bands of this type."""
 
     @jit(dtype)
     def couple(
         even: int, out: ndarray, bands: ndarray, x: ndarray, stage: int, past: float, future: float
     ) -> None:
-        """Add the products of the bands from 1 on with the stages of x that they reach to `out`.
+        """Add the products of the bands from 1 on with their stages of x to `out`.
 
-        The even unknowns reach in the direction `even`, and the odd ones in the other. `past` and
+        The even unknowns couple in the direction `even`, and the odd ones in the other. `past` and
         `future` are factors on what comes from earlier and from later stages.
         """
         for k in range(1, len(bands)):

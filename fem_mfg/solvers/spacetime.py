@@ -1,4 +1,4 @@
-"""What Newton's method and its preconditioner ask of a system over all of space and time.
+"""The interface of a space-time system, as Newton's method and its preconditioner use it.
 
 A state is an array indexed by stage, owned node, population and kind: `state[n, :, p, VALUE]` is u
 and `state[n, :, p, DENSITY]` is m at the time of stage n. A value depends on those of later stages,
@@ -15,21 +15,21 @@ from mpi4py import MPI
 from fem_mfg.discrete.subdomain import SubdomainPattern
 
 VALUE, DENSITY = 0, 1
-#: How many other stages an equation of one stage reaches.
+#: On how many other stages the equations of one stage depend.
 BANDS = 3
 
 
-class Renewal(Enum):
-    """Which of a preconditioner's factors to make anew."""
+class Refactorisation(Enum):
+    """Which of the preconditioner's factors to recompute."""
 
     NONE = auto()
-    FINE = auto()  #: those of the short steps, with like steps sharing theirs
-    SHARED = auto()  #: all, in the same way
-    EXACT = auto()  #: all, and each step's own
+    FINE = auto()  #: those of the fine levels, which similar steps share
+    SHARED = auto()  #: those of all levels, shared in the same way
+    EXACT = auto()  #: those of all levels, with one set for each step
 
 
-class Reach(Protocol):
-    """A part of one stage's derivative that joins far-off nodes, and so is no sparse matrix."""
+class MatrixFreeTerm(Protocol):
+    """A dense part of one stage's Jacobian, which is applied and never assembled."""
 
     def __call__(self, x: np.ndarray, transposed: bool) -> np.ndarray:
         """Return its product, or that of its transpose, with a stage's flattened unknowns."""
@@ -55,12 +55,12 @@ class SpaceTime(Protocol):
     comm: Any
     subdomain: SubdomainPattern
     areas: np.ndarray  #: the lumped mass matrix, or a positive diagonal like it, at the owned nodes
-    #: Whether it is a single stage with no end, which is to say a steady state.
-    endless: bool = False
+    #: Whether it is a steady state, which has a single stage.
+    steady: bool = False
     #: Whether the scheme needs positive densities, so that Newton's steps must keep them so.
     positive: bool = True
     #: Whether Newton's method may store the Jacobian in single precision.
-    rounded: bool = True
+    single_precision: bool = True
     #: The coupling in time, if that is not by `bands`. Its Jacobian cannot be transposed.
     theta_method: ThetaMethod | None = None
 
@@ -70,8 +70,8 @@ class SpaceTime(Protocol):
     def blocks(self, state: np.ndarray, stage: int) -> np.ndarray:
         """Return the derivative of a stage's spatial terms by its unknowns, on the subdomain."""
 
-    def reaches(self) -> list[Reach]:
-        """Return the rest of that derivative, for the stage and the state of the last `blocks`."""
+    def matrix_free_terms(self) -> list[MatrixFreeTerm]:
+        """Return the rest of that derivative, as of the last call of `blocks`."""
         return []
 
     def bands(self, state: np.ndarray, out: np.ndarray) -> None:
@@ -79,10 +79,10 @@ class SpaceTime(Protocol):
         out[:] = 0  # as for a system that has a `theta_method` instead
 
     def weights(self, state: np.ndarray) -> np.ndarray:
-        """Return the factors on a stage's residual that make the whole's norm a pure number."""
+        """Return the row scaling that makes the residual's norm dimensionless."""
 
     def range_weights(self, state: np.ndarray, steps: int) -> np.ndarray:
-        """Return `weights` for so many steps, from the range of each unknown in this state.
+        """Return a row scaling from the range of each unknown in this state, for this many steps.
 
         The norm is then the root mean square of each equation's residual, times the horizon, over
         the range of its unknown. It depends neither on the units nor on the resolution.

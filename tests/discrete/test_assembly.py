@@ -9,7 +9,7 @@ SCRIPT = """if True:
     from fem_mfg.discrete.assembly import CellLoop, LinearForm
     from fem_mfg.discrete.domain import Domain
     from fem_mfg.discrete.lowlevel import block_matrix, local, owned, put
-    from fem_mfg.discrete.subdomain import Window
+    from fem_mfg.discrete.subdomain import Restriction
     from fem_mfg.equations.scheme import lumped
     from fem_mfg.scenario.venue import Venue
     from fem_mfg.venue import mesh_venue
@@ -26,7 +26,7 @@ SCRIPT = """if True:
         term = steep * fd.dot(wind, fd.grad(test[0])) + u[0].dx(1) * u[2].dx(0) * u[4] * test[1]
         form = term * lumped(domain.mesh)
         residual, slope = LinearForm(form), fd.derivative(form, u)
-        blocks, window, narrow = CellLoop(slope), Window(part, 2), np.empty((part.links, 6, 2))
+        blocks, window, narrow = CellLoop(slope), Restriction(part, 2), np.empty((part.links, 6, 2))
         matrix, values = block_matrix(part.starts, part.columns, 2)
         field, way, stiff = fd.Function(space), fd.Function(both), fd.TrialFunction(space)
         stiff = fd.assemble(fd.inner(fd.grad(stiff), fd.grad(test)) * fd.dx).petscmat
@@ -38,7 +38,7 @@ SCRIPT = """if True:
             put(field, np.sin(9 * owned(u)[:, :2]))
             with field.dat.vec_ro as x:
                 rough = ((stiff @ x).array_r / stiff.getDiagonal().array_r).reshape(-1, 2)
-            assert abs(near.roughness(local(field)) - rough).max() < 1e-11
+            assert abs(near.laplacian(local(field)) - rough).max() < 1e-11
             base, change = local(u)[:, :2].copy(), 1e-7 * local(field)
             varied = (near.variation(base + change) - near.variation(base - change)) / 2e-7
             put(way, np.hstack([owned(field), rough, varied]))

@@ -33,12 +33,12 @@ def integral(domain, field):
     return domain.gather(field) @ domain.venue.value.node_areas
 
 
-def test_the_offset_is_the_roughness_of_the_coordinates():
+def test_the_offset_is_the_laplacian_of_the_coordinates():
     domain = Domain(
         mesh_venue(fem_mfg.Venue(builtin="room", pillars=[[3, 2, 0.7]], size=0.7)), True
     )
     offset = Openings(domain, "crowd", fem_mfg.Population(noise=1, initial_density=1), {}).offset
-    expected = domain.subdomain.own_neighbours.roughness(domain.mesh.coordinates.dat.data_ro)
+    expected = domain.subdomain.own_neighbours.laplacian(domain.mesh.coordinates.dat.data_ro)
     assert abs(expected).max() > 0.1
     assert offset.dat.data_ro == pytest.approx(expected, abs=1e-12)
 
@@ -57,7 +57,7 @@ def test_an_exit_line_absorbs(domain):
 
 def test_a_boundary_door_absorbs_in_the_steps_for_most_of_which_it_is_open(domain):
     door = openings(domain, {"door": [[1.5, 5.5]]}, exits=["door"])
-    assert door.passable is None
+    assert door.permeability is None
     for step, rate in enumerate([0, ABSORBING, ABSORBING, 0]):
         door.fill(TimeGrid.equal(8, 4), step)
         assert domain.gather(door.outlet).max() == rate
@@ -66,9 +66,11 @@ def test_a_boundary_door_absorbs_in_the_steps_for_most_of_which_it_is_open(domai
 def test_a_shut_inner_door_bars_its_own_nodes_only(domain):
     gate = openings(domain, {"gate": [[0, 2]]}, exits=["door"])
     gate.fill(TimeGrid.equal(8, 4), 1)
-    assert np.array_equal(domain.gather(gate.passable) == 0, domain.venue.value.points[:, 0] == 2)
+    assert np.array_equal(
+        domain.gather(gate.permeability) == 0, domain.venue.value.points[:, 0] == 2
+    )
     gate.open_doors()
-    assert domain.gather(gate.passable).min() == 1
+    assert domain.gather(gate.permeability).min() == 1
 
 
 def test_inflows_by_line_and_region_add_up_to_their_mean_over_each_step(domain):

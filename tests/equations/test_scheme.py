@@ -24,7 +24,7 @@ class Forms:
         self.quadratic = Quadratic(scheme.edges(domain.mesh), self.effort, self.diffusion)
         self.hamiltonian = self.quadratic(self.value) * test * dx
         self.transport = scheme.transport(self.quadratic, self.value, self.density, test) * dx
-        self.exertion = scheme.exertion(self.quadratic, self.value) * test * dx
+        self.kinetic_cost = scheme.kinetic_cost(self.quadratic, self.value) * test * dx
 
     def draw(self, diffusion):
         random = np.random.default_rng(0).uniform(0.5, 2, (3, len(self.venue.points)))
@@ -60,7 +60,9 @@ def test_the_hamiltonian_is_its_edge_sum(forms, nu):
         expected, abs=1e-11 * abs(terms).max()
     )
     legendre = np.bincount(i, mu[i] * nu**2 * weights.data * (np.expm1(2 * log_r) / 2 - log_r))
-    assert forms.assemble(forms.exertion) == pytest.approx(legendre, abs=1e-11 * abs(terms).max())
+    assert forms.assemble(forms.kinetic_cost) == pytest.approx(
+        legendre, abs=1e-11 * abs(terms).max()
+    )
 
 
 @pytest.mark.parametrize("nu", DIFFUSIONS)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from fem_mfg import Venue
 from fem_mfg.discrete.domain import Domain
-from fem_mfg.solvers.factors import ByPetsc, filled
+from fem_mfg.solvers.factors import PetscILU, ilu_pattern
 from fem_mfg.solvers.levels import Workspace
 from fem_mfg.solvers.options import petsc_options
 from fem_mfg.venue import mesh_venue
@@ -36,8 +36,8 @@ def miss(work, factors, exact):
         )
         @ exact.ravel()
     )
-    factors.renew()
-    return abs(work.window.apply(factors.apply, right) - exact.ravel()).max()
+    factors.factorise()
+    return abs(work.restriction.apply(factors.apply, right) - exact.ravel()).max()
 
 
 @pytest.mark.parametrize(
@@ -53,15 +53,15 @@ def test_with_all_of_the_fill_they_are_exact(size, real, error):
 @pytest.mark.parametrize("fill", [0, 1, 2, 4])
 def test_their_pattern_is_that_of_petscs(fill):
     work = workspace(2)
-    theirs = ByPetsc(work.matrix, fill, "unused_")
-    theirs.renew()
+    theirs = PetscILU(work.matrix, fill, "unused_")
+    theirs.factorise()
     entries = theirs._pc.getFactorMatrix().getInfo()["nz_used"]
-    assert 4 * len(filled(work.subdomain.starts, work.subdomain.columns, fill)[1]) == entries
+    assert 4 * len(ilu_pattern(work.subdomain.starts, work.subdomain.columns, fill)[1]) == entries
 
 
 def test_they_suit_a_smooth_field_better_than_plain_factors():
     work = workspace(2)
-    ours, plain = work.factors(0, "unused_"), ByPetsc(work.matrix, 0, "unused_")
+    ours, plain = work.factors(0, "unused_"), PetscILU(work.matrix, 0, "unused_")
     even = np.ones(len(work.out))
     assert miss(work, ours, even) < 0.7 * miss(work, plain, even)
 

@@ -140,7 +140,9 @@ def test_a_crowd_reaches_the_same_answer_from_its_neighbours_with_no_cold_start(
         populations={"crowd": crowd},
     )
     vary = {"populations.crowd.aversion": [0.4, 0.41, 0.4]}
-    with mock.patch.object(Sweeps, "standing", autospec=True, side_effect=Sweeps.standing) as start:
+    with mock.patch.object(
+        Sweeps, "initial_guess", autospec=True, side_effect=Sweeps.initial_guess
+    ) as start:
         cold, _, warm = fem_mfg.sweep(scenario, vary, tmp_path).rows
     peak = "populations.crowd.max_density"
     # Two starts agree only to the solver's tolerance.

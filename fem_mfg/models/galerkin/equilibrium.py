@@ -11,8 +11,8 @@ from fem_mfg.errors import InputError, NotConverged, log
 from fem_mfg.models.galerkin.forms import NOT_FINITE, STEP, StageForms
 from fem_mfg.models.galerkin.stages import ThetaStages, as_fields, between
 from fem_mfg.models.galerkin.system import GalerkinSystem
-from fem_mfg.solvers.homotopy import ROUGH, Homotopy
-from fem_mfg.solvers.outcome import Experience, Outcome, Request
+from fem_mfg.solvers.continuation import LOOSE_TOLERANCE, Continuation
+from fem_mfg.solvers.outcome import LinearSolveStatistics, Outcome, Request
 
 #: A first guess. It returns (u, m) by node and kind, at a share of the horizon.
 Start = Callable[[float], np.ndarray]
@@ -28,21 +28,21 @@ def equilibrium(
     forms: StageForms, stages: ThetaStages, guess: Start | None, request: Request
 ) -> tuple[np.ndarray, Outcome]:
     """Return the fields by time, node and kind, and the evidence; or raise NotConverged."""
-    standing, path = forms.standing(stages.horizon), Homotopy(request)
+    standing, path = forms.standing(stages.horizon), Continuation(request)
     system, start = GalerkinSystem(forms, stages), guess or (lambda share: standing)
     first = _state(system, start)
     _require_finite(system, first)
     if guess is None:
         steps = -(-stages.steps // 4) if stages.steps >= _MANY_STEPS else stages.steps
         rough = GalerkinSystem(forms, ThetaStages(stages.horizon, steps))
-        if _approach(path, rough, state := _state(rough, start), ROUGH):
+        if _approach(path, rough, state := _state(rough, start), LOOSE_TOLERANCE):
             fields, shares = as_fields(state), rough.stages.times / stages.horizon
             first = _state(system, lambda share: between(fields, shares, share))
         # Long steps can make a game harder, so a failure with them is not the end.
         elif steps == stages.steps or path.exhausted:
             raise NotConverged(_advice(path, system, first))
     # What the linear solves needed far from the root, and with longer steps, is too costly here.
-    path.request = replace(request, experience=Experience())
+    path.request = replace(request, statistics=LinearSolveStatistics())
     if _approach(path, system, state := first.copy(), request.tolerance):
         _finish(path, system, state)
     if not path.outcome.converged:
@@ -55,7 +55,9 @@ def _state(system: GalerkinSystem, start: Start) -> np.ndarray:
     return system.state(np.array([start(share) for share in shares]))
 
 
-def _approach(path: Homotopy, system: GalerkinSystem, state: np.ndarray, tolerance: float) -> bool:
+def _approach(
+    path: Continuation, system: GalerkinSystem, state: np.ndarray, tolerance: float
+) -> bool:
     """Move the state to a root, if need be by way of more noise, and return whether it arrived."""
     start = state.copy()
     if path.attempt(system, state, tolerance) or path.exhausted or _at_rounding(path):
@@ -73,19 +75,19 @@ def _approach(path: Homotopy, system: GalerkinSystem, state: np.ndarray, toleran
 
     for noise in _NOISES:
         state[:] = start
-        if path.attempt(noisy(noise), state, ROUGH):
-            return path.quieten(noisy, state, noise, tolerance, least=0.01)
+        if path.attempt(noisy(noise), state, LOOSE_TOLERANCE):
+            return path.reduce_noise(noisy, state, noise, tolerance, least=0.01)
         if path.exhausted:
             break
     return False
 
 
-def _at_rounding(path: Homotopy) -> bool:
+def _at_rounding(path: Continuation) -> bool:
     """Return whether the last solve came so close that only rounding can have stopped it."""
     return path.outcome.residual < 1e-8
 
 
-def _finish(path: Homotopy, system: GalerkinSystem, state: np.ndarray) -> None:
+def _finish(path: Continuation, system: GalerkinSystem, state: np.ndarray) -> None:
     """Balance the head count, and hold the state to the tolerance on its own fields' ranges."""
     outcome, tolerance = path.outcome, path.request.tolerance
     for tries_left in 2, 1, 0:
@@ -128,7 +130,7 @@ def _attracts(system: GalerkinSystem, state: np.ndarray) -> bool:
     return False
 
 
-def _advice(path: Homotopy, system: GalerkinSystem, first: np.ndarray) -> str:
+def _advice(path: Continuation, system: GalerkinSystem, first: np.ndarray) -> str:
     """Return the message of a failed solve."""
     outcome, tolerance = path.outcome, path.request.tolerance
     said = (

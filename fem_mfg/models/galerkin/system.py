@@ -18,7 +18,7 @@ class GalerkinSystem(SpaceTime):
 
     positive = False
     # On a fine interval, the mass matrix is below the stiffness's rounding in single precision.
-    rounded = False
+    single_precision = False
 
     def __init__(self, forms: StageForms, stages: ThetaStages, viscosity: float = 0.0):
         self.forms, self.stages, self.viscosity = forms, stages, viscosity

@@ -2,10 +2,11 @@
 
 With Newton's residual R(U, θ) = 0, one solve of (∂R/∂U)ᵀλ = ∂J/∂U serves every key θ:
 
-    dJ/dθ = ∂/∂θ [J(U, θ) − λ·R(U, θ)],    with U and λ held still.
+    dJ/dθ = ∂/∂θ [J(U, θ) − λ·R(U, θ)],    with U and λ fixed.
 
-By a field, UFL takes that last derivative. A number can reach the forms in many ways, through
-defaults, parameters and head counts, so it is nudged and the bracket evaluated anew, with no solve.
+If θ is a field, UFL differentiates the Lagrangian in brackets. A number can enter the forms through
+defaults, parameters and head counts, so its derivative is a finite difference of the Lagrangian,
+which needs no further solve.
 """
 
 from dataclasses import replace
@@ -43,8 +44,8 @@ from fem_mfg.solvers.spacetime import DENSITY, VALUE
 class Sensitivity:
     """A scenario's equilibrium, the `value` of a measure there, and its derivatives.
 
-    The solve starts from that of `near`, a like scenario. With `same_mesh`, it keeps that one's
-    mesh and steps. Otherwise it refines those that the scenario leaves out, as a run does.
+    The solve starts from the equilibrium of `near`, which has a similar scenario. With `same_mesh`
+    it keeps that mesh and those steps. Otherwise it refines them as a run does.
     """
 
     def __init__(
@@ -73,7 +74,7 @@ class Sensitivity:
         self.value = self._objective.value()
 
     def derivative(self, key: str) -> float | list[fd.Cofunction]:
-        """By a number; or by each of the Functions that a key holds."""
+        """Return the derivative by a key: a number, or a Cofunction for each of its Functions."""
         given = value_of(self.scenario, key)
         if isinstance(given, GivenField):
             return cofunctions(given.functions[0].function_space(), self._by_field(given))
@@ -87,6 +88,7 @@ class Sensitivity:
 
     @cached_property
     def _multipliers(self) -> np.ndarray:
+        """Return the adjoint state λ, which is shaped like the state."""
         system, state, terms = self._system, self._state, self._forms.stage
         measured = self._objective.integrand * self._forms.game.dx
         test = fd.TestFunction(terms.space(3 * terms.count))
@@ -102,55 +104,59 @@ class Sensitivity:
             rows += terms.pulled_back(direct.vector()) if direct else 0
             if any(by_fields):
                 system.blocks(state, stage)
-                assert system.derivative.reach is not None
+                assert system.derivative.matrix_free is not None
                 seeds = [form.vector() if form else 0 * system.areas for form in by_fields]
-                rows += system.derivative.reach.pulled_back(np.array(seeds))
+                rows += system.derivative.matrix_free.pulled_back(np.array(seeds))
             for p, player in enumerate(self._forms.game.players):
                 if (outlet := player.openings.outlet) is not None:
                     weights[stage, :, p] /= 1 + width * owned(outlet)[:, None]
         return solve_transposed(system, state, right, weights)
 
     def _lagrangian(self, scenario: Scenario) -> float:
-        """J − λ·R of another scenario, at this one's state and on its mesh and steps."""
+        """Return J − λ·R for another scenario, at this one's state and on its mesh and steps."""
         grid = _stretched(self._system.setting.grid, scenario)
         forms = Forms(build_game(self._forms.domain, scenario, grid.horizon))
-        system = type(self._system)(replace(self._system.sweeps, forms=forms).under(grid=grid))
+        system = type(self._system)(
+            replace(self._system.sweeps, forms=forms).with_setting(grid=grid)
+        )
         system.residual(self._state, residual := np.empty(self._state.shape))
         constraint = system.comm.allreduce(np.vdot(self._multipliers, residual))
         return float(objective(scenario, system, self._state, self._measure).value() - constraint)
 
     def _by_field(self, given: GivenField) -> np.ndarray:
-        """By the values of each of its functions at the corners of their own mesh."""
+        """Return the derivative by each Function's values at the corners of its own mesh."""
         system, game = self._system, self._forms.game
-        placed = next((one for p in game.players for one in p.placed if one.given is given), None)
+        interpolated = next(
+            (one for p in game.players for one in p.interpolated if one.given is given), None
+        )
         slopes = np.zeros((len(given.values), given.values[0].size))
-        if placed is None:  # smaller regions cover all of its own
+        if interpolated is None:  # smaller regions cover all of its own
             return slopes
         terms = self._forms.stage
         multipliers = fd.Function(terms.space(terms.count))
         residual = ufl.action(terms.form(range(terms.count), False), multipliers)
         lagrangian = self._objective.integrand * game.dx - residual
-        by_step, found = _derivative(lagrangian, placed.field), self._multipliers
-        sums = np.zeros((len(given.values), len(owned(placed.field))))
+        by_step, found = _derivative(lagrangian, interpolated.field), self._multipliers
+        sums = np.zeros((len(given.values), len(owned(interpolated.field))))
         for stage in range(len(found)) if by_step else ():
             self._go_to(stage)
             put(multipliers, found[stage].reshape(len(system.areas), -1))
-            sums[placed.index] += by_step.vector()  # type: ignore[union-attr]
+            sums[interpolated.index] += by_step.vector()  # type: ignore[union-attr]
         ends = {"initial_density": system.by_initial(found[0, ..., DENSITY])}
         if final := self._forms.final:
             ends["final_density"] = final.by_given(self._state[-1], found[-1, ..., VALUE])
         weight = fd.Function(game.domain.space)
-        for (key, worth), (p, player) in product(ends.items(), enumerate(game.players)):
+        for (key, multiplier), (p, player) in product(ends.items(), enumerate(game.players)):
             if (density := getattr(player, key)) is None:
                 continue
-            if by_end := _derivative(density * weight * game.dx, placed.field):
-                put(weight, -worth[:, p])
+            if by_end := _derivative(density * weight * game.dx, interpolated.field):
+                put(weight, -multiplier[:, p])
                 sums[0] += by_end.vector()
-        return np.array([placed.pull_back(one) for one in sums])
+        return np.array([interpolated.pull_back(one) for one in sums])
 
 
 def _stretched(grid: TimeGrid, scenario: Scenario) -> TimeGrid:
-    """The grid over a scenario's horizon, if that gives one."""
+    """Return the grid scaled to the scenario's horizon, if the scenario gives one."""
     horizon = scenario.time and scenario.time.horizon
     return TimeGrid(grid.times * (horizon / grid.horizon)) if horizon else grid
 
@@ -160,6 +166,6 @@ def _derivative(form: ufl.Form, function: fd.Function) -> Assembled | None:
 
 
 def _assembled(derivative: ufl.Form) -> Assembled | None:
-    """None where a derivative is zero."""
+    """Return the compiled derivative, or None if it is identically zero."""
     derivative = expand_derivatives(derivative)
     return None if derivative.empty() else Assembled(derivative)

@@ -1,4 +1,4 @@
-"""What a scenario leaves open to refinement, and how far the next round takes each part."""
+"""Which of the mesh and the steps may be refined, and by how much in the next round."""
 
 import math
 from dataclasses import dataclass
@@ -11,19 +11,19 @@ from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.venue.build import is_own_mesh
 
 #: The most nodes × steps × populations² of one solve, where `budget` and `accuracy` are left out.
-#: Alternating turns take several times as long, and get the second.
+#: The `alternating` method takes several times as long, and gets the second.
 BUDGET, SLOW_BUDGET = 1_000_000, 500_000
-#: A steady state counts as so many steps, and a mesh as at least so many nodes.
+#: A steady state counts as this many steps, and a mesh as at least this many nodes.
 _STEADY_STEPS, _FEWEST_NODES = 20, 1000
-#: The shares of the target that a round aims to leave to the mesh and to the steps. With second
+#: The fractions of the target that a round allots to the errors in space and in time. With second
 #: order in both, the work is least where the first is twice the second.
 _AIMS = 0.58, 0.29
-#: Each round that falls short lowers the next one's aims by this factor.
+#: Each round that misses the target lowers the next round's allotments by this factor.
 _CAUTION = 0.85
-#: The least and the greatest share of an error that one round aims to leave. Where the error
-#: is large, the estimate and the indicators are too crude to go further by.
+#: The least and the greatest fraction of an error that one round aims to leave. While the error is
+#: large, the estimate and the indicators are too crude for a longer extrapolation.
 _SHARES = 0.125, 0.7
-#: Below this error they are truer, and the least share falls as its root.
+#: Below this error they are more reliable, and the least fraction falls as its square root.
 _RESOLVED = 0.05
 
 
@@ -46,12 +46,12 @@ class Budget:
         return cls(scenario, solver.error_target, solver.budget or usual, (mesh, steps))
 
     def work(self, nodes: float, steps: int) -> float:
-        """The size of a solve, in the budget's units."""
+        """Return the size of a solve, as nodes × steps × populations²."""
         steps = _STEADY_STEPS if self.scenario.steady else steps
         return max(nodes, _FEWEST_NODES) * steps * len(self.scenario.populations) ** 2
 
     def shares(self, estimate: ErrorEstimate, rounds: int) -> np.ndarray:
-        """The parts of the mesh's and the steps' errors that are to remain; 1 leaves one alone.
+        """Return the fractions of the errors in space and in time to leave; 1 means no refinement.
 
         `rounds` is the number of refinements that have fallen short so far.
         """
@@ -66,7 +66,7 @@ class Budget:
         least = _SHARES[0] * np.sqrt(min(estimate.total / _RESOLVED, 1))
         return np.where(stays, 1, np.clip(aims / (errors + 1e-100), least, _SHARES[1]))
 
-    def blame(self, estimate: ErrorEstimate) -> str:
-        """Which of "mesh" and "steps" is fixed with the larger error."""
+    def limiting_part(self, estimate: ErrorEstimate) -> str:
+        """Return "mesh" or "steps", whichever cannot be refined and has the larger error."""
         space, time = np.where(self.free, 0, estimate)
         return "mesh" if space >= time else "steps"

@@ -14,15 +14,15 @@ from fem_mfg.scenario.keys import join_key
 _SLOPES = np.append(0, np.geomspace(1e-2, 1e2, 25))
 
 
-class LawCheck:
-    """Examines H round every node, at the step and the densities that the forms are at."""
+class ConvexityCheck:
+    """Samples H at every node, at the stage and densities that `Forms.at` has set."""
 
     def __init__(self, game: Game, player: Player, hamiltonian: Isotropic):
         self._domain, self._player, self._slope = game.domain, player, hamiltonian.slope
-        self._law = LinearForm(hamiltonian.law * fd.TestFunction(game.domain.space) * game.dx)
+        self._form = LinearForm(hamiltonian.formula * fd.TestFunction(game.domain.space) * game.dx)
 
     def __call__(self) -> None:
-        """Refuse a faulty H, on all ranks alike, with the least p at which it is so."""
+        """Raise InputError on all ranks if H is unsuitable, and name the least such p."""
         values = np.array([self._values(slope) for slope in _SLOPES])
         widths = np.diff(_SLOPES)[:, None]
         with np.errstate(all="ignore"):
@@ -50,4 +50,4 @@ class LawCheck:
 
     def _values(self, slope: float) -> np.ndarray:
         put(self._slope, slope)
-        return self._law.vector() / self._domain.owned_areas
+        return self._form.vector() / self._domain.owned_areas

@@ -1,4 +1,4 @@
-"""The checks, before a solve, that the people who enter suit the rest of the scenario."""
+"""The checks of sources and final densities against the head count, before a solve."""
 
 import numpy as np
 
@@ -8,20 +8,20 @@ from fem_mfg.models.game.sweeps import Sweeps
 from fem_mfg.scenario.keys import join_key
 from fem_mfg.solvers.spacetime import DENSITY
 
-#: A final density that is scaled by more than this share earns a warning.
+#: There is a warning if a final density is rescaled by more than this fraction.
 _NOTICEABLE = 0.01
 
 
 def check_head_counts(sweeps: Sweeps) -> None:
-    """Refuse a negative source, one that nothing drains, and a final density that none can meet."""
+    """Raise InputError for a negative or undrained source, or an unreachable final density."""
     forms = sweeps.forms
     for p, player in enumerate(forms.game.players):
         if player.source is None and player.final_density is None:
             continue
         key, entered = join_key(["populations", player.name]), 0 * forms.initial[:, p]
         for stage in np.flatnonzero(sweeps.setting.widths).tolist():
-            sweeps.hold(stage)
-            inflow = forms.gauges[p].inflow()
+            sweeps.select_stage(stage)
+            inflow = forms.evaluators[p].inflow()
             if forms.domain.anywhere(~(np.isfinite(inflow) & (inflow > -1e-12))):
                 when = f"t = {sweeps.setting.grid.middles[stage]:.3g}"
                 cause = f"must be finite and at least 0 all over the venue, and is not at {when}"

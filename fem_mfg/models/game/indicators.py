@@ -1,4 +1,4 @@
-"""Where a solution's error is made, and the mesh and the steps that would lower it.
+"""Local error indicators, and the mesh sizes and time steps that equidistribute them.
 
 The indicator of a node or a step is a second difference of the density and of the value, weighted
 by the people who are there. For a smooth field it is ρh², at the local size h. The error is taken
@@ -21,9 +21,9 @@ from fem_mfg.venue.meshing.size_field import SizeField
 _FINER, _COARSER = 6.0, 2.0
 #: The power p, in time and in space.
 _NORMS = {1: 1.5, 2: 3}
-#: By how much edges may grow in a metre, and steps in a second.
+#: The greatest gradient of the edge length in space, and of the step length in time.
 _GROWTH = 0.3
-#: An indicator counts as no more than this, which is that of a jump.
+#: Indicators are capped at this value, which is that of a discontinuity.
 _JUMP = 0.2
 #: Factors are rounded to powers of this, so that the solver's last digits, which depend on the
 #: number of ranks, seldom change a mesh.
@@ -31,7 +31,7 @@ _QUANTUM = 2**0.25
 
 
 class Indicators:
-    """Those of one solution. A `share` is the part of the present error that is to remain."""
+    """The error indicators of one solution. A `share` is the fraction of its error to leave."""
 
     def __init__(self, solution: Solution):
         self._solution, self._domain = solution, solution.domain
@@ -44,7 +44,7 @@ class Indicators:
         self._by_node = OnRoot.of(self._domain.gather(self._at_nodes()))
 
     def sizes(self, share: float, first: OnRoot[VenueMesh]) -> OnRoot[SizeField]:
-        """The edge lengths for the next mesh, which are nowhere longer than the `first` one's."""
+        """Return the edge lengths of the next mesh, which are at most those of the `first` mesh."""
 
         def field(venue: VenueMesh) -> SizeField:
             now = SizeField.of(venue)
@@ -57,9 +57,9 @@ class Indicators:
     def grid(
         self, share: float, errors: np.ndarray, longest: float, events: np.ndarray
     ) -> TimeGrid:
-        """The next time grid, with no step over the `longest`, and one that ends at each event.
+        """Return the next time grid, with no step over `longest` and a node at each event.
 
-        `errors` are those that the steps now leave, at the middle and the end of each.
+        `errors` are the present errors in time, at the middle and the end of each step.
         """
         grid = self._solution.sweeps.setting.grid
         steps, middles = np.diff(grid.times), grid.middles[1:-1]
@@ -79,23 +79,23 @@ class Indicators:
         return TimeGrid.counting(times, np.append(0, np.cumsum(np.diff(times) / spans)), events)
 
     def _at_nodes(self) -> np.ndarray:
-        """The root mean square over the stored times, with a little for wherever people are."""
-        roughness = self._solution.sweeps.forms.stage.roughness
+        """Return each owned node's indicator: a norm over time, with a floor where people are."""
+        laplacian = self._solution.sweeps.forms.stage.laplacian
         squares, presence = np.zeros((2, len(self._domain.owned)))
         for fields, peaks in zip(self._solution.at_times, self._peaks, strict=True):
             u, m = fields[..., VALUE], fields[..., DENSITY] / peaks
-            rough_u, rough_m = np.moveaxis(roughness(np.dstack([u, m])), -1, 0)
+            laplacian_u, laplacian_m = np.moveaxis(laplacian(np.dstack([u, m])), -1, 0)
             # The mean square of the value's drops to the neighbours.
-            drops = 2 * u * rough_u - roughness(np.dstack([u * u, m]))[..., 0]
-            steering = m * rough_u / (2 * np.sqrt(drops.clip(min=0) + self._scales**2))
-            squares += np.minimum(rough_m**2 + steering**2, _JUMP**2).sum(axis=1)
+            drops = 2 * u * laplacian_u - laplacian(np.dstack([u * u, m]))[..., 0]
+            by_value = m * laplacian_u / (2 * np.sqrt(drops.clip(min=0) + self._scales**2))
+            squares += np.minimum(laplacian_m**2 + by_value**2, _JUMP**2).sum(axis=1)
             presence = np.maximum(presence, m.max(axis=1))
         found, areas = np.sqrt(squares), self._domain.owned_areas
         weighted, weight = self._domain.comm.allreduce([found * presence, presence] @ areas)
         return found + weighted / (weight + 1e-100) * (0.05 * presence + 1e-4)
 
     def _in_steps(self) -> np.ndarray:
-        """The root mean square over the people, of a step's middle less the mean of its ends."""
+        """Return each step's indicator: the RMS over the people of a second difference in time."""
         ends, sums = self._solution.at_times, []
         for start, middle, end in zip(ends, self._solution.state[1:], ends[1:], strict=False):
             bend = 2 * middle - start - end
@@ -106,8 +106,8 @@ class Indicators:
         people, *moments = np.moveaxis(self._domain.comm.allreduce(np.array(sums)), 1, 0)
         dm2, du, du2, u, u2, m = moments / (people + 1e-100)
         # A change that all people's values share steers nobody.
-        steering = (du2 - du**2) / ((u2 - u**2).clip(min=0) + self._scales**2) * m**2
-        squares = (dm2 + steering.clip(min=0)) / self._peaks[1:] ** 2
+        by_value = (du2 - du**2) / ((u2 - u**2).clip(min=0) + self._scales**2) * m**2
+        squares = (dm2 + by_value.clip(min=0)) / self._peaks[1:] ** 2
         present = people / (people.max(axis=0) + 1e-100)
         found = np.sqrt(np.minimum(squares * present, _JUMP**2).sum(axis=1))
         return found + 0.02 * found.mean()
@@ -116,7 +116,7 @@ class Indicators:
 def _factors(
     indicator: np.ndarray, sizes: np.ndarray, dimension: int, share: float, most: np.ndarray
 ) -> np.ndarray:
-    """Factors on the sizes, of at `most` these, which leave this share of the indicator's norm."""
+    """Return factors on the sizes, up to `most`, that leave this share of the indicator's norm."""
     norm, indicator = _NORMS[dimension], indicator / (indicator.max() + 1e-100) + 1e-12
     shape = (indicator / sizes**2) ** (-norm / (2 * norm + dimension)) / sizes
     weights = sizes**dimension * indicator**norm

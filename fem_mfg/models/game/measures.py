@@ -1,4 +1,4 @@
-"""Numbers that are read off a solution, in the form that their derivatives need."""
+"""Scalar functionals of a solution, in a form that the adjoint can differentiate."""
 
 import inspect
 from collections.abc import Callable, Iterator
@@ -41,22 +41,24 @@ _PEOPLE, _REGION, _ENTERED, _COST, _EXITS = range(5)
 class Objective(Protocol):
     """A measure of one state of a system."""
 
-    #: One stage's part of a sum that has the measure's derivative, after `load` and `weigh`.
+    #: One stage's term of a sum with the measure's derivative, valid after `load` and `weigh`.
     integrand: Expr
 
     def value(self) -> float: ...
 
     def weigh(self, stage: int) -> None:
-        """Make the integrand that of a stage."""
+        """Set the coefficients of the integrand to those of a stage."""
 
 
 def objective(scenario: Scenario, system: System, state: np.ndarray, measure: Measure) -> Objective:
+    """Return the objective for a key of the summary, or for a user's function."""
     if isinstance(measure, str):
         return SummaryFigure(scenario, system, state, measure)
     return Integral(system, state, measure)
 
 
 def why_no_derivative(scenario: Scenario, measure: Measure) -> str | None:
+    """Return the reason that a measure has no gradient, or None if it has one."""
     if not isinstance(measure, str):
         return None
     if scenario.steady:
@@ -71,7 +73,7 @@ def why_no_derivative(scenario: Scenario, measure: Measure) -> str | None:
 
 
 def _parts(key: str) -> tuple[list[str] | None, list[str]]:
-    """The populations that a summary's key is about, None for all, and the rest of the key."""
+    """Return the populations that a summary key names, or None for all, and the rest of the key."""
     head, *rest = split_key(key)
     if head == "populations":
         return rest[:1], rest[1:]
@@ -107,11 +109,11 @@ class Integral:
         return total
 
     def weigh(self, stage: int) -> None:
-        """The clock is all that it needs."""
+        """Do nothing, since the integrand depends on the stage only through the clock."""
 
 
 def _at_the_end(game: Game, term: Expr, symbols: dict[str, Expr]) -> Expr:
-    """The terminal costs are paid in an instant, and count as the term counts a `cost`."""
+    """Return the terminal costs, each weighted by the term's derivative by that `cost`."""
     paid = []
     for name, symbol in symbols.items():
         if name.partition("_")[0] == "cost":
@@ -140,9 +142,9 @@ def _variables_of(player: Player, steady: bool) -> dict[str, Callable[[], Expr]]
         "m": lambda: player.density,
         "u": lambda: player.value,
         "velocity": lambda: player.motion.velocity,
-        "running_cost": lambda: player.charge,
+        "running_cost": lambda: player.given_running_cost,
         "cost": lambda: ufl.variable(
-            player.motion.exertion + player.running_cost + player.leaving * player.exit_cost
+            player.motion.kinetic_cost + player.running_cost + player.leaving * player.exit_cost
         ),
     }
     if steady and not float(player.discount) and player.openings.outlet is None:
@@ -151,14 +153,15 @@ def _variables_of(player: Player, steady: bool) -> dict[str, Callable[[], Expr]]
 
 
 def _areas_in(region: str, venue: VenueMesh) -> np.ndarray:
-    """Of each node, with its twins across a seam."""
+    """Return each node's lumped mass within a region, with periodic twins joined."""
     return np.bincount(venue.twins, venue.node_areas_in(venue.regions[region]))
 
 
 class SummaryFigure:
     """A figure of the summary, which is a function of a few sums over the floor at each time.
 
-    The summary's own code gives the figure from those tallies, and differences give its slopes.
+    The summary's own code gives the figure from those tallies, and finite differences give its
+    derivatives.
     """
 
     def __init__(self, scenario: Scenario, system: System, state: np.ndarray, key: str):
@@ -187,10 +190,10 @@ class SummaryFigure:
         self.integrand = ufl.dot(self._weights, ufl.as_vector([*chain(*terms)]))
 
     def _profiles(self, stage: int, p: int) -> np.ndarray:
-        """By column and node, how much goes into the tally at a stage's end.
+        """Return the weights of a stage's tally, by column, node and field.
 
-        That is of the density there, and of the stage's own κm, u and inflow. The cost of those who
-        enter is a product of the last two, and stands under u.
+        The four fields are the density at the stage's end, and the stage's own κm, u and inflow.
+        The cost of those who enter is the product of the last two, and is counted as a weight on u.
         """
         sweeps, player = self._system.sweeps, self._players[p]
         profiles = np.zeros((_EXITS + len(self._exits), len(self._inside), 4))
@@ -199,24 +202,28 @@ class SummaryFigure:
         if not stage:
             profiles[_COST, :, 2] = self._state[0, :, p, DENSITY]
         else:
-            profiles[_COST, :, 2] = self._worth(stage, p) * sweeps.forms.gauges[p].inflow()
+            profiles[_COST, :, 2] = (
+                self._discounted_weight(stage, p) * sweeps.forms.evaluators[p].inflow()
+            )
         for name, share in player.openings.exit_shares().items():
             profiles[_EXITS + self._exits.index(name), :, 1] = sweeps.setting.widths[stage] * share
         return profiles
 
-    def _worth(self, stage: int, p: int) -> float:
-        """Return the worth at time 0 of a cost a second during the stage at hand."""
-        return self._system.sweeps.worths[stage, p] * scalar(self._players[p].discounted_step)
+    def _discounted_weight(self, stage: int, p: int) -> float:
+        """Return the present value at time 0 of a unit cost per second during the current stage."""
+        return self._system.sweeps.discount_factors[stage, p] * scalar(
+            self._players[p].discounted_step
+        )
 
     def _tally(self) -> np.ndarray:
         sweeps, areas = self._system.sweeps, self._system.areas
         ends = sweeps.at_times(self._state)[..., DENSITY]
         tallies = np.zeros((len(ends), _EXITS + len(self._exits)))
         for stage, (unknowns, end) in enumerate(zip(self._state, ends, strict=False)):
-            readings = sweeps.read(stage, unknowns)
+            evaluated = sweeps.evaluate(stage, unknowns)
             for p in self._whose:
-                leaving = readings[p].leaving * unknowns[:, p, DENSITY]
-                inflow = sweeps.forms.gauges[p].inflow()
+                leaving = evaluated[p].leaving * unknowns[:, p, DENSITY]
+                inflow = sweeps.forms.evaluators[p].inflow()
                 fields = np.column_stack([end[:, p], leaving, unknowns[:, p, VALUE], inflow])
                 tallies[stage] += np.tensordot(self._profiles(stage, p), areas[:, None] * fields)
         return self._system.comm.allreduce(tallies)
@@ -241,14 +248,14 @@ class SummaryFigure:
         return self._figure(self._tallies)
 
     def _slope(self, time: int) -> np.ndarray:
-        """The figure's derivative by each column of one time's tally."""
-        nudge, slopes = 1e-7 * self._tallies[:, _PEOPLE].max(), np.zeros(self._tallies.shape[1])
+        """Return the figure's derivative by each column of one time's tally."""
+        increment, slopes = 1e-7 * self._tallies[:, _PEOPLE].max(), np.zeros(self._tallies.shape[1])
         slopes[_COST] = self._path[0] == "cost"
         for column in () if slopes[_COST] else {*range(len(slopes))} - {_COST}:
             change = np.zeros_like(self._tallies)
-            change[time, column] = nudge
+            change[time, column] = increment
             more, less = (self._figure(self._tallies + sign * change) for sign in (1, -1))
-            slopes[column] = (more - less) / (2 * nudge)
+            slopes[column] = (more - less) / (2 * increment)
         return slopes
 
     def weigh(self, stage: int) -> None:
@@ -260,7 +267,7 @@ class SummaryFigure:
             weights[:, p, 1:] = np.tensordot(
                 self._slopes[stage], self._profiles(stage, p)[..., 1:], 1
             )
-            paid = self._worth(stage, p) * self._state[stage, :, p, VALUE]
+            paid = self._discounted_weight(stage, p) * self._state[stage, :, p, VALUE]
             weights[:, p, 3] += self._slopes[stage, _COST] * paid
         # The stage's density has a part in its own end, and in those of the next stages.
         densities, parts = self._state[..., DENSITY], np.empty((DEPTH, *weights.shape[:2]))

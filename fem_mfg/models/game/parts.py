@@ -1,4 +1,4 @@
-"""The parts of a venue that walls separate."""
+"""The connected components of a venue."""
 
 import numpy as np
 

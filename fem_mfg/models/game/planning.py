@@ -7,8 +7,9 @@ condition at the horizon is
     εu + (φu)‾ = s ln((m/m̄ + δ)/(φ + δ)).
 
 So the given density is scaled to the head count, and the second term fixes the constant that u
-would leave open. The slack ε keeps u finite where φ jumps or vanishes, which no crowd with noise
-can follow exactly. The forms hold the right side as a terminal cost, and this file has the rest.
+would leave open. The relaxation parameter ε, or slack, keeps u finite where φ jumps or vanishes,
+which no crowd with noise can follow exactly. The forms hold the right side as a terminal cost, and
+this file has the rest.
 """
 
 from dataclasses import dataclass
@@ -25,10 +26,10 @@ _FLOOR = 0.01
 
 
 class FinalCondition:
-    """That condition, for arrays by owned node and population; unknowns are also by kind.
+    """The relaxed final condition. Arrays are by owned node and population, and unknowns by kind.
 
     Args:
-        game: One in which some population has a final density.
+        game: A game in which some population has a final density.
         given: The final densities in people/m², which are 0 for a population with none.
     """
 
@@ -63,20 +64,20 @@ class FinalCondition:
         return self.holds * ((1 - slack) * value - self.means(self._shape * value))
 
     def response(self, density: np.ndarray, slack: float) -> np.ndarray:
-        """Return about how much the condition changes with u, once the density has followed."""
+        """Return an estimate of the condition's total derivative by u, through the density too."""
         relative = density / self._mean(density)
         return np.where(self.holds, slack + relative / (relative + self._floors), 1)
 
-    def reach(self, unknowns: np.ndarray, slack: float) -> "FinalReach":
-        """Return the derivative that a block lacks, if that has the `response` on its diagonal."""
+    def matrix_free(self, unknowns: np.ndarray, slack: float) -> "FinalJacobian":
+        """Return the rest of the Jacobian, for a block that has the `response` on its diagonal."""
         density = unknowns[..., DENSITY]
         mean = self._mean(density)
         by_mean = self._scales * density / (density + self._floors * mean) / mean
         rest = self.holds * (slack - self.response(density, slack))
-        return FinalReach(self, self._areas, self._shape, rest, by_mean)
+        return FinalJacobian(self, self._areas, self._shape, rest, by_mean)
 
     def by_given(self, unknowns: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
-        """Return the derivative of the residual, times these, by the given people at each node.
+        """Return the derivative of multipliers · residual by the given head count at each node.
 
         The change of δ is left out, as it multiplies a misfit of the order of ε.
         """
@@ -88,8 +89,8 @@ class FinalCondition:
 
 
 @dataclass(frozen=True)
-class FinalReach:
-    """The `Reach` of the last stage: by u itself, by (φu)‾, and by m̄."""
+class FinalJacobian:
+    """The `MatrixFreeTerm` of the last stage: the derivatives by u, by (φu)‾ and by m̄."""
 
     condition: FinalCondition
     areas: np.ndarray
@@ -109,4 +110,4 @@ class FinalReach:
         return (self.areas[..., None] * product).ravel()
 
     def destroy(self) -> None:
-        """It holds nothing of PETSc's."""
+        """Do nothing, since this holds no PETSc object."""

@@ -12,13 +12,13 @@ from fem_mfg.errors import NotConverged, log
 from fem_mfg.models.crowd.checkpoint import Checkpoint
 from fem_mfg.models.crowd.input_warnings import warn_of_input
 from fem_mfg.models.crowd.series import write_frames
-from fem_mfg.models.game.estimate import Comparisons
+from fem_mfg.models.game.estimate import RichardsonSolves
 from fem_mfg.models.game.frames import frames
 from fem_mfg.models.game.methods import choice
 from fem_mfg.models.game.methods.choice import Solution, method_of
 from fem_mfg.models.game.refinement import Answer, Refinement, first_mesh
-from fem_mfg.models.game.settled import write_steady
 from fem_mfg.models.game.solver import GameSolver
+from fem_mfg.models.game.steady_result import write_steady
 from fem_mfg.models.game.structure import has_negative_cost, uniqueness_note, why_several_equilibria
 from fem_mfg.models.game.sweeps import Sweeps
 from fem_mfg.results.accuracy import shortfall
@@ -29,8 +29,8 @@ from fem_mfg.scenario.laws import QUADRATIC
 from fem_mfg.scenario.scales import add_scales
 from fem_mfg.solvers.outcome import Outcome
 
-#: The share of the cost by which the planner's may be off, since the scheme's two equations are
-#: adjoint only up to its error.
+#: The relative error that is allowed in the planner's cost, since the scheme's two equations are
+#: adjoint only up to the discretisation error.
 _ADJOINT_TO = 1e-3
 
 
@@ -38,13 +38,17 @@ def solve(scenario: Scenario, job: Job) -> dict[str, Any]:
     """Write the fields into the job's folder, and return the summary."""
     venue = OnRoot(lambda: first_mesh(scenario))
     venue.then(partial(warn_of_input, scenario))
-    saves = Checkpoint(job.checkpoint, scenario, venue)
+    checkpoint = Checkpoint(job.checkpoint, scenario, venue)
     if job.resume:
-        saves.open()
+        checkpoint.open()
 
-    refinement = Refinement(scenario, venue, saves)
+    refinement = Refinement(scenario, venue, checkpoint)
     answer = refinement.run(job.guess)
-    solver, solution, outcome = answer.solver, choice.balanced(answer.solution), refinement.outcome
+    solver, solution, outcome = (
+        answer.solver,
+        choice.conservative(answer.solution),
+        refinement.outcome,
+    )
     if not solution.outcome.converged:
         return _failure(scenario, replace(outcome, converged=False), solution.sweeps)
     if scenario.solver.accuracy and answer.limit:
@@ -52,27 +56,27 @@ def solve(scenario: Scenario, job: Job) -> dict[str, Any]:
     outcome.converged, outcome.residual = True, solution.outcome.residual
     summary = _write(job.folder, solver, solution)
 
-    appraisal = solution.appraise()
-    evidence = _evidence(scenario, outcome) | _errors(answer, refinement.budget.target)
-    evidence["exploitability"] = appraisal.exploitability
+    evaluation = solution.evaluate_policy()
+    evidence = _solver_summary(scenario, outcome) | _errors(answer, refinement.budget.target)
+    evidence["exploitability"] = evaluation.exploitability
     if solver.forms.final:
         evidence["misplaced"] = solution.misplaced
     notes = [uniqueness_note(solution.sweeps, solution.state)]
-    if solution.sweeps.setting.sharpness < 1:
+    if solution.sweeps.setting.blending < 1:
         notes.append(
             "Newton's method did not reach the second-order scheme, so this is of first order."
         )
     if any(notes):
         evidence["note"] = " ".join(filter(None, notes))
     if not parallel.rank():
-        for player, cost in zip(solver.forms.game.players, appraisal.costs, strict=True):
+        for player, cost in zip(solver.forms.game.players, evaluation.costs, strict=True):
             summary["populations"][player.name] |= {"noise": player.noise, "cost": cost}
-        summary["total"]["cost"] = appraisal.costs.sum()
+        summary["total"]["cost"] = evaluation.costs.sum()
         if scenario.intruder and scenario.intruder.radius:
             add_scales(summary, scenario, scenario.intruder.radius)
     if scenario.solver.planner:
-        answer, selfish = replace(answer, solution=solution), appraisal.costs.sum()
-        summary["planner"] = _plan(
+        answer, selfish = replace(answer, solution=solution), evaluation.costs.sum()
+        summary["planner"] = _solve_planner(
             job.folder / "planner", answer, selfish, refinement.budget.target
         )
     if answer.limit:
@@ -87,7 +91,7 @@ def _write(folder: Path, solver: GameSolver, solution: Solution) -> dict[str, An
 
 
 def _errors(answer: Answer, target: float) -> dict[str, Any]:
-    """The summary's keys of accuracy."""
+    """Return the summary's keys on accuracy."""
     errors: dict[str, Any] = {"error_estimate": None}
     if estimate := answer.estimate:
         errors = {"error_estimate": estimate.total, "error_in_space": estimate.space}
@@ -96,7 +100,7 @@ def _errors(answer: Answer, target: float) -> dict[str, Any]:
 
 
 def _shortfall(answer: Answer) -> str:
-    """Why the `accuracy` that was asked for is not met."""
+    """Return the message that says why the requested `accuracy` was not met."""
     reached = f"is {answer.estimate.total:.2g}" if answer.estimate else "is unknown"
     if answer.limit == "solver":
         cause = "a further solve did not converge. Raise solver.max_iterations, or ask"
@@ -108,7 +112,7 @@ def _shortfall(answer: Answer) -> str:
     return advice + ". For a smooth game, fem_mfg.solve has elements of higher degree"
 
 
-def _evidence(scenario: Scenario, outcome: Outcome) -> dict[str, Any]:
+def _solver_summary(scenario: Scenario, outcome: Outcome) -> dict[str, Any]:
     evidence = {
         "law": QUADRATIC,
         "method": scenario.solver.game_method,
@@ -122,7 +126,7 @@ def _evidence(scenario: Scenario, outcome: Outcome) -> dict[str, Any]:
 
 def _failure(scenario: Scenario, outcome: Outcome, sweeps: Sweeps) -> dict[str, Any]:
     advice = advice_after(scenario, outcome, sweeps)
-    return {"solver": _evidence(scenario, outcome) | {"advice": advice}}
+    return {"solver": _solver_summary(scenario, outcome) | {"advice": advice}}
 
 
 def advice_after(scenario: Scenario, outcome: Outcome, sweeps: Sweeps) -> str:
@@ -148,31 +152,31 @@ def advice_after(scenario: Scenario, outcome: Outcome, sweeps: Sweeps) -> str:
     return f"{stop}. {advice}"
 
 
-def _plan(folder: Path, answer: Answer, selfish: float, target: float) -> dict[str, Any]:
-    """Solve for the planner's optimum, write it as a result of its own, and compare the costs."""
+def _solve_planner(folder: Path, answer: Answer, selfish: float, target: float) -> dict[str, Any]:
+    """Write the planner's optimum as a result of its own, and return the comparison of costs."""
     log.info("Solving for the planner's optimum", extra={"keep": True})
     solver, equilibrium = answer.solver, answer.solution
-    optimum = choice.balanced(choice.optimum(equilibrium, solver.scenario))
-    appraisal = optimum.appraise() if optimum.outcome.converged else None
+    optimum = choice.conservative(choice.optimum(equilibrium, solver.scenario))
+    evaluation = optimum.evaluate_policy() if optimum.outcome.converged else None
     # Where the planner's problem is not convex, Newton's method could end on a saddle.
     slack = 10 * (equilibrium.outcome.residual + optimum.outcome.residual) + _ADJOINT_TO
-    if appraisal is None or appraisal.costs.sum() > selfish + slack * abs(appraisal.costs).sum():
+    if evaluation is None or evaluation.costs.sum() > selfish + slack * abs(evaluation.costs).sum():
         raise NotConverged(
             "The equilibrium was found, but not the planner's optimum. "
             "Try more noise or more time.steps, or take out solver.planner"
         )
     # A planner who gains less than the solves' own errors can leave everybody as they are.
-    planned = min(appraisal.costs.sum(), selfish)
+    planned = min(evaluation.costs.sum(), selfish)
     signed = any(has_negative_cost(s.sweeps, s.state) for s in (equilibrium, optimum))
     summary = _write(folder, solver, optimum)
     for population, cost in zip(
-        summary.get("populations", {}).values(), appraisal.costs, strict=False
+        summary.get("populations", {}).values(), evaluation.costs, strict=False
     ):
         population["cost"] = cost
-    summary["solver"] = _evidence(solver.scenario, optimum.outcome) | {
-        **_errors(_planned(answer, optimum, target), target),
+    summary["solver"] = _solver_summary(solver.scenario, optimum.outcome) | {
+        **_errors(_estimated_optimum(answer, optimum, target), target),
         "method": "newton",
-        "exploitability": appraisal.exploitability,
+        "exploitability": evaluation.exploitability,
         "note": "This is the planner's optimum, which is no equilibrium.",
     }
     summary |= {"format": FORMAT, "kind": "crowd", "scenario": solver.scenario.to_dict()}
@@ -185,8 +189,8 @@ def _plan(folder: Path, answer: Answer, selfish: float, target: float) -> dict[s
     }
 
 
-def _planned(answer: Answer, optimum: Solution, target: float) -> Answer:
-    """The planner's optimum with its own estimate, from the optima of the same comparisons."""
+def _estimated_optimum(answer: Answer, optimum: Solution, target: float) -> Answer:
+    """Return the planner's optimum with its error estimate, from optima on the same meshes."""
     if (known := answer.comparisons) is None:
         return replace(answer, solution=optimum)
 
@@ -199,7 +203,7 @@ def _planned(answer: Answer, optimum: Solution, target: float) -> Answer:
     shorter = known.shorter and optimum_of(known.shorter)
     if not all(one.outcome.converged for one in (coarse, fine, shorter) if one):
         return Answer(answer.solver, optimum, limit="solver")
-    estimate = Comparisons(coarse, fine, shorter, known.events).estimate(optimum)
+    estimate = RichardsonSolves(coarse, fine, shorter, known.events).estimate(optimum)
     # The mesh and the steps are the equilibrium's, and so are as good as fixed.
     limit = answer.limit or ("mesh" if estimate.space > estimate.time else "steps")
     return Answer(

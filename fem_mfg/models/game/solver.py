@@ -27,17 +27,17 @@ from fem_mfg.models.game.steady import SteadySweeps
 from fem_mfg.models.game.sweeps import Sweeps
 from fem_mfg.models.game.system import System
 from fem_mfg.scenario.crowd import Scenario
-from fem_mfg.solvers.outcome import Experience, Outcome, Request
+from fem_mfg.solvers.outcome import LinearSolveStatistics, Outcome, Request
 from fem_mfg.solvers.spacetime import DENSITY
 from fem_mfg.venue.limits import require_memory
 from fem_mfg.venue.mesh import VenueMesh
 
-#: Before a jump in the terminal cost, steps shrink until this share of the horizon is left, and
-#: each is at most the second share of the time that is left.
-_RUSH = 0.001, 0.3
-#: The most iterations of a solve that is not the answer.
-_SKETCH = 150
-#: The share of a population beyond which a miss of its final density is no error of the scheme.
+#: Before a discontinuous terminal cost, the steps shrink geometrically until the first fraction of
+#: the horizon is left. Each is at most the second fraction of the time that is left.
+_TERMINAL_LAYER = 0.001, 0.3
+#: The most iterations of an auxiliary solve.
+_AUXILIARY_ITERATIONS = 150
+#: If more than this fraction of a population misses its final density, the run fails.
 _UNREACHED = 0.1
 
 
@@ -50,61 +50,75 @@ class GameSolver:
         venue: OnRoot[VenueMesh] | VenueMesh,
         horizon: float,
         outcome: Outcome,
-        saves: Checkpoint | None = None,
-        experience: Experience | None = None,
+        checkpoint: Checkpoint | None = None,
+        statistics: LinearSolveStatistics | None = None,
     ):
         self.scenario, self.outcome = scenario, outcome
-        self.domain, self._saves = Domain(venue, overlapping=True), saves
+        self.domain, self._checkpoint = Domain(venue, overlapping=True), checkpoint
         self.forms = Forms(build_game(self.domain, scenario, horizon))
-        self._request = replace(request_of(scenario), experience=experience or Experience())
+        self._request = replace(
+            request_of(scenario), statistics=statistics or LinearSolveStatistics()
+        )
 
-    def _watch(self, system: System, state: np.ndarray) -> None:
-        if self._saves:
+    def _save(self, system: System, state: np.ndarray) -> None:
+        if self._checkpoint:
             setting = system.setting
             known = {
                 "shares": Guess.of(state, setting).shares.tolist(),
-                "sharpness": setting.sharpness,
+                "sharpness": setting.blending,
                 "slack": setting.slack,
             }
-            self._saves.notes = self._saves.notes | known
-            self._saves.offer(self.domain.owned_nodes, state, setting.grid.horizon, setting.noise)
+            self._checkpoint.notes = self._checkpoint.notes | known
+            self._checkpoint.offer(
+                self.domain.owned_nodes, state, setting.grid.horizon, setting.noise
+            )
 
     def restore(self) -> Guess | None:
-        """The state of the checkpoint, if there is one of this mesh."""
-        notes = self._saves.saved["notes"] if self._saves and self._saves.saved else {}
-        saved = self._saves.restore(self.domain.owned, self.domain.size) if self._saves else None
+        """Return the checkpoint's state as a guess, or None if there is none for this mesh."""
+        notes = (
+            self._checkpoint.saved["notes"] if self._checkpoint and self._checkpoint.saved else {}
+        )
+        saved = (
+            self._checkpoint.restore(self.domain.owned, self.domain.size)
+            if self._checkpoint
+            else None
+        )
         if saved is None or "shares" not in notes:
             return None
         slack = notes.get("slack", Guess.slack)
         return Guess(saved[1], np.array(notes["shares"]), saved[2], notes["sharpness"], slack)
 
-    def require_room(self, grid: TimeGrid) -> None:
-        require_room(self.scenario, self.domain.size, grid.steps, self.domain.comm)
+    def check_memory(self, grid: TimeGrid) -> None:
+        check_memory(self.scenario, self.domain.size, grid.steps, self.domain.comm)
 
     def _sweeps(self, grid: TimeGrid) -> Sweeps:
         steady = self.scenario.steady
         return (SteadySweeps if steady else Sweeps)(self.forms, Setting(grid, steady=steady))
 
-    def sketch(
-        self, grid: TimeGrid, guess: Guess | None, tolerance: float, sharpness: float = 1.0
+    def auxiliary_solve(
+        self, grid: TimeGrid, guess: Guess | None, tolerance: float, blending: float = 1.0
     ) -> Solution:
-        """Solve for a guess or a comparison, and so outside the `outcome`."""
+        """Return a solution for an initial guess or an error estimate, outside the `outcome`."""
         own = self.scenario.solver.game_method == "newton"
         options = self._request.options if own else {}
-        request = Request(tolerance, _SKETCH, options, experience=self._request.experience)
-        return refined(self._sweeps(grid).under(sharpness=sharpness), self.scenario, guess, request)
+        request = Request(
+            tolerance, _AUXILIARY_ITERATIONS, options, statistics=self._request.statistics
+        )
+        return refined(
+            self._sweeps(grid).with_setting(blending=blending), self.scenario, guess, request
+        )
 
     def solve(self, grid: TimeGrid, guess: Guess | None, again: bool = False) -> Solution:
-        """Solve on this time grid, whose horizon is a steady state's scale of time.
+        """Return the solution on this time grid, whose horizon is a steady state's time scale.
 
-        `again` says that the guess is this very game's solution.
+        `again` says that the guess solves this same game, on another mesh or other steps.
         """
-        self.require_room(grid)
+        self.check_memory(grid)
         span = (
             ", steady" if self.scenario.steady else f" × {grid.steps} steps over {grid.horizon:g} s"
         )
         log.info("%s nodes%s", f"{self.domain.size:,}", span, extra={"keep": True})
-        request, sweeps = replace(self._request, watch=self._watch), self._sweeps(grid)
+        request, sweeps = replace(self._request, callback=self._save), self._sweeps(grid)
         check_head_counts(sweeps)
         solution = (refined if again else equilibrium)(sweeps, self.scenario, guess, request)
         if solution.outcome.converged and solution.misplaced > _UNREACHED:
@@ -113,7 +127,7 @@ class GameSolver:
                 "that no shut door or top speed stands in their way, or raise time.horizon"
             )
         self.outcome.then(solution.outcome)
-        self.forms.check_laws(solution.sweeps.setting, solution.state[..., DENSITY])
+        self.forms.check_hamiltonians(solution.sweeps.setting, solution.state[..., DENSITY])
         return solution
 
     def first_grid(self, horizon: float) -> TimeGrid:
@@ -124,13 +138,13 @@ class GameSolver:
         shares = np.array([0.0, 1.0])
         counts = steps * shares
         if choices.ends_in_a_rush(self.scenario):
-            shares = np.append(1 - np.geomspace(1, _RUSH[0], 100), 1)
-            counts = steps * shares - np.log(1 - shares + _RUSH[0]) / _RUSH[1]
+            shares = np.append(1 - np.geomspace(1, _TERMINAL_LAYER[0], 100), 1)
+            counts = steps * shares - np.log(1 - shares + _TERMINAL_LAYER[0]) / _TERMINAL_LAYER[1]
         return TimeGrid.counting(horizon * shares, counts, choices.events(self.scenario, horizon))
 
 
-def require_room(scenario: Scenario, nodes: float, steps: int, comm: Any) -> None:
-    """Refuse, on all ranks alike, a solve that the machines' memory cannot hold."""
+def check_memory(scenario: Scenario, nodes: float, steps: int, comm: Any) -> None:
+    """Raise TooLarge on all ranks if the machines' memory cannot hold a solve of this size."""
     machines = len(set(comm.allgather(platform.node())))
     size = nodes, steps, len(scenario.populations), machines, comm.size
     parallel.on_root(lambda: require_memory(*size))

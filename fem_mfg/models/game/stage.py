@@ -1,7 +1,7 @@
 """The spatial terms of one stage, compiled: their residual, and its derivatives.
 
 The unknowns of a node are numbered as in a state: 2p is population p's value, and 2p + 1 its
-density. The forms take each unknown's roughness, and each value's variation, as further
+density. The forms take each unknown's undivided Laplacian, and each value's variation, as further
 coefficients. The chain rule then gives an exact Jacobian, on neighbours' neighbours.
 """
 
@@ -15,17 +15,17 @@ from ufl.algorithms import extract_coefficients
 
 from fem_mfg.discrete.assembly import CellLoop, LinearForm
 from fem_mfg.discrete.lowlevel import local, owned, put, scalar
-from fem_mfg.discrete.subdomain import Window
+from fem_mfg.discrete.subdomain import Restriction
 from fem_mfg.equations.scheme import Expr, Form
 from fem_mfg.models.game import equations
 from fem_mfg.models.game.game import Game
-from fem_mfg.solvers.nonlocal_jacobian import NonlocalReach, TermDerivative
+from fem_mfg.solvers.nonlocal_jacobian import NonlocalJacobian, TermDerivative
 from fem_mfg.solvers.nonlocal_terms import NonlocalField
 from fem_mfg.solvers.spacetime import VALUE
 
 
 class StageTerms:
-    """The terms at the stage that the forms are at, for the unknowns that were last loaded."""
+    """The terms at the stage that `Forms.at` has set, for the unknowns that were last loaded."""
 
     def __init__(self, game: Game):
         self.game, self.count = game, 2 * len(game.players)
@@ -44,48 +44,48 @@ class StageTerms:
         """Give the unknowns of all populations their values, by node, population and kind."""
         every, fields = np.empty((len(unknowns), 5 * self.count // 2)), self._spread(unknowns)
         every[:, : self.count] = fields[: len(every)]
-        every[:, self.count : 2 * self.count] = self._near.roughness(fields)
+        every[:, self.count : 2 * self.count] = self._near.laplacian(fields)
         #: The values at the local nodes.
         self.values = np.ascontiguousarray(fields[:, VALUE::2])
         every[:, 2 * self.count :] = self._near.variation(self.values)
         put(self.game.unknowns, every)
 
-    def roughness(self, fields: np.ndarray) -> np.ndarray:
-        """That of each field in an array that is shaped like one stage's unknowns."""
-        return self._near.roughness(self._spread(fields)).reshape(fields.shape)
+    def laplacian(self, fields: np.ndarray) -> np.ndarray:
+        """Return the undivided Laplacians of fields that are shaped like one stage's unknowns."""
+        return self._near.laplacian(self._spread(fields)).reshape(fields.shape)
 
     def pulled_back(self, slopes: np.ndarray) -> np.ndarray:
-        """A derivative by the unknowns, from one by them, their roughness and their variation."""
-        plain, rough, varied = np.hsplit(slopes, 3)
+        """Return the total derivative by the unknowns, from those by them and by their sensors."""
+        plain, by_laplacian, by_variation = np.hsplit(slopes, 3)
         degrees, near = self.game.domain.subdomain.degrees[:, None], self._near
-        shared = self._spread(varied / degrees)[:, VALUE::2]
+        shared = self._spread(by_variation / degrees)[:, VALUE::2]
         both_ends = shared[near.starts] + shared[near.ends]
         through = np.zeros(plain.shape)
         through[:, VALUE::2] = near.means @ (np.sign(near.drops(self.values)) * both_ends)
-        return plain + degrees * (self.roughness(rough / degrees) + through)
+        return plain + degrees * (self.laplacian(by_laplacian / degrees) + through)
 
     def _spread(self, fields: np.ndarray) -> np.ndarray:
-        """The local values of fields that are given at the owned nodes, until the next call."""
+        """Return the local values of fields given at the owned nodes, valid until the next call."""
         put(self._nodal, fields.reshape(len(fields), -1))
         return local(self._nodal)
 
     def form(self, numbers: Sequence[int], altruistic: bool) -> Form:
-        """Some of the equations, against a test function with a component for each."""
+        """Return the form of the numbered equations, with one test component for each."""
         test = fd.TestFunction(self.space(len(numbers)))
         tests = {number: test[k] for k, number in enumerate(numbers)}
         share = self.altruism if altruistic else None
         return equations.coupled(self.game.players, tests, share) * self.game.dx
 
     def residual(self, altruistic: bool = False) -> np.ndarray:
-        """All equations, by node, population and kind, until the next call."""
+        """Return the residual by node, population and kind, valid until the next call."""
         if altruistic not in self._residuals:
             self._residuals[altruistic] = LinearForm(self.form(range(self.count), altruistic))
         return self._residuals[altruistic].vector().reshape(-1, self.count // 2, 2)
 
     def drop_rounding(self, residual: np.ndarray, players: Sequence[int]) -> None:
-        """Zero each entry of the values' residual, by node and player, that no float can lower.
+        """Zero the entries of the values' residual, by node and player, that are rounding error.
 
-        An exit's huge rate of leaving multiplies the rounding error of a value that is its cost.
+        The penalty at an exit multiplies the rounding error in u − g by a very large rate.
         """
         for column, player in zip(residual.T, (self.game.players[p] for p in players), strict=True):
             if (cost := player.openings.exit_cost) is not None:
@@ -94,31 +94,35 @@ class StageTerms:
                 column[abs(column) < noise] = 0
 
     def derivative(self, numbers: Sequence[int], held: bool, altruistic: bool) -> "Derivative":
-        """Of some equations by their own unknowns; efforts and costs may be `held` still."""
+        """Return the Jacobian of some equations by their unknowns, with costs frozen if `held`."""
         if (key := (tuple(numbers), held, altruistic)) not in self._derivatives:
             self._derivatives[key] = Derivative(self, *key)
         return self._derivatives[key]
 
-    def along(self, term: Expr, numbers: Sequence[int], way: Expr, held: bool = False) -> Expr:
-        """A term's derivative in a direction.
+    def along(
+        self, term: Expr, numbers: Sequence[int], direction: Expr, held: bool = False
+    ) -> Expr:
+        """Return the Gateaux derivative of a term in a direction.
 
-        That `way` has a component for each of these unknowns. It may go on with one for the
-        roughness of each, and one for its variation. Unless they are `held`, efforts and costs
-        follow the densities.
+        The `direction` has a component for each of the numbered unknowns. It may continue with one
+        for each Laplacian and one for each variation. Efforts and costs vary with the densities
+        unless they are `held`.
         """
         unknowns, size = self.game.unknowns, len(numbers)
-        pairs = [(unknowns[number], way[k]) for k, number in enumerate(numbers)]
-        for k, number in enumerate(numbers) if len(way) > size else ():
-            pairs.append((unknowns[self.count + number], way[size + k]))
+        pairs = [(unknowns[number], direction[k]) for k, number in enumerate(numbers)]
+        for k, number in enumerate(numbers) if len(direction) > size else ():
+            pairs.append((unknowns[self.count + number], direction[size + k]))
             if number % 2 == VALUE:
-                pairs.append((unknowns[2 * self.count + number // 2], way[2 * size + k]))
+                pairs.append((unknowns[2 * self.count + number // 2], direction[2 * size + k]))
         densities = [(k, number // 2) for k, number in enumerate(numbers) if number % 2]
-        pairs += [] if held else [(self.game.players[p].density, way[k]) for k, p in densities]
+        pairs += (
+            [] if held else [(self.game.players[p].density, direction[k]) for k, p in densities]
+        )
         return ufl.derivative(term, *zip(*pairs, strict=True))
 
 
 class Derivative:
-    """The Jacobian of some of a stage's equations: sparse blocks, and a non-local `reach`."""
+    """The Jacobian of some of a stage's equations: sparse blocks, and a `matrix_free` part."""
 
     def __init__(self, stage: StageTerms, numbers: Sequence[int], held: bool, altruistic: bool):
         self._stage, self._numbers = stage, numbers
@@ -130,14 +134,18 @@ class Derivative:
         local = (term.approximation(trial) for term in self._terms)
         self._loop = CellLoop(sum(local, stage.along(form, numbers, trial, held)))
         self._narrow = np.empty((self._subdomain.links, 3 * size, size))
-        self._windows = [Window(self._subdomain, width) for width in (1, size) if self._terms]
+        self._restrictions = [
+            Restriction(self._subdomain, width) for width in (1, size) if self._terms
+        ]
         #: The non-local part of the Jacobian, as of the last `blocks`, if it has one.
-        self.reach: NonlocalReach | None = None
+        self.matrix_free: NonlocalJacobian | None = None
 
     def blocks(self) -> np.ndarray:
         """Return the sparse part, on the subdomain's pattern."""
         if self._terms:
-            self.reach = NonlocalReach([term.linearised() for term in self._terms], *self._windows)
+            self.matrix_free = NonlocalJacobian(
+                [term.linearised() for term in self._terms], *self._restrictions
+            )
         self._loop.fill(self._narrow, self._subdomain.places)
         # No term depends on a density's variation, so any field can stand in for a density.
         fields = self._stage.values.take([number // 2 for number in self._numbers], axis=1)

@@ -1,4 +1,4 @@
-"""The state that a crowd settles into, as one nonlinear system of a single, endless step.
+"""The stationary game, as a nonlinear system with a single stage.
 
 Where a population has no exit, its equations leave its head count open, and without a discount the
 level of its value too. So in each such closed part of the venue, with ρ the inverse of the
@@ -12,14 +12,14 @@ from functools import cached_property
 import numpy as np
 
 from fem_mfg.discrete.lowlevel import owned
-from fem_mfg.models.game.control import linear
 from fem_mfg.models.game.forms import Forms
 from fem_mfg.models.game.parts import Parts
-from fem_mfg.models.game.sweeps import Appraisal, Sweeps
+from fem_mfg.models.game.stage_solver import linear
+from fem_mfg.models.game.sweeps import PolicyEvaluation, Sweeps
 from fem_mfg.models.game.system import System
-from fem_mfg.solvers.spacetime import DENSITY, VALUE, Reach
+from fem_mfg.solvers.spacetime import DENSITY, VALUE, MatrixFreeTerm
 
-#: The share of ρ that is added to the block's diagonal, so that it has factors. The ergodic game's
+#: The share of ρ that is added to the block's diagonal, to make it invertible. The ergodic game's
 #: two free levels feed each other, so rounding grows with the inverse square of this.
 _SHIFT = 1e-2
 
@@ -39,88 +39,92 @@ class FreeLevels(Parts):
 
 @dataclass(frozen=True)
 class SteadySweeps(Sweeps):
-    """Best responses with no end of time. The setting's horizon is only a scale of time."""
+    """The sweeps of the stationary game, in which the setting's horizon is only a time scale."""
 
     @cached_property
     def parts(self) -> FreeLevels:
         return FreeLevels(self.forms)
 
     def levels(self, unknowns: np.ndarray) -> np.ndarray:
-        """λ and the term that keeps the head count, times the horizon; 0 where there are none."""
+        """Return λ and the head count's term, times the horizon, or 0 where no level is free."""
         excess = unknowns.copy()
         excess[..., DENSITY] -= self.forms.initial
         return self.parts.free * self.parts.means(excess)
 
     @property
     def rates(self) -> np.ndarray:
-        """Each population's discount, times the horizon."""
+        """Return each population's discount times the horizon."""
         return self.forms.discounts * self.setting.grid.horizon
 
     def at_times(self, state: np.ndarray) -> np.ndarray:
         return state
 
-    def standing(self) -> np.ndarray:
-        """A first guess: one long step of the game, from an even crowd."""
+    def initial_guess(self) -> np.ndarray:
+        """Return the state after one long implicit step from a uniform crowd."""
         state = np.zeros((1, *self.forms.initial.shape, 2))
         even = self.parts.free[..., DENSITY] * self.parts.means(self.forms.initial)
-        self.hold(0, even)
-        self.forms.control(VALUE, endless=True).solve(state[0], linear(self.rates + 1), 1e-6)
-        self.forms.control(DENSITY, endless=True).solve(state[0], linear(1.0), 1e-6)
+        self.select_stage(0, even)
+        self.forms.stage_solver(VALUE, steady=True).solve(state[0], linear(self.rates + 1), 1e-6)
+        self.forms.stage_solver(DENSITY, steady=True).solve(state[0], linear(1.0), 1e-6)
         state[0, ..., DENSITY] = state[0, ..., DENSITY].clip(min=0) + even
         return state
 
-    def appraise(self, state: np.ndarray) -> Appraisal:
-        """The costs are of those present: for ever, or for one second of the ergodic game.
+    def evaluate_policy(self, state: np.ndarray) -> PolicyEvaluation:
+        """Return the exploitability, and the costs of the people who are present.
 
-        That game's exploitability is what one would gain in about the setting's horizon.
+        The costs are over all time, or per second in the ergodic game. That game's exploitability
+        is what one person would gain in about the setting's horizon.
         """
         domain, best, ergodic = self.forms.domain, state[0].copy(), self.parts.free[..., VALUE]
         value, levels = state[0, ..., VALUE], self.levels(state[0])[..., VALUE]
         difference = linear(self.rates + ergodic, ergodic * (value - levels))
-        self.hold(0, state[0, ..., DENSITY])
-        control = self.forms.control(VALUE, endless=True)
-        best[..., VALUE] = cost = value + control.step(best, *difference(value))
-        control.solve(best, difference, 1e-10 * domain.largest(value) + 1e-13)
+        self.select_stage(0, state[0, ..., DENSITY])
+        stage_solver = self.forms.stage_solver(VALUE, steady=True)
+        best[..., VALUE] = cost = value + stage_solver.step(best, *difference(value))
+        stage_solver.solve(best, difference, 1e-10 * domain.largest(value) + 1e-13)
         each = np.where(ergodic, levels / self.setting.grid.horizon, cost)
         paid = domain.comm.allreduce(domain.owned_areas @ (state[0, ..., DENSITY] * each))
-        return Appraisal(domain.largest((cost - best[..., VALUE]).clip(min=0)), paid)
+        return PolicyEvaluation(domain.largest((cost - best[..., VALUE]).clip(min=0)), paid)
 
 
 class SteadySystem(System):
     """The stationary equations of all populations."""
 
     sweeps: SteadySweeps
-    endless = True
+    steady = True
 
     def _differences(self, state: np.ndarray, out: np.ndarray) -> None:
         out[0] = self.sweeps.levels(state[0])
         out[0, ..., VALUE] += self.sweeps.rates * state[0, ..., VALUE]
 
     def bands(self, state: np.ndarray, out: np.ndarray) -> None:
-        out[0, 0] = _SHIFT * self._pull
+        out[0, 0] = _SHIFT * self._level_weights
         out[0, 0, ..., VALUE] += self.areas[:, None] * self.sweeps.rates
 
-    def reaches(self) -> list[Reach]:
-        return [*super().reaches(), _ThroughLevels(self.sweeps.parts, self._pull)]
+    def matrix_free_terms(self) -> list[MatrixFreeTerm]:
+        return [
+            *super().matrix_free_terms(),
+            _LevelsJacobian(self.sweeps.parts, self._level_weights),
+        ]
 
     def by_initial(self, multipliers: np.ndarray) -> np.ndarray:
         return -self.sweeps.parts.means(self.sweeps.parts.free[..., DENSITY] * multipliers)
 
     @property
-    def _pull(self) -> np.ndarray:
+    def _level_weights(self) -> np.ndarray:
         return self.sweeps.parts.free * self.areas[:, None, None]
 
 
 @dataclass(frozen=True)
-class _ThroughLevels:
+class _LevelsJacobian:
     """The derivative of the levels' terms, less the block's shift; it is symmetric."""
 
     parts: Parts
-    pull: np.ndarray
+    weights: np.ndarray
 
     def __call__(self, x: np.ndarray, transposed: bool) -> np.ndarray:
-        x = x.reshape(self.pull.shape)
-        return (self.pull * (self.parts.means(x) - _SHIFT * x)).ravel()
+        x = x.reshape(self.weights.shape)
+        return (self.weights * (self.parts.means(x) - _SHIFT * x)).ravel()
 
     def destroy(self) -> None:
-        """It holds nothing of PETSc's."""
+        """Do nothing, since this holds no PETSc object."""

@@ -1,4 +1,4 @@
-"""What kind of game this is: whether it has an energy, and whether it is convex."""
+"""Numerical tests of a game's structure: whether it is a potential game, and is monotone."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from fem_mfg.discrete.bdf import TimeGrid
 from fem_mfg.discrete.lowlevel import scalar
 from fem_mfg.equations.isotropic import Isotropic
 from fem_mfg.models.game.game import Game, Setting
-from fem_mfg.models.game.readings import Reading
+from fem_mfg.models.game.nodal_fields import NodalFields
 from fem_mfg.models.game.sweeps import Sweeps
 from fem_mfg.solvers.spacetime import DENSITY, VALUE
 
@@ -14,37 +14,41 @@ from fem_mfg.solvers.spacetime import DENSITY, VALUE
 _TIMES = 7
 
 
-def _probe(sweeps: Sweeps, step: int, unknowns: np.ndarray) -> tuple[list[Reading], np.ndarray]:
-    """The readings, and the derivatives of μ, c and c_T, by node, population p and density q."""
+def _probe(sweeps: Sweeps, step: int, unknowns: np.ndarray) -> tuple[list[NodalFields], np.ndarray]:
+    """Return the nodal fields, and finite differences of μ, c and c_T by each density.
+
+    The differences are indexed by cost, node, population p and density q.
+    """
 
     def costs(densities: np.ndarray) -> np.ndarray:
-        readings = sweeps.read(step, np.dstack([unknowns[..., VALUE], densities]))
-        return np.array([(r.effort, r.running_cost, r.terminal_cost) for r in readings])
+        evaluated = sweeps.evaluate(step, np.dstack([unknowns[..., VALUE], densities]))
+        return np.array([(r.effort, r.running_cost, r.terminal_cost) for r in evaluated])
 
     densities = unknowns[..., DENSITY]
-    nudges = 1e-4 * densities
+    increments = 1e-4 * densities
     slopes = [
-        (costs(densities + nudges * unit) - costs(densities - nudges * unit)) / (2 * nudges[:, q])
+        (costs(densities + increments * unit) - costs(densities - increments * unit))
+        / (2 * increments[:, q])
         for q, unit in enumerate(np.eye(densities.shape[1]))
     ]
-    return sweeps.read(step, unknowns), np.transpose(slopes, (2, 3, 1, 0))
+    return sweeps.evaluate(step, unknowns), np.transpose(slopes, (2, 3, 1, 0))
 
 
-def _rounding(readings: list[Reading], unknowns: np.ndarray) -> np.ndarray:
-    """At each node, a bound on the rounding error in the derivatives of the costs."""
-    costs = np.abs([(r.running_cost, r.terminal_cost) for r in readings]).max(axis=(0, 1))
+def _rounding(evaluated: list[NodalFields], unknowns: np.ndarray) -> np.ndarray:
+    """Return a bound on the rounding error of those finite differences, at each node."""
+    costs = np.abs([(r.running_cost, r.terminal_cost) for r in evaluated]).max(axis=(0, 1))
     return 1e-10 * costs / unknowns[..., DENSITY].min(axis=1)
 
 
 def is_classical(game: Game) -> bool:
-    """Whether all Hamiltonians are quadratic and all costs local, as the tests here assume."""
+    """Return whether all Hamiltonians are quadratic and all costs local, as these tests assume."""
     return not any(
         p.nonlocal_terms or isinstance(p.motion.monotone, Isotropic) for p in game.players
     )
 
 
 def uniqueness_note(sweeps: Sweeps, state: np.ndarray) -> str | None:
-    """A remark for the summary, unless the equilibrium is known to be the only one."""
+    """Return a note for the summary, or None if the equilibrium is known to be unique."""
     if not is_classical(sweeps.forms.game):
         return "The convexity of this game is not examined, so other equilibria may exist."
     if not is_convex(sweeps, state):
@@ -53,7 +57,7 @@ def uniqueness_note(sweeps: Sweeps, state: np.ndarray) -> str | None:
 
 
 def why_several_equilibria(sweeps: Sweeps) -> str | None:
-    """Return a sentence on a game that has no solution at hand, unless it seems to be monotone."""
+    """Return a sentence of advice after a failed solve, or None if the game seems monotone."""
     if not is_classical(sweeps.forms.game):
         return "If its costs fall where people gather, this game may have several equilibria."
     state = np.zeros((len(sweeps.setting.widths), *sweeps.forms.initial.shape, 2))
@@ -65,7 +69,7 @@ def why_several_equilibria(sweeps: Sweeps) -> str | None:
 
 
 def why_no_energy(sweeps: Sweeps) -> str | None:
-    """Why the equilibrium is not the minimum of a joint energy; None if it is."""
+    """Return the reason that the game has no joint energy, or None if it has one."""
     forms = sweeps.forms
     if not is_classical(forms.game):
         return "none is built for a `hamiltonian` or for a non-local term"
@@ -73,24 +77,26 @@ def why_no_energy(sweeps: Sweeps) -> str | None:
         return "the populations discount at different rates"
     sweeps = Sweeps(forms, Setting(TimeGrid.equal(sweeps.setting.grid.horizon, _TIMES - 2)))
     unknowns = np.zeros((*forms.initial.shape, 2))
-    congested = lopsided = False
+    congested = asymmetric = False
     for step in range(_TIMES):
         for level in (0.05, 1.0, 10.0):
-            # Unlike densities, so that no symmetry holds by chance.
-            unknowns[..., DENSITY] = level * (1 + np.arange(len(forms.gauges)) / 3)
-            readings, slopes = _probe(sweeps, step, unknowns)
+            # The densities differ, so that no symmetry holds by chance.
+            unknowns[..., DENSITY] = level * (1 + np.arange(len(forms.evaluators)) / 3)
+            evaluated, slopes = _probe(sweeps, step, unknowns)
             congested |= bool(np.any(np.abs(slopes[0]) > 0))
-            twist = np.abs(slopes[1:] - slopes[1:].swapaxes(2, 3)) - 1e-5 * np.abs(slopes[1:])
-            lopsided |= bool(np.any(twist.max(axis=(0, 2, 3)) > _rounding(readings, unknowns)))
+            asymmetry = np.abs(slopes[1:] - slopes[1:].swapaxes(2, 3)) - 1e-5 * np.abs(slopes[1:])
+            asymmetric |= bool(
+                np.any(asymmetry.max(axis=(0, 2, 3)) > _rounding(evaluated, unknowns))
+            )
     if sweeps.forms.domain.anywhere(congested):
         return "the effort depends on density"
-    if sweeps.forms.domain.anywhere(lopsided):
+    if sweeps.forms.domain.anywhere(asymmetric):
         return "one population minds another more than that one minds it"
     return None
 
 
 def is_convex(sweeps: Sweeps, state: np.ndarray) -> bool:
-    """Whether Lasry and Lions's condition for uniqueness holds at some times of this state.
+    """Return whether Lasry and Lions's uniqueness condition holds at some times of this state.
 
     With the quadratic Hamiltonian, speeds v and discounts' weights d, it asks that two matrices be
     positive semi-definite:
@@ -102,19 +108,23 @@ def is_convex(sweeps: Sweeps, state: np.ndarray) -> bool:
     for step in np.unique(np.linspace(0, len(state) - 1, _TIMES).round().astype(int)):
         unknowns = state[step].copy()
         unknowns[..., DENSITY] += 1e-3  # clear of 0, where a difference would be all rounding
-        readings, (effort, running, terminal) = _probe(sweeps, step, unknowns)
+        evaluated, (effort, running, terminal) = _probe(sweeps, step, unknowns)
         discounts, time = sweeps.forms.discounts, sweeps.setting.grid.middles[step]
         weights = np.exp((discounts.min() - discounts) * time)
-        pace = np.column_stack([r.own_speed_squared for r in readings])
-        strain = unknowns[..., DENSITY] * pace / np.column_stack([4 * r.effort for r in readings])
-        running = weights[:, None] * (running + pace[..., None] / 2 * effort)
-        running -= np.einsum("nk,nkp,nkq->npq", weights * strain, effort, effort)
+        speeds_squared = np.column_stack([r.own_speed_squared for r in evaluated])
+        congestion = (
+            unknowns[..., DENSITY]
+            * speeds_squared
+            / np.column_stack([4 * r.effort for r in evaluated])
+        )
+        running = weights[:, None] * (running + speeds_squared[..., None] / 2 * effort)
+        running -= np.einsum("nk,nkp,nkq->npq", weights * congestion, effort, effort)
         if final := sweeps.forms.final:  # whose terminal cost stands for a constraint
             terminal *= ~final.holds[..., None]
         last = step == len(state) - 1
         for matrix in (running, weights[:, None] * terminal) if last else (running,):
             spectrum = np.linalg.eigvalsh(np.nan_to_num(matrix + matrix.swapaxes(1, 2)))
-            slack = 1e-4 * spectrum[:, -1] + _rounding(readings, unknowns)
+            slack = 1e-4 * spectrum[:, -1] + _rounding(evaluated, unknowns)
             concave |= bool(np.any(spectrum[:, 0] < -slack))
     return not sweeps.forms.domain.anywhere(concave)
 
@@ -123,8 +133,8 @@ def has_negative_cost(sweeps: Sweeps, state: np.ndarray) -> bool:
     """Return whether any cost is below zero anywhere, at the state's densities."""
     lowest = min(player.openings.least_cost for player in sweeps.forms.game.players)
     for step, unknowns in enumerate(state):
-        for reading in sweeps.read(step, unknowns):
-            lowest = min(lowest, reading.running_cost.min(initial=0))
+        for nodal in sweeps.evaluate(step, unknowns):
+            lowest = min(lowest, nodal.running_cost.min(initial=0))
             if step == len(state) - 1:
-                lowest = min(lowest, reading.terminal_cost.min(initial=0))
+                lowest = min(lowest, nodal.terminal_cost.min(initial=0))
     return sweeps.forms.domain.anywhere(lowest < -1e-12)

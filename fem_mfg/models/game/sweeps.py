@@ -1,4 +1,4 @@
-"""Passes over time that solve one equation while the crowd's density is held still."""
+"""Sweeps over time that solve one of the two equations, with the costs' densities frozen."""
 
 from collections.abc import Sequence
 from contextlib import nullcontext, suppress
@@ -12,17 +12,19 @@ from fem_mfg.discrete.bdf import DEPTH, Reconstruction
 from fem_mfg.discrete.lowlevel import owned, scalar
 from fem_mfg.discrete.openings import ABSORBING
 from fem_mfg.equations.limited import VACUUM
-from fem_mfg.models.game.control import StepFailed
 from fem_mfg.models.game.forms import Forms
 from fem_mfg.models.game.game import Setting
-from fem_mfg.models.game.readings import Reading
+from fem_mfg.models.game.nodal_fields import NodalFields
+from fem_mfg.models.game.stage_solver import StepFailed
 from fem_mfg.solvers.spacetime import DENSITY, VALUE
 
-#: A density's slope in time is limited where it changes by over this share of the density.
+#: A density's slope in time is limited where it changes by more than this fraction of the density.
 _ABRUPT = 0.1
 
 
-class Appraisal(NamedTuple):
+class PolicyEvaluation(NamedTuple):
+    """The exploitability and the costs of the policies that a state's values imply."""
+
     #: The most that anyone, anywhere and at any time, would gain by a best response.
     exploitability: float
     #: What all the people of each population pay, discounted to time 0.
@@ -36,64 +38,64 @@ class Sweeps:
     forms: Forms
     setting: Setting
 
-    def under(self, **changes: object) -> Self:
-        """The same sweeps in a setting with these changes."""
+    def with_setting(self, **changes: object) -> Self:
+        """Return the same sweeps in a setting with these changes."""
         return replace(self, setting=replace(self.setting, **changes))  # type: ignore[arg-type]
 
-    def hold(self, stage: int, densities: np.ndarray | None = None) -> None:
-        """Go to a stage, where people see these densities."""
+    def select_stage(self, stage: int, densities: np.ndarray | None = None) -> None:
+        """Set the forms to a stage, with costs at these densities, by node and population."""
         self.forms.at(self.setting, stage, densities)
 
     def load(self, stage: int, unknowns: np.ndarray) -> None:
-        """Go to a stage, and to these unknowns of it, by node, population and kind."""
-        self.hold(stage, unknowns[..., DENSITY])
+        """Set the forms to a stage and to its unknowns, by node, population and kind."""
+        self.select_stage(stage, unknowns[..., DENSITY])
         self.forms.stage.load(unknowns)
 
-    def read(self, stage: int, unknowns: np.ndarray) -> list[Reading]:
-        """What each population sees and does, given one stage's part of a state."""
+    def evaluate(self, stage: int, unknowns: np.ndarray) -> list[NodalFields]:
+        """Return each population's nodal fields, given one stage's unknowns."""
         self.load(stage, unknowns)
-        return [gauge.read() for gauge in self.forms.gauges]
+        return [evaluator.evaluate() for evaluator in self.forms.evaluators]
 
     @cached_property
     def decays(self) -> np.ndarray:
-        """e^(−γΔt), by stage and population."""
+        """Return e^(−γΔt), by stage and population."""
         return np.exp(-np.outer(self.setting.widths, self.forms.discounts))
 
     @cached_property
-    def worths(self) -> np.ndarray:
-        """What a cost at the start of each stage is worth at time 0, by stage and population."""
+    def discount_factors(self) -> np.ndarray:
+        """Return e^(−γt) at the start of each stage, by stage and population."""
         starts = self.setting.grid.middles - self.setting.widths / 2
         return np.exp(-np.outer(starts, self.forms.discounts))
 
     @cached_property
     def reconstructions(self) -> tuple[Reconstruction, Reconstruction]:
-        """Those of the value and of the density."""
-        grid, sharpness = self.setting.grid, self.setting.sharpness
+        """Return the reconstructions in time of the value and of the density."""
+        grid, blending = self.setting.grid, self.setting.blending
         scales = np.array([player.value_scale for player in self.forms.game.players])
         # In a step far longer than 1/γ, the value at its start is that of its middle.
-        backward = Reconstruction(grid, -1, sharpness * np.sqrt(self.decays), scales)
-        forward = Reconstruction(grid, 1, np.full(self.decays.shape, sharpness), VACUUM, _ABRUPT)
+        backward = Reconstruction(grid, -1, blending * np.sqrt(self.decays), scales)
+        forward = Reconstruction(grid, 1, np.full(self.decays.shape, blending), VACUUM, _ABRUPT)
         return backward, forward
 
     def at_times(self, state: np.ndarray) -> np.ndarray:
-        """The values and densities at the grid's times, which is what a result stores."""
+        """Return the values and densities at the grid's times, as a result stores them."""
         found = np.empty((len(state) - 1, *state.shape[1:]))
         for time, unknowns in enumerate(found):
             for kind, stage in ((VALUE, time + 1), (DENSITY, time)):
                 unknowns[..., kind] = self.reconstructions[kind].end(state[..., kind], stage)
         return found
 
-    def standing(self) -> np.ndarray:
-        """A first guess for the monotone scheme: everybody stands still, and expects others to."""
+    def initial_guess(self) -> np.ndarray:
+        """Return the best response to a crowd that stands still, for the monotone scheme."""
         state = np.zeros((len(self.setting.widths), *self.forms.initial.shape, 2))
-        state[..., DENSITY] = self._expected()
+        state[..., DENSITY] = self._guessed_densities()
         self.backward(state, 1e-2, warm=False)
         if self.forms.final:  # whose logarithm needs densities that the values lead to
             self.forward(state, 1e-10)
         return state
 
-    def _expected(self) -> np.ndarray:
-        """The initial densities; or even ones, if the effort vanishes where they do.
+    def _guessed_densities(self) -> np.ndarray:
+        """Return the initial densities, or uniform ones if the effort vanishes with the density.
 
         An effort such as √m has no bounded slope at 0, so Newton's method must come from above.
         """
@@ -101,7 +103,9 @@ class Sweeps:
         peaks = np.array([domain.largest(density) or 1.0 for density in initial.T])
 
         def efforts(densities: np.ndarray) -> np.ndarray:
-            return np.array([r.effort for r in self.read(0, np.dstack([0 * densities, densities]))])
+            return np.array(
+                [r.effort for r in self.evaluate(0, np.dstack([0 * densities, densities]))]
+            )
 
         steep = efforts(initial + peaks / 100) > 1.5 * efforts(initial)
         return peaks if domain.anywhere(steep) else initial
@@ -112,7 +116,7 @@ class Sweeps:
         return final.multiplier(last, self.setting.slack) if final else np.zeros(last.shape)
 
     def backward(self, state: np.ndarray, tolerance: float, warm: bool = True) -> None:
-        """Make the values the best response to the densities, to a relative tolerance."""
+        """Solve Hamilton-Jacobi-Bellman for the values in place, to a relative tolerance."""
         values, largest = state[..., VALUE], self.forms.domain.largest
         ahead, scale = self.multipliers(state), largest(values)
         for stage in reversed(range(len(state))):
@@ -124,7 +128,7 @@ class Sweeps:
     def forward(
         self, state: np.ndarray, tolerance: float = 1e-14, warm: bool = True, strict: bool = False
     ) -> None:
-        """Make the densities those that the values lead to, at the efforts of the old ones."""
+        """Solve Fokker-Planck for the densities in place, with efforts at the old densities."""
         densities, before = state[..., DENSITY], self.forms.initial
         error = tolerance * max(self.forms.domain.largest(densities), 1e-100)
         for stage in range(len(state)):
@@ -144,23 +148,24 @@ class Sweeps:
         """Solve a stage for one kind of unknown, and return the value at its far end.
 
         Far from an equilibrium the limiters may defeat Newton's method. The monotone scheme then
-        gives it a better start, and unless the sweep is `strict`, stands in if that fails too.
+        gives it a better start, and unless the sweep is `strict`, its solution is kept if that
+        fails too.
         """
         series, end = state[..., kind], self.reconstructions[kind].end
         slopes = np.empty((DEPTH, *known.shape))
 
         def solve(sweeps: Sweeps) -> None:
             ends = sweeps.reconstructions[kind].end
-            self.forms.control(kind).solve(
+            self.forms.stage_solver(kind).solve(
                 state[stage], lambda _: (ends(series, stage, slopes) - known, slopes[0]), error
             )
 
-        self.hold(stage, state[stage, ..., DENSITY])
+        self.select_stage(stage, state[stage, ..., DENSITY])
         try:
             solve(self)
         except StepFailed:
             with self.forms.monotone():
-                solve(self.under(sharpness=0.0))
+                solve(self.with_setting(blending=0.0))
             with nullcontext() if strict else suppress(StepFailed):
                 solve(self)
         if kind == DENSITY:  # the solution is non-negative, and an iterate only to its tolerance
@@ -168,16 +173,16 @@ class Sweeps:
         return end(series, stage)
 
     def impose(self, state: np.ndarray, players: Sequence[int] | None = None) -> None:
-        """Set the initial densities, and at absorbing exits m = 0 and u to their costs.
+        """Impose the initial densities, and m = 0 and u = g at the exits, on a state.
 
-        At those exits, the least error is a huge residual.
+        The penalty at an exit would turn the smallest error there into a very large residual.
         """
-        players = players or range(len(self.forms.gauges))
+        players = players or range(len(self.forms.evaluators))
         openings = [self.forms.game.players[p].openings for p in players]
         if not self.setting.steady:
             state[0, ..., DENSITY] = self.forms.initial[:, players]
         for stage in np.flatnonzero(self.setting.widths).tolist():
-            self.hold(stage)
+            self.select_stage(stage)
             for p, one in enumerate(openings):
                 if one.outlet is not None:
                     state[stage, exits := owned(one.outlet) > ABSORBING / 2, p] = 0
@@ -185,7 +190,7 @@ class Sweeps:
                         state[stage, exits, p, VALUE] = owned(one.exit_cost)[exits]
 
     def policy_costs(self, state: np.ndarray) -> np.ndarray:
-        """What it costs to follow the policy that the values imply, by stage, node and population.
+        """Return the cost of following the values' policy, by stage, node and population.
 
         With the policy fixed the value's equation is linear, so one Newton step solves it.
         """
@@ -193,30 +198,32 @@ class Sweeps:
         changes = np.zeros((len(state) + DEPTH - 1, *slopes.shape[1:]))
         ahead, combine = self.multipliers(state), partial(np.einsum, "k...,k...")
         for stage in reversed(range(len(state))):
-            self.hold(stage, state[stage, ..., DENSITY])
+            self.select_stage(stage, state[stage, ..., DENSITY])
             start = self.reconstructions[VALUE].end(values, stage, slopes)
             start = start + combine(slopes, changes[stage : stage + DEPTH])
             difference = start - self.decays[stage] * ahead
-            changes[stage] = self.forms.control(VALUE).step(state[stage], difference, slopes[0])
+            changes[stage] = self.forms.stage_solver(VALUE).step(
+                state[stage], difference, slopes[0]
+            )
             ahead = start + slopes[0] * changes[stage]
         return values + changes[: len(state)]
 
     def costs(self, policy_costs: np.ndarray) -> np.ndarray:
-        """What all the people of each population pay, discounted to time 0."""
+        """Return each population's total cost, discounted to time 0."""
         areas, players = self.forms.domain.owned_areas, self.forms.game.players
         paid = areas @ (self.forms.initial * policy_costs[0])
-        for p, (player, gauge) in enumerate(zip(players, self.forms.gauges, strict=True)):
+        for p, (player, evaluator) in enumerate(zip(players, self.forms.evaluators, strict=True)):
             for stage in range(len(policy_costs)) if player.inflow != 0 else ():
-                self.hold(stage)
-                people = scalar(player.discounted_step) * areas * gauge.inflow()
-                paid[p] += self.worths[stage, p] * people @ policy_costs[stage, :, p]
+                self.select_stage(stage)
+                people = scalar(player.discounted_step) * areas * evaluator.inflow()
+                paid[p] += self.discount_factors[stage, p] * people @ policy_costs[stage, :, p]
         return self.forms.comm.allreduce(paid)
 
-    def appraise(self, state: np.ndarray) -> Appraisal:
-        """Price the policies that the values imply, amid the state's densities."""
+    def evaluate_policy(self, state: np.ndarray) -> PolicyEvaluation:
+        """Return the exploitability and the costs of the policies that a state's values imply."""
         best = state.copy()
         best[..., VALUE] = followed = self.policy_costs(state)
         best[-1] = state[-1]
         self.backward(best, 1e-10)
         gain = self.forms.domain.largest((followed - best[..., VALUE]).clip(min=0))
-        return Appraisal(gain, self.costs(followed))
+        return PolicyEvaluation(gain, self.costs(followed))

@@ -8,7 +8,7 @@ import numpy as np
 from fem_mfg.discrete.bdf import DEPTH
 from fem_mfg.discrete.lowlevel import put
 from fem_mfg.models.game.sweeps import Sweeps
-from fem_mfg.solvers.spacetime import DENSITY, VALUE, Reach, SpaceTime
+from fem_mfg.solvers.spacetime import DENSITY, VALUE, MatrixFreeTerm, SpaceTime
 
 
 class System(SpaceTime):
@@ -27,17 +27,17 @@ class System(SpaceTime):
     ):
         self.sweeps, self.background, self.altruism = sweeps, background, altruism
         forms, self.setting, self.comm = sweeps.forms, sweeps.setting, sweeps.forms.comm
-        self.players = list(players or range(len(forms.gauges)))
+        self.players = list(players or range(len(forms.evaluators)))
         self.areas, self.subdomain = forms.domain.owned_areas, forms.domain.subdomain
         self.shape = len(self.setting.widths), len(self.areas), len(self.players), 2
-        self._final_reach: Reach | None = None
+        self._final_jacobian: MatrixFreeTerm | None = None
         numbers = [2 * p + kind for p in self.players for kind in (VALUE, DENSITY)]
         self.derivative = forms.stage.derivative(numbers, False, altruism is not None)
 
-    def under(self, **changes: Any) -> Self:
-        """The same system in a setting with these changes."""
+    def with_setting(self, **changes: Any) -> Self:
+        """Return the same system in a setting with these changes."""
         return type(self)(
-            self.sweeps.under(**changes), self.players, self.background, self.altruism
+            self.sweeps.with_setting(**changes), self.players, self.background, self.altruism
         )
 
     def _with_background(self, state: np.ndarray) -> np.ndarray:
@@ -67,7 +67,7 @@ class System(SpaceTime):
             self.sweeps.forms.stage.drop_rounding(out[stage, ..., VALUE], self.players)
 
     def _differences(self, state: np.ndarray, out: np.ndarray) -> None:
-        """The differences in time, between the two ends of each stage."""
+        """Fill `out` with the time differences between the two ends of each stage."""
         sweeps, whole = self.sweeps, self._with_background(state)
         mine = slice(None) if self.background is None else self.players
         for kind, scheme in enumerate(sweeps.reconstructions):
@@ -93,18 +93,24 @@ class System(SpaceTime):
     def blocks(self, state: np.ndarray, stage: int) -> np.ndarray:
         self.load(state, stage)
         final = self.sweeps.forms.final if stage == len(state) - 1 else None
-        self._final_reach = final.reach(state[stage], self.setting.slack) if final else None
+        self._final_jacobian = (
+            final.matrix_free(state[stage], self.setting.slack) if final else None
+        )
         return self.derivative.blocks()
 
-    def reaches(self) -> list[Reach]:
-        return [reach for reach in (self.derivative.reach, self._final_reach) if reach]
+    def matrix_free_terms(self) -> list[MatrixFreeTerm]:
+        return [
+            matrix_free
+            for matrix_free in (self.derivative.matrix_free, self._final_jacobian)
+            if matrix_free
+        ]
 
     def by_initial(self, multipliers: np.ndarray) -> np.ndarray:
-        """The derivative of the first density equations, times these, by the initial people."""
+        """Return the derivative of multipliers · residual by each node's initial head count."""
         return -multipliers
 
     def weights(self, state: np.ndarray) -> np.ndarray:
-        """Return the `range_weights`; a final condition counts by the change of u that it needs."""
+        """Return the `range_weights`, with a final condition scaled by its `response`."""
         weights = self.range_weights(state, self.setting.grid.steps)
         if final := self.sweeps.forms.final:
             weights = np.broadcast_to(weights, state.shape).copy()
@@ -112,7 +118,7 @@ class System(SpaceTime):
         return weights
 
     def error(self, state: np.ndarray) -> float:
-        """The residual that a run reports."""
+        """Return the norm of the scaled residual, which is the residual that a run reports."""
         residual = np.empty(state.shape)
         self.residual(state, residual)
         residual *= self.weights(state)

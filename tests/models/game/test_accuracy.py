@@ -87,10 +87,10 @@ def test_two_ranks_refine_as_one_does(file, two_ranks, tmp_path):
     assert two.field("density") == pytest.approx(one.field("density"), abs=1e-4)
 
 
-def strip(time, **crowd):
+def strip(time, **population):
     venue = {"builtin": "rectangle", "bounds": [0, 0, 1, 0.5], "size": 0.2}
-    crowd = {"noise": 0.3, "initial_density": 1} | crowd
-    return fem_mfg.Scenario(venue=venue, time=time, populations={"crowd": crowd})
+    population = {"noise": 0.3, "initial_density": 1} | population
+    return fem_mfg.Scenario(venue=venue, time=time, populations={"crowd": population})
 
 
 @pytest.mark.parametrize(("discount", "horizon"), [(6, 300), (0.5, 4), (1e-9, 4)])
@@ -105,8 +105,10 @@ def test_a_constant_cost_is_discounted_exactly_on_any_steps(tmp_path, discount, 
 
 
 def test_an_even_stream_with_next_to_no_noise_is_even_on_an_irregular_mesh(tmp_path):
-    crowd = {"noise": 0.01, "running_cost": 0.5, "inflow": {"2": 1}, "exits": ["1"]}
-    scenario = fem_mfg.Scenario(venue=shaken(20), time={"steady": True}, populations={"a": crowd})
+    population = {"noise": 0.01, "running_cost": 0.5, "inflow": {"2": 1}, "exits": ["1"]}
+    scenario = fem_mfg.Scenario(
+        venue=shaken(20), time={"steady": True}, populations={"a": population}
+    )
     result = fem_mfg.run(scenario, tmp_path)
     inside = np.random.default_rng(0).uniform((0.3, 0), (0.8, 1), (200, 2))
     assert result.sample("density", inside) == pytest.approx(1, abs=0.01)

@@ -32,9 +32,11 @@ CROWD = "populations.crowd."
 POINTS = np.random.default_rng(0).random((400, 2))
 
 
-def square(time, size=0.2, **crowd):
+def square(time, size=0.2, **population):
     venue = {"builtin": "rectangle", "bounds": [0, 0, 1, 1], "size": size}
-    return fem_mfg.Scenario(venue=venue, time=time, populations={"crowd": {"noise": 1} | crowd})
+    return fem_mfg.Scenario(
+        venue=venue, time=time, populations={"crowd": {"noise": 1} | population}
+    )
 
 
 @cache
@@ -161,9 +163,14 @@ def test_a_drift_that_swirls_and_spreads_is_of_second_order(tmp_path):
     assert np.polyfit(np.log(sizes), np.log(errors), 1)[0] == pytest.approx([2, 2], abs=0.25)
 
 
-def corridor(**crowd):
+def corridor(**population):
     plan = {"builtin": "rectangle", "bounds": [0, 0, 10, 1], "size": 0.25}
-    keys = {"noise": 0.4, "running_cost": 0.5, "inflow": {"right": 1}, "exits": ["left"]} | crowd
+    keys = {
+        "noise": 0.4,
+        "running_cost": 0.5,
+        "inflow": {"right": 1},
+        "exits": ["left"],
+    } | population
     return fem_mfg.Scenario(venue=plan, time=STEADY, populations={"crowd": keys})
 
 
@@ -229,7 +236,7 @@ def test_functions_and_expressions_by_region_stay_apart():
     scenario = scenario.set({"venue.regions": halves})
     forms = GameSolver(scenario, mesh_venue(scenario), 1.0, Outcome()).forms
     forms.at(Setting(TimeGrid.equal(1, 1)), 1)
-    paid = fd.assemble(forms.game.players[0].charge * forms.game.dx)
+    paid = fd.assemble(forms.game.players[0].given_running_cost * forms.game.dx)
     assert paid == pytest.approx(0.225 + 0.75, rel=1e-3)  # x·y is interpolated
 
 

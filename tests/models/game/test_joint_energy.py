@@ -10,7 +10,7 @@ import fem_mfg
 from fem_mfg.discrete.bdf import TimeGrid
 from fem_mfg.models.game.game import Setting
 from fem_mfg.models.game.methods import choice
-from fem_mfg.models.game.methods.descent import Landscape
+from fem_mfg.models.game.methods.descent import EnergyFunctional
 from fem_mfg.models.game.solver import GameSolver
 from fem_mfg.models.game.structure import is_convex
 from fem_mfg.models.game.sweeps import Sweeps
@@ -90,19 +90,23 @@ def test_descent_lowers_the_energy_to_that_of_newtons_equilibrium():
     assert len(outcome.energy) <= outcome.iterations < 50
 
     newton = methods(1.5, changes)
-    land = Landscape(sweeps(newton))
-    lowest = land.point(by_newton(land.sweeps, newton.scenario).state[..., VALUE]).energy
+    functional = EnergyFunctional(sweeps(newton))
+    lowest = functional.point(
+        by_newton(functional.sweeps, newton.scenario).state[..., VALUE]
+    ).energy
     assert 0 <= outcome.energy[-1] - lowest < 1e-7 * (outcome.energy[0] - lowest)
 
 
 def test_the_gradient_passes_a_taylor_test():
     solver = methods(20, both("discount", 0.7))
-    land, random = Landscape(sweeps(solver)), np.random.default_rng(0)
-    steering, way = 0.02 * random.normal(size=(2, *System(sweeps(solver)).shape[:-1]))
-    start = land.point(steering)
-    slope = land.dot(land.gradient(start)[0], way)
+    functional, random = EnergyFunctional(sweeps(solver)), np.random.default_rng(0)
+    psi, direction = 0.02 * random.normal(size=(2, *System(sweeps(solver)).shape[:-1]))
+    start = functional.point(psi)
+    slope = functional.dot(functional.gradient(start)[0], direction)
     lengths = 0.01 / 2 ** np.arange(5)
-    changes = np.array([land.point(steering + h * way).energy - start.energy for h in lengths])
+    changes = np.array(
+        [functional.point(psi + h * direction).energy - start.energy for h in lengths]
+    )
     orders = -np.diff(np.log2(np.abs(changes - lengths * slope)))
     assert orders == pytest.approx(2, abs=0.05)
 
@@ -121,8 +125,8 @@ def test_swapping_the_first_mover_mirrors_the_equilibrium():
     for first in ("east", "north"):
         solver = methods(20, method="alternating", first=first, finish=True)
         state = states[first] = solve(solver).state
-        appraisal = sweeps(solver).appraise(state)
-        assert appraisal.exploitability < 1e-9
+        evaluation = sweeps(solver).evaluate_policy(state)
+        assert evaluation.exploitability < 1e-9
         assert not is_convex(sweeps(solver), state)
 
     row, column = np.divmod(solver.domain.owned, SIDE + 1)
@@ -140,7 +144,9 @@ def test_the_planner_acts_as_if_linear_aversions_were_doubled_and_made_mutual():
     optimum = choice.optimum(equilibrium, lopsided.scenario)
     assert optimum.outcome.converged
     assert gap(optimum.state, solve(methods(2, both("aversion", 4))).state) < 1e-4
-    selfish, planned = (sweeps(lopsided).appraise(s.state).costs for s in (equilibrium, optimum))
+    selfish, planned = (
+        sweeps(lopsided).evaluate_policy(s.state).costs for s in (equilibrium, optimum)
+    )
     assert planned.sum() < selfish.sum()
 
 
@@ -150,7 +156,7 @@ def test_the_planners_cost_is_least_with_congestion_and_unlike_discounts():
     noisy = scenario.set({f"populations.{name}.noise": 0.4 for name in scenario.populations})
     # Only in this setting are the two equations adjoint, and the optimum exact on any mesh.
     forms = GameSolver(noisy, mesh_venue(scenario), 6.0, Outcome()).forms
-    setting = Setting(TimeGrid.equal(6.0, 5), sharpness=0.0, variational=True)
+    setting = Setting(TimeGrid.equal(6.0, 5), blending=0.0, variational=True)
     equilibrium = by_newton(Sweeps(forms, setting), noisy)
     optimum = choice.optimum(equilibrium, noisy).state
 
@@ -159,7 +165,7 @@ def test_the_planners_cost_is_least_with_congestion_and_unlike_discounts():
         state = optimum + share * (equilibrium.state - optimum)
         for _ in range(12):  # until the efforts are those of the densities that they lead to
             equilibrium.sweeps.forward(state)
-        return equilibrium.sweeps.appraise(state).costs.sum()
+        return equilibrium.sweeps.evaluate_policy(state).costs.sum()
 
     behind, least, ahead, selfish = map(cost, (-0.02, 0, 0.02, 1))
     assert least < ahead < selfish

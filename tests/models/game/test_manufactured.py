@@ -43,7 +43,7 @@ def by_gmsh(edges):
 def solve(folder, noise, venue, steps, **solver):
     # As Constants, so that both noises share their compiled forms.
     decay, diffusion = fd.Constant(rate(noise)), fd.Constant(noise**2 / 2)
-    crowd = fem_mfg.Population(
+    population = fem_mfg.Population(
         noise=noise,
         effort=EFFORT,
         discount=DISCOUNT,
@@ -53,7 +53,9 @@ def solve(folder, noise, venue, steps, **solver):
         initial_density="1 + 0.5*cos(pi*x)*cos(pi*y)",
     )
     time = {"horizon": HORIZON, "steps": steps}
-    scenario = fem_mfg.Scenario(venue=venue, time=time, populations={"crowd": crowd}, solver=solver)
+    scenario = fem_mfg.Scenario(
+        venue=venue, time=time, populations={"crowd": population}, solver=solver
+    )
     return fem_mfg.run(scenario, folder)
 
 
@@ -95,10 +97,10 @@ def test_the_scheme_is_second_order_in_time(tmp_path, noise, mesh):
 )
 def test_the_error_is_estimated_and_an_accuracy_delivered(tmp_path, venue, steps, accuracy):
     result = solve(tmp_path, 0.5, venue(None) if accuracy else venue(), steps, accuracy=accuracy)
-    crowd, solver = result.summary["populations"]["crowd"], result.summary["solver"]
+    population, solver = result.summary["populations"]["crowd"], result.summary["solver"]
     times = np.linspace(0.02, 1, 30) * HORIZON
     true = max(abs(fields(result, t) - exact(0.5, t))[0].max() for t in times) / 1.5
     assert true / 2 < solver["error_estimate"] < 4 * true
     assert solver["error_estimate"] == solver["error_in_space"] + solver["error_in_time"]
     assert solver["error_estimate"] <= solver["error_target"] == (accuracy or 0.05)
-    assert crowd["people_end"] == pytest.approx(crowd["people_start"], rel=1e-11)
+    assert population["people_end"] == pytest.approx(population["people_start"], rel=1e-11)

@@ -11,7 +11,7 @@ from fem_mfg.discrete.bdf import TimeGrid
 from fem_mfg.equations.quadratic import Quadratic
 from fem_mfg.models.game.forms import Forms
 from fem_mfg.models.game.game import Setting, build_game
-from fem_mfg.models.game.methods.choice import balanced
+from fem_mfg.models.game.methods.choice import conservative
 from fem_mfg.models.game.solver import GameSolver
 from fem_mfg.models.game.sweeps import Sweeps
 from fem_mfg.models.game.system import System
@@ -95,7 +95,7 @@ def test_people_who_flee_many_cells_in_a_step_do_not_stall_the_linear_solves(tmp
 @pytest.mark.parametrize("noise", [0.05, 0.01])
 def test_continuation_reaches_a_tiny_noise_and_nobody_is_lost(noise):
     solver = solver_of("metro.toml", 0.6, **{"populations.riders.noise": noise})
-    solution = balanced(solver.solve(TimeGrid.equal(8.0, 16), None))
+    solution = conservative(solver.solve(TimeGrid.equal(8.0, 16), None))
     assert solution.outcome.converged
     density = solution.at_times[:, :, 0, DENSITY]
     assert density.min() >= 0
@@ -107,9 +107,11 @@ def test_exploitability_is_quadratic_in_a_flaw_of_the_policy():
     solver = solver_of("metro.toml", 0.7)
     solution = solver.solve(TimeGrid.equal(8.0, 12), None)
     state = solution.state
-    assert solution.sweeps.appraise(state).exploitability < 1e-9
+    assert solution.sweeps.evaluate_policy(state).exploitability < 1e-9
     flaw = np.sin(solver.domain.venue.value.points[solver.domain.owned, 0])[:, None, None] * [1, 0]
-    large, small = (solution.sweeps.appraise(state + k * flaw).exploitability for k in (0.02, 0.01))
+    large, small = (
+        solution.sweeps.evaluate_policy(state + k * flaw).exploitability for k in (0.02, 0.01)
+    )
     assert small > 1e-6
     assert large / small == pytest.approx(4, rel=0.1)
 
@@ -121,7 +123,7 @@ def test_a_system_is_the_same_whatever_was_solved_in_between(demo):
     state = np.random.default_rng(1).uniform(1, 2, system.shape)
     before, between, after = np.empty((3, *system.shape))
     system.residual(state, before)
-    system.under(grid=TimeGrid.equal(3.0, 5), noise=2.0).residual(state, between)
+    system.with_setting(grid=TimeGrid.equal(3.0, 5), noise=2.0).residual(state, between)
     system.residual(state, after)
     assert not np.allclose(between, before)
     assert after == pytest.approx(before, rel=1e-7, abs=1e-7)

@@ -85,8 +85,8 @@ def test_the_second_mover_gives_way(tmp_path):
 
 def test_two_identical_halves_add_up_to_the_whole(tmp_path):
     whole = read("two-targets", TINY | {"solver": {"tolerance": 1e-9}})
-    crowd = whole.to_dict()["populations"]["crowd"]
-    half = crowd | {"initial_density": f"({crowd['initial_density']})/2"}
+    keys = whole.to_dict()["populations"]["crowd"]
+    half = keys | {"initial_density": f"({keys['initial_density']})/2"}
     halves = {"a": half | {"running_cost": "2*m_b"}, "b": half | {"running_cost": "2*m_a"}}
     one = fem_mfg.run(whole, tmp_path / "whole")
     two = fem_mfg.run(whole.set({"populations": halves}), tmp_path / "halves")

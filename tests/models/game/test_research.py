@@ -26,10 +26,10 @@ STEADY, TIMED = {"steady": True}, {"horizon": 1, "steps": 4}
 TOP_SPEED = "1.2*(sqrt(0.25 + p**2) - 0.5)/(1 + m/4)"
 
 
-def square(time, size=0.25, **crowd):
+def square(time, size=0.25, **population):
     venue = {"builtin": "rectangle", "bounds": [0, 0, 1, 1], "size": size}
-    crowd = {"noise": NOISE, "initial_density": 1.0} | crowd
-    return fem_mfg.Scenario(venue=venue, time=time, populations={"crowd": crowd})
+    population = {"noise": NOISE, "initial_density": 1.0} | population
+    return fem_mfg.Scenario(venue=venue, time=time, populations={"crowd": population})
 
 
 def orders(folder, scenario, exact):
@@ -76,9 +76,9 @@ def test_a_steady_state_with_smooth_is_second_order(tmp_path, discount):
     cost = f"3 + {moving} - {discount * NU}*log(1 + {wave}) + 2*({felt})"
     found, result = orders(tmp_path, square(STEADY, discount=discount, running_cost=cost), bump)
     assert found == pytest.approx([2, 2], abs=0.25)
-    crowd = result.summary["populations"]["crowd"]
-    assert crowd["people"] == pytest.approx(1, rel=1e-8)
-    assert crowd.get("ergodic_constant") == (None if discount else pytest.approx(3, abs=2e-3))
+    population = result.summary["populations"]["crowd"]
+    assert population["people"] == pytest.approx(1, rel=1e-8)
+    assert population.get("ergodic_constant") == (None if discount else pytest.approx(3, abs=2e-3))
     assert result.summary["solver"]["iterations"] <= 6
     assert result.summary["solver"]["exploitability"] < 1e-8
     assert result.summary["solver"]["sweeps"] <= 40
@@ -93,16 +93,21 @@ def test_an_ergodic_crowd_gathers_in_a_bowl(tmp_path):
             "populations.crowd.running_cost": "(x**2 + y**2)/20",
         }
     )
-    crowd = fem_mfg.run(scenario, tmp_path).summary["populations"]["crowd"]
-    assert crowd["people"] == pytest.approx(19.6)
-    assert crowd["ergodic_constant"] == pytest.approx(np.sqrt(19.6 / 20 / np.pi), rel=0.03)
+    population = fem_mfg.run(scenario, tmp_path).summary["populations"]["crowd"]
+    assert population["people"] == pytest.approx(19.6)
+    assert population["ergodic_constant"] == pytest.approx(np.sqrt(19.6 / 20 / np.pi), rel=0.03)
 
 
-def room(time, **crowd):
-    crowd = {"noise": 0.7, "exits": ["door"], "inflow": {"room": 0.5}, "aversion": 0.3} | crowd
-    crowd |= {"running_cost": 0.5}
+def room(time, **population):
+    population = {
+        "noise": 0.7,
+        "exits": ["door"],
+        "inflow": {"room": 0.5},
+        "aversion": 0.3,
+    } | population
+    population |= {"running_cost": 0.5}
     venue = {"builtin": "room", "size": 0.6}
-    return fem_mfg.Scenario(venue=venue, time=time, populations={"crowd": crowd})
+    return fem_mfg.Scenario(venue=venue, time=time, populations={"crowd": population})
 
 
 def test_the_middle_of_a_long_horizon_tends_to_the_steady_state(tmp_path):
@@ -132,9 +137,9 @@ def test_the_quadratic_hamiltonian_written_out_is_the_built_in_one(tmp_path):
 def test_a_top_speed_holds_and_nobody_is_lost_with_little_noise(tmp_path):
     scenario = room({"horizon": 12, "steps": 12}, noise=0.15, hamiltonian=f"0*p**2 + {TOP_SPEED}")
     result = fem_mfg.run(scenario.set({"populations.crowd.running_cost": 3.0}), tmp_path)
-    crowd = result.summary["populations"]["crowd"]
+    population = result.summary["populations"]["crowd"]
     assert 1.1 < np.linalg.norm(result.field("velocity"), axis=2).max() < 1.2
-    assert crowd["people_end"] + crowd["exited"]["door"] == pytest.approx(6, rel=1e-10)
+    assert population["people_end"] + population["exited"]["door"] == pytest.approx(6, rel=1e-10)
     assert result.summary["solver"]["exploitability"] < 1e-6
 
 
@@ -163,7 +168,7 @@ def test_smooth_does_not_see_through_a_wall():
     scenario = scenario.set({"venue": {"plan": plan, "size": 0.3}})
     domain = Domain(venue := mesh_venue(scenario), overlapping=True)
     sweeps = Sweeps(forms := Forms(build_game(domain, scenario, 1)), Setting(TimeGrid.equal(1, 4)))
-    (reading,) = sweeps.read(0, np.dstack([0 * forms.initial, forms.initial]))
+    (reading,) = sweeps.evaluate(0, np.dstack([0 * forms.initial, forms.initial]))
     felt = domain.gather(reading.running_cost)
     assert venue.interpolation([[1, 0.95], [1, 1.15]]) @ felt == pytest.approx([1, 0], abs=1e-3)
     assert domain.gather(domain.owned_areas) @ felt == pytest.approx(
@@ -206,17 +211,17 @@ def recommended(key):
 def test_the_recommended_congestion_gives_the_fundamental_diagram(tmp_path, key):
     venue = {"builtin": "rectangle", "bounds": [0, 0, 10, 1], "size": 0.25}
     for flow in (0.1, 1.0):
-        crowd = recommended(key) | {"inflow": {"left": flow}, "exits": ["right"]}
-        scenario = fem_mfg.Scenario(venue=venue, time=STEADY, populations={"crowd": crowd})
+        population = recommended(key) | {"inflow": {"left": flow}, "exits": ["right"]}
+        scenario = fem_mfg.Scenario(venue=venue, time=STEADY, populations={"crowd": population})
         (density,) = fem_mfg.run(scenario, tmp_path).sample("density", [[5, 0.5]])
         assert flow / density == pytest.approx(1.34 / np.sqrt(1 + density**2), rel=0.01)
 
 
 def test_the_recommended_congestion_holds_a_crowd_up_at_a_door(tmp_path):
     def mean_exit_time(people):
-        crowd = recommended("effort") | {"people": {"room": people}, "exits": ["door"]}
+        population = recommended("effort") | {"people": {"room": people}, "exits": ["door"]}
         venue, time = {"builtin": "room", "size": 0.6}, {"horizon": 60, "steps": 30}
-        scenario = fem_mfg.Scenario(venue=venue, time=time, populations={"crowd": crowd})
+        scenario = fem_mfg.Scenario(venue=venue, time=time, populations={"crowd": population})
         total = fem_mfg.run(scenario, tmp_path).summary["total"]
         assert total["people_end"] < 0.01 * people
         return total["mean_exit_time"]

@@ -116,10 +116,10 @@ def test_the_doors_count_everybody_who_boards(boarding):
 def test_survey_coordinates_change_nothing(tmp_path):
     def hall(x, y):
         venue = {"builtin": "rectangle", "bounds": [x, y, x + 4, y + 2], "size": 0.4}
-        crowd = {"noise": 0.4, "aversion": 0.2, "initial_density": 1}
-        crowd["terminal_cost"] = f"(x - {x})*(1 + m/10)"
+        population = {"noise": 0.4, "aversion": 0.2, "initial_density": 1}
+        population["terminal_cost"] = f"(x - {x})*(1 + m/10)"
         return fem_mfg.Scenario(
-            venue=venue, time={"horizon": 2, "steps": 8}, populations={"crowd": crowd}
+            venue=venue, time={"horizon": 2, "steps": 8}, populations={"crowd": population}
         )
 
     near, far = (fem_mfg.run(hall(*at), tmp_path / str(at[0])) for at in [(0, 0), (32e6, 5e6)])
@@ -132,13 +132,13 @@ def test_survey_coordinates_change_nothing(tmp_path):
 
 def test_the_mean_time_to_an_absorbing_exit_is_the_closed_form(tmp_path):
     length, start, speed, noise = 12.0, 1.0, 1.2, 0.5
-    crowd = fem_mfg.Population(
+    population = fem_mfg.Population(
         noise=noise, walking_speed=speed, exits=["right"], initial_density="exp(-30*(x-1)^2)"
     )
     scenario = fem_mfg.Scenario(
         venue=fem_mfg.Venue(builtin="rectangle", bounds=[0, 0, length, 0.4], size=0.1),
         time=fem_mfg.Time(horizon=20, steps=100),
-        populations={"crowd": crowd},
+        populations={"crowd": population},
     )
     result = fem_mfg.run(scenario, tmp_path)
     k = speed / noise**2

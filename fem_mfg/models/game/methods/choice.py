@@ -9,43 +9,43 @@ import numpy as np
 
 from fem_mfg.discrete.domain import Domain
 from fem_mfg.models.crowd.choices import ends_in_a_rush
-from fem_mfg.models.game.control import StepFailed
 from fem_mfg.models.game.methods.alternating import alternating
-from fem_mfg.models.game.methods.continuation import Continuation, Guess
+from fem_mfg.models.game.methods.continuation import GameContinuation, Guess
 from fem_mfg.models.game.methods.descent import descent
 from fem_mfg.models.game.methods.fixed_point import fixed_point
-from fem_mfg.models.game.methods.tightening import tightened
+from fem_mfg.models.game.methods.relaxation import reduce_slack
+from fem_mfg.models.game.stage_solver import StepFailed
 from fem_mfg.models.game.steady import SteadySweeps, SteadySystem
-from fem_mfg.models.game.sweeps import Appraisal, Sweeps
+from fem_mfg.models.game.sweeps import PolicyEvaluation, Sweeps
 from fem_mfg.models.game.system import System
 from fem_mfg.scenario.crowd import Scenario
-from fem_mfg.solvers.homotopy import ROUGH
+from fem_mfg.solvers.continuation import LOOSE_TOLERANCE
 from fem_mfg.solvers.newton import newton
 from fem_mfg.solvers.outcome import Outcome, Request
 from fem_mfg.solvers.spacetime import DENSITY, VALUE
 
-#: The residuals at which descent or alternating offers its state to Newton's method.
+#: The residuals at which descent or alternating tries to hand over to Newton's method.
 _HANDOVERS = (5e-3, 1e-3, 2e-4, 2e-5, 0.0)
-#: The most steps that it may then take; with more, it could stray to another equilibrium.
+#: The most Newton steps after a handover. With more, it could move to another equilibrium.
 _FINISH = 8
 #: The most Newton steps, and rounds of turns, that carry an equilibrium to another scheme or mesh.
 _CORRECTION, _TURNS = 10, 24
-#: The default tolerance of a steady state, whose balance of people no last sweep makes exact.
+#: The default tolerance of a steady state. It is tight because no last sweep conserves its people.
 _STEADY = 1e-9
-#: The share of the people who may miss a final density, over the target for the error: if that is
-#: smooth, and if it jumps, which makes the last of the misfit costly.
+#: The fraction of the people who may miss a final density, as a multiple of the error target. The
+#: first is for a smooth density, and the second for one with jumps, which costs more to meet.
 _MISPLACED = 0.02, 0.1
 
 
 @dataclass
 class Solution:
-    """A state, with the sweeps of its setting, and the evidence for it."""
+    """A state, with the sweeps of its setting and its convergence record."""
 
     sweeps: Sweeps
     state: np.ndarray
     outcome: Outcome
-    #: The densities that set people's efforts in the last forward sweep.
-    seen: np.ndarray = field(default_factory=lambda: np.empty(0))
+    #: The densities at which the efforts were frozen in the last forward sweep.
+    lagged: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @property
     def domain(self) -> Domain:
@@ -53,26 +53,28 @@ class Solution:
 
     @property
     def times(self) -> np.ndarray:
-        """Those of the grid; a steady state has one."""
+        """Return the times of the grid, in seconds. A steady state has one."""
         return self.sweeps.setting.grid.times[: len(self.at_times)]
 
     @cached_property
     def at_times(self) -> np.ndarray:
-        """The values and densities at those times."""
+        """Return the unknowns by time, node, population and kind."""
         return self.sweeps.at_times(self.state)
 
     @property
     def misplaced(self) -> float:
-        """The largest share of a population that does not end where its final density has it."""
+        """Return the largest fraction of any population that misses its final density."""
         final = self.sweeps.forms.final
         return final.misplaced(self.state[-1, ..., DENSITY]) if final else 0.0
 
-    def appraise(self) -> Appraisal:
-        """The exploitability and the costs of a `balanced` solution."""
+    def evaluate_policy(self) -> PolicyEvaluation:
+        """Return the exploitability and the costs, for a solution from `conservative`."""
         try:
-            return self.sweeps.appraise(self.state)
+            return self.sweeps.evaluate_policy(self.state)
         except StepFailed:  # the last sweep took a density just past a barrier in the costs
-            return self.sweeps.appraise(np.stack([self.state[..., VALUE], self.seen], axis=-1))
+            return self.sweeps.evaluate_policy(
+                np.stack([self.state[..., VALUE], self.lagged], axis=-1)
+            )
 
     @property
     def guess(self) -> Guess:
@@ -83,7 +85,8 @@ class Method(NamedTuple):
     """A value of `solver.method`, with its defaults and what to try when it does not converge."""
 
     #: Moves the state to the monotone scheme's equilibrium, since only that scheme has an exact
-    #: energy and steady best replies. Newton's method has none, for it chooses its own settings.
+    #: energy and stable best responses. It is None for Newton's method, which chooses its own
+    #: settings.
     iterate: Callable[[System, np.ndarray, Request, Scenario], Outcome] | None
     tolerance: float
     max_iterations: int
@@ -112,7 +115,7 @@ def method_of(scenario: Scenario) -> Method:
 
 
 def request_of(scenario: Scenario) -> Request:
-    """How far the scenario asks its method to go."""
+    """Return the scenario's tolerance, limit and options, with its method's defaults."""
     solver, method = scenario.solver, method_of(scenario)
     tolerance = (NEWTON if solver.finish else method).tolerance
     tolerance = _STEADY if scenario.steady else tolerance
@@ -121,48 +124,48 @@ def request_of(scenario: Scenario) -> Request:
 
 
 def _newton_options(scenario: Scenario) -> Mapping[str, Any]:
-    """The user's options for PETSc, unless they are meant for the fixed point's own SNES."""
+    """Return the user's PETSc options, unless they are meant for the fixed point's own SNES."""
     return {} if scenario.solver.game_method == "fixed-point" else scenario.solver.petsc
 
 
 def by_newton(
     sweeps: Sweeps, scenario: Scenario, guess: Guess | None, request: Request
 ) -> Solution:
-    """Newton's method. Without a guess, it goes by way of longer steps of the monotone scheme."""
+    """Return Newton's solution. With no guess, it starts on longer steps of the monotone scheme."""
     grid = sweeps.setting.grid
-    ladder = [SteadySystem(sweeps) if isinstance(sweeps, SteadySweeps) else System(sweeps)]
+    hierarchy = [SteadySystem(sweeps) if isinstance(sweeps, SteadySweeps) else System(sweeps)]
     # An intruder would leap past people in a long step, which makes for a useless guess.
     if guess is None and scenario.intruder is None and grid.steps >= 40:
         longer = grid.with_steps(-(-grid.steps // 4))
-        ladder.insert(0, ladder[0].under(grid=longer, sharpness=0.0))
-    path = Continuation(request)
+        hierarchy.insert(0, hierarchy[0].with_setting(grid=longer, blending=0.0))
+    continuation = GameContinuation(request)
     if sweeps.forms.final:
         misplaced = _MISPLACED[ends_in_a_rush(scenario)] * scenario.solver.error_target
-        loose = partial(path.climb, ladder, None, ROUGH)
-        found = tightened(path, ladder[-1], guess, misplaced, loose)
+        loose = partial(continuation.nested_iteration, hierarchy, None, LOOSE_TOLERANCE)
+        found = reduce_slack(continuation, hierarchy[-1], guess, misplaced, loose)
     else:
-        found = path.climb(ladder, guess, request.tolerance)
-    reached = sweeps.under(sharpness=found.sharpness, slack=found.slack)
-    return Solution(reached, found.state, path.outcome)
+        found = continuation.nested_iteration(hierarchy, guess, request.tolerance)
+    reached = sweeps.with_setting(blending=found.blending, slack=found.slack)
+    return Solution(reached, found.state, continuation.outcome)
 
 
 def equilibrium(
     sweeps: Sweeps, scenario: Scenario, guess: Guess | None, request: Request
 ) -> Solution:
-    """Solve by the scenario's method."""
+    """Return the solution by the scenario's method. Its `outcome` says whether that converged."""
     method, outcome = method_of(scenario), Outcome()
     if (iterate := method.iterate) is None:
         return by_newton(sweeps, scenario, guess, request)
-    monotone = sweeps.under(sharpness=0.0)
+    monotone = sweeps.with_setting(blending=0.0)
     system, goal = System(monotone), request.tolerance
     state = np.zeros(system.shape) if guess is None else guess.on(sweeps.setting)
     try:
         if guess is None and method.needs_guess:
-            state = monotone.standing()
+            state = monotone.initial_guess()
         sweeps.impose(state)
-        for rough in _HANDOVERS if scenario.solver.finish else (0.0,):
+        for handover in _HANDOVERS if scenario.solver.finish else (0.0,):
             left = request.max_iterations - outcome.iterations
-            asked = replace(request, tolerance=max(rough, goal), max_iterations=left)
+            asked = replace(request, tolerance=max(handover, goal), max_iterations=left)
             converged = outcome.then(iterate(system, state, asked, scenario))
             if not converged or outcome.residual <= goal:
                 break
@@ -175,16 +178,16 @@ def equilibrium(
     except StepFailed:
         return Solution(sweeps, state, Outcome())
     if outcome.converged:
-        return _sharpened(Solution(monotone, state, outcome), sweeps, scenario, request)
+        return _raise_order(Solution(monotone, state, outcome), sweeps, scenario, request)
     return Solution(sweeps, state, outcome)
 
 
 def _corrected(
     sweeps: Sweeps, scenario: Scenario, guess: Guess, request: Request, outcome: Outcome
 ) -> Solution | None:
-    """An equilibrium near a guess, if one is soon found. The work adds to the `outcome`.
+    """Return an equilibrium near a guess, or None after a few steps. `outcome` counts the work.
 
-    Where the guess's equilibrium has lost its stability, only turns lead on to the next one.
+    If the guess's equilibrium has become unstable, only `alternating` leads on to a stable one.
     """
     system, state = System(sweeps), guess.on(sweeps.setting)
     sweeps.impose(state)
@@ -199,20 +202,21 @@ def _corrected(
     return None
 
 
-def _sharpened(start: Solution, wanted: Sweeps, scenario: Scenario, request: Request) -> Solution:
-    """From a solution with less sharpness, one with as much of the wanted as can be had."""
+def _raise_order(start: Solution, wanted: Sweeps, scenario: Scenario, request: Request) -> Solution:
+    """Return a solution continued from `start` to the wanted blending, or as near as possible."""
     if found := _corrected(wanted, scenario, start.guess, request, start.outcome):
         return found
     limit = start.outcome.iterations + NEWTON.max_iterations
-    path = Continuation(replace(request, max_iterations=limit), start.outcome)
-    best = path.sharpen(System(wanted), start.guess, request.tolerance)
-    return Solution(wanted.under(sharpness=best.sharpness), best.state, path.outcome)
+    continuation = GameContinuation(replace(request, max_iterations=limit), start.outcome)
+    best = continuation.raise_blending(System(wanted), start.guess, request.tolerance)
+    return Solution(wanted.with_setting(blending=best.blending), best.state, continuation.outcome)
 
 
 def refined(sweeps: Sweeps, scenario: Scenario, guess: Guess | None, request: Request) -> Solution:
-    """Solve by the scenario's method, from this game's solution on another mesh or other steps.
+    """Return the solution, given this same game's solution on another mesh or other steps.
 
-    That has chosen among the equilibria, so there is no need to go back to the monotone scheme.
+    The guess has already selected an equilibrium, so the monotone scheme is tried only if Newton's
+    method fails from it.
     """
     found = None
     if guess and method_of(scenario).iterate:
@@ -221,20 +225,22 @@ def refined(sweeps: Sweeps, scenario: Scenario, guess: Guess | None, request: Re
 
 
 def optimum(start: Solution, scenario: Scenario, tolerance: float | None = None) -> Solution:
-    """The planner's optimum, reached from the equilibrium as people grow ever more selfless."""
+    """Return the planner's optimum, by continuation in the altruism from the equilibrium."""
     tolerance = tolerance or scenario.solver.tolerance or NEWTON.tolerance
     state = start.state.copy()
-    path = Continuation(Request(tolerance, NEWTON.max_iterations, _newton_options(scenario)))
-    path.follow(lambda share: System(start.sweeps, altruism=share), state, tolerance)
-    return Solution(start.sweeps, state, path.outcome)
+    continuation = GameContinuation(
+        Request(tolerance, NEWTON.max_iterations, _newton_options(scenario))
+    )
+    continuation.follow(lambda share: System(start.sweeps, altruism=share), state, tolerance)
+    return Solution(start.sweeps, state, continuation.outcome)
 
 
-def balanced(solution: Solution) -> Solution:
-    """Solve Fokker-Planck once more, exactly, so that no tolerance loses or invents people."""
-    seen = solution.state[..., DENSITY].copy()
+def conservative(solution: Solution) -> Solution:
+    """Return the solution after one more Fokker-Planck sweep, which conserves people exactly."""
+    lagged = solution.state[..., DENSITY].copy()
     try:
         if solution.outcome.converged and not solution.sweeps.setting.steady:
             solution.sweeps.forward(solution.state, strict=True)
     except StepFailed:
         solution.outcome.converged = False
-    return replace(solution, seen=seen)
+    return replace(solution, lagged=lagged)

@@ -1,6 +1,7 @@
-"""Lachapelle's gradient method on the joint energy, with conjugate directions.
+"""Lachapelle's gradient method on the joint energy, as a nonlinear conjugate gradient method.
 
-Until the end, a state's values are the steering fields ψ, and its densities those they lead to.
+During the iteration a state's values hold the velocity potentials ψ of `energy.py`, and its
+densities solve Fokker-Planck for them.
 """
 
 import math
@@ -13,7 +14,7 @@ from fem_mfg.discrete.assembly import LinearForm
 from fem_mfg.discrete.lowlevel import Assembled, owned, put
 from fem_mfg.errors import InputError
 from fem_mfg.models.game import energy
-from fem_mfg.models.game.control import StepFailed
+from fem_mfg.models.game.stage_solver import StepFailed
 from fem_mfg.models.game.structure import why_no_energy
 from fem_mfg.models.game.sweeps import Sweeps
 from fem_mfg.models.game.system import System
@@ -38,27 +39,30 @@ class Iterate:
         return self.kinetic + self.potential
 
 
-class Landscape:
+class EnergyFunctional:
     """The energy over all of time, and its gradient."""
 
     def __init__(self, sweeps: Sweeps):
-        self.sweeps, game = sweeps.under(sharpness=0.0, variational=True), sweeps.forms.game
-        stage, crowds = sweeps.forms.stage, game.players
-        self._anchors = [fd.Function(game.domain.space) for _ in crowds]
-        self._adjoints = fd.Function(space := stage.space(len(crowds)))
-        self._kinetic = Assembled(sum(map(energy.kinetic, crowds)) * game.dx)
-        self._potential = Assembled(energy.potential(crowds, self._anchors) * game.dx)
-        terms = sum(energy.lagrangian(crowd, self._adjoints[p]) for p, crowd in enumerate(crowds))
+        self.sweeps, game = sweeps.with_setting(blending=0.0, variational=True), sweeps.forms.game
+        stage, populations = sweeps.forms.stage, game.players
+        self._anchors = [fd.Function(game.domain.space) for _ in populations]
+        self._adjoints = fd.Function(space := stage.space(len(populations)))
+        self._kinetic = Assembled(sum(map(energy.kinetic, populations)) * game.dx)
+        self._potential = Assembled(energy.potential(populations, self._anchors) * game.dx)
+        terms = sum(
+            energy.lagrangian(population, self._adjoints[p])
+            for p, population in enumerate(populations)
+        )
         values = range(VALUE, stage.count, 2)
         self._gradient = LinearForm(stage.along(terms * game.dx, values, fd.TestFunction(space)))
-        self._weights = sweeps.worths[:, 0]
+        self._weights = sweeps.discount_factors[:, 0]
 
-    def point(self, steering: np.ndarray, near: Iterate | None = None) -> Iterate:
-        """Where these steering fields lead (equation 8), and the energy there (equation 7).
+    def point(self, psi: np.ndarray, near: Iterate | None = None) -> Iterate:
+        """Return the densities (equation 8) and the energy (equation 7) for the potentials ψ.
 
-        The potential is counted on from a point `near`, or else from the empty venue.
+        The potential energy is integrated from the point `near`, or else from the empty venue.
         """
-        state = np.stack([steering, np.broadcast_to(self.sweeps.forms.initial, steering.shape)], -1)
+        state = np.stack([psi, np.broadcast_to(self.sweeps.forms.initial, psi.shape)], -1)
         self.sweeps.forward(state, 1e-13, warm=False)
         kinetic = rise = 0.0
         for stage, unknowns in enumerate(state):
@@ -70,10 +74,10 @@ class Landscape:
         return Iterate(state, kinetic, rise + (near.potential if near else 0))
 
     def gradient(self, point: Iterate) -> tuple[np.ndarray, np.ndarray]:
-        """The energy's derivatives by the steering fields, and the way downhill, θ − ψ.
+        """Return the energy's derivative by ψ, and the descent direction θ − ψ.
 
-        That way changes the momenta by −m(q/m + ∇θ/μ): the gradient, scaled by density so that
-        thin crowds take small steps.
+        That direction changes the momenta by −m(q/m + ∇θ/μ). It is the gradient preconditioned by
+        the density, so that thin crowds take small steps.
         """
         adjoints = self.sweeps.policy_costs(point.state)
         gradient = np.empty(adjoints.shape)
@@ -86,14 +90,14 @@ class Landscape:
     def dot(self, left: np.ndarray, right: np.ndarray) -> float:
         return self.sweeps.forms.comm.allreduce(float(np.vdot(left, right)))
 
-    def search(
-        self, start: Iterate, way: np.ndarray, slope: float, length: float
+    def line_search(
+        self, start: Iterate, direction: np.ndarray, slope: float, length: float
     ) -> tuple[Iterate, float] | None:
-        """A point near the lowest along this way, and how far it is; None if none is lower."""
+        """Return a point near the minimum along a direction and its step; None if none is lower."""
         lowest = None
         for trial in range(_TRIALS):
             try:
-                point = self.point(start.state[..., VALUE] + length * way, start)
+                point = self.point(start.state[..., VALUE] + length * direction, start)
                 change = point.energy - start.energy
             except StepFailed:
                 change = math.nan
@@ -111,38 +115,44 @@ class Landscape:
 
 
 def descent(system: System, state: np.ndarray, request: Request, _: Scenario) -> Outcome:
-    """Lower the energy, from the state's values as steering fields, until they solve the game.
+    """Minimise the energy in place, with the state's values as the first ψ, and return the record.
 
-    That is the monotone scheme's game, from which Newton's method has to go on.
+    The minimum is the monotone scheme's equilibrium, from which Newton's method must continue.
     """
     if why := why_no_energy(system.sweeps):
         cause = f"descent lowers a joint energy, and this game has none: {why}"
         raise InputError(f'{cause}; use method = "newton"', "solver.method")
-    land, outcome = Landscape(system.sweeps), Outcome()
-    system = System(land.sweeps)
-    point = land.point(state[..., VALUE])
+    functional, outcome = EnergyFunctional(system.sweeps), Outcome()
+    system = System(functional.sweeps)
+    point = functional.point(state[..., VALUE])
     outcome.energy.append(point.energy)
     outcome.residual = system.error(point.state)
-    way = previous = np.zeros(state.shape[:-1])
-    steepness, length = -math.inf, 0.1
+    direction = previous = np.zeros(state.shape[:-1])
+    steepest_slope, length = -math.inf, 0.1
     while outcome.residual > request.tolerance and outcome.iterations < request.max_iterations:
-        gradient, downhill = land.gradient(point)
+        gradient, steepest = functional.gradient(point)
         outcome.sweeps += 1
         # Polak and Ribière's rule.
-        way = downhill + max(land.dot(gradient - previous, downhill) / steepness, 0) * way
-        previous, steepness = gradient, land.dot(gradient, downhill)
-        if not steepness < 0:
+        direction = (
+            steepest
+            + max(functional.dot(gradient - previous, steepest) / steepest_slope, 0) * direction
+        )
+        previous, steepest_slope = gradient, functional.dot(gradient, steepest)
+        if not steepest_slope < 0:
             break
-        slope = land.dot(gradient, way)
-        found = land.search(point, way, slope, length) if slope < 0 else None
+        slope = functional.dot(gradient, direction)
+        found = functional.line_search(point, direction, slope, length) if slope < 0 else None
         if found is None:
-            way, found = downhill, land.search(point, downhill, steepness, length)
+            direction, found = (
+                steepest,
+                functional.line_search(point, steepest, steepest_slope, length),
+            )
         if found is None:
             break
         point, length = found
         outcome.energy.append(point.energy)
         outcome.record("descent", system.error(point.state))
-        request.watch(system, point.state)
+        request.callback(system, point.state)
     state[:] = point.state
     outcome.converged = outcome.residual <= request.tolerance
     return outcome

@@ -1,4 +1,4 @@
-"""Fixed-point iteration: a best response, then the crowd that it leads to, and again."""
+"""Fixed-point iteration between the best response and the density that it leads to."""
 
 from typing import Any
 
@@ -16,9 +16,10 @@ ANDERSON = {"snes_type": "anderson", "snes_anderson_m": 20, "snes_anderson_beta"
 
 
 def fixed_point(system: System, state: np.ndarray, request: Request, scenario: Scenario) -> Outcome:
-    """Solve m = FP(HJB(m)) by damped steps, or with no damping given by Anderson's acceleration.
+    """Solve m = FP(HJB(m)) in place, and return the convergence record.
 
-    The residual is that of Newton's system, at the densities m and the best response to them.
+    The steps are damped, or use Anderson's acceleration if no damping is given. The residual is
+    that of Newton's system, at the densities m and the best response to them.
     """
     outcome, damping = Outcome(), scenario.solver.damping
     guess = np.ascontiguousarray(state[..., DENSITY])
@@ -34,7 +35,7 @@ def fixed_point(system: System, state: np.ndarray, request: Request, scenario: S
         outcome.sweeps += 1
         outcome.record("fixed point", residual)
         outcome.converged = residual <= request.tolerance
-        request.watch(system, state)
+        request.callback(system, state)
         if not outcome.converged:
             system.sweeps.forward(state, tolerance / len(state))
         f.array[:] = (densities - state[..., DENSITY]).ravel()

@@ -1,4 +1,4 @@
-"""A user's own Functions, carried over to a domain's mesh."""
+"""A user's own Functions, interpolated onto a domain's mesh."""
 
 import firedrake as fd
 import numpy as np
@@ -14,8 +14,8 @@ from fem_mfg.venue.given import sampling
 from fem_mfg.venue.mesh import VenueMesh
 
 
-class Placed:
-    """A `given` field as the coefficient `field`, which is 0 outside some of the venue's cells."""
+class InterpolatedField:
+    """A `given` field as the DG1 coefficient `field`, which is 0 outside the chosen cells."""
 
     def __init__(self, domain: Domain, given: GivenField, cells: Whole):
         self.given, self._domain, self.index = given, domain, 0
@@ -29,14 +29,14 @@ class Placed:
         return values
 
     def fill(self, share: float) -> None:
-        """Make the coefficient that of the function which holds after this share of the horizon."""
+        """Set the coefficient to the Function that applies after this fraction of the horizon."""
         count = len(self.given.values)
         if self.index != (index := min(int(share * count), count - 1)):
             self.index = index
             self._domain.put_corners(self.field, self._values)
 
     def pull_back(self, slopes: np.ndarray) -> np.ndarray:
-        """A derivative by the coefficient's owned values, as one by the given field's."""
+        """Return a derivative by the given field, from one by the coefficient's owned values."""
         corners = self._domain.gather_corners(self.field, slopes)
         return corners.ask(lambda whole: self._matrix.value.T @ whole[self._cells.value].ravel())
 
@@ -44,13 +44,15 @@ class Placed:
 def _carried(domain: Domain, function: fd.Function) -> Expr:
     """Return a scalar or a vector Function as UFL on all of the domain."""
     if not function.ufl_shape:
-        return Placed(domain, given_field(function), lambda v: np.arange(len(v.cells))).field
+        return InterpolatedField(
+            domain, given_field(function), lambda v: np.arange(len(v.cells))
+        ).field
     space = fd.FunctionSpace(function.function_space().mesh(), "DG", 1)
     return ufl.as_vector([_carried(domain, fd.Function(space).interpolate(f)) for f in function])
 
 
-def adopted(domain: Domain, term: Expr) -> Expr:
-    """UFL in which the Functions and coordinates of other meshes have become the domain's."""
+def on_domain(domain: Domain, term: Expr) -> Expr:
+    """Return the term with other meshes' Functions and coordinates replaced by the domain's."""
     own = {}
     for part in traverse_unique_terminals(term):
         if all(mesh is domain.mesh for mesh in extract_domains(part)):

@@ -1,4 +1,4 @@
-"""The costs that other keys stand for: a moving intruder's, and a final density's."""
+"""The costs that keys of a scenario stand for, as pure functions that return UFL."""
 
 import ufl
 
@@ -11,11 +11,11 @@ def final_misfit(density: Expr, scale: Expr, mean: Expr, shape: Expr, floor: Exp
 
 
 def footprint(place: Expr, centre: Expr, radius: Expr, ramp: float = 0.1) -> Expr:
-    """1 inside the intruder and 0 outside, with a ramp of this share of its radius between."""
+    """Return 1 inside the intruder and 0 outside, with a ramp over this fraction of its radius."""
     distance = ufl.sqrt((place[0] - centre[0]) ** 2 + (place[1] - centre[1]) ** 2)
     return ufl.max_value(0, ufl.min_value(1, (1 - distance / radius) / ramp + 0.5))
 
 
 def obstacle_cost(speed: Expr, radius: Expr, effort: Expr, diffusion: Expr, crowding: Expr) -> Expr:
-    """Butano's −U₀ inside an intruder: it dwarfs the costs of crowding, flight and noise."""
+    """Return Butano's −U₀ inside an intruder, far above the costs of crowding, flight and noise."""
     return 200 * (abs(crowding) + effort * (speed**2 + (2 * diffusion / radius) ** 2))

@@ -1,4 +1,4 @@
-"""One stage's equations for all values, or for all densities, with efforts and costs held still."""
+"""The solver of one stage's values, or of its densities, with efforts and costs frozen."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -12,7 +12,7 @@ from fem_mfg.solvers.options import GMRES, POLICY_STEPS, petsc_options
 from fem_mfg.solvers.schwarz import Direct, Schwarz
 from fem_mfg.solvers.spacetime import VALUE
 
-#: The difference in time at given unknowns, and its derivative by them, by node and population.
+#: Returns the time difference at given unknowns, and its derivative, by node and population.
 Difference = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
@@ -21,12 +21,12 @@ class StepFailed(ArithmeticError):
 
 
 def linear(rate: np.ndarray | float, known: np.ndarray | float = 0.0) -> Difference:
-    """The difference rate·x − known."""
+    """Return the time difference x ↦ rate·x − known."""
     return lambda x: (rate * x - known, np.broadcast_to(rate, x.shape))
 
 
-class Control:
-    """Solves for the unknowns of one `kind`, at the stage and densities that the forms are at."""
+class StageSolver:
+    """Solves for the unknowns of one `kind`, at the stage and densities that `Forms.at` has set."""
 
     def __init__(self, stage: StageTerms, kind: int, matrix: type[Schwarz | Direct]):
         domain, players = stage.game.domain, len(stage.game.players)
@@ -57,17 +57,17 @@ class Control:
         return residual
 
     def _linearise(self, *_: Any) -> None:
-        """SNES asks for this where it last asked for the residual."""
+        """Update the Jacobian. SNES calls this at the point of its last residual."""
         self._matrix.update(self._derivative.blocks(), self._areas * self._slope)
 
     def solve(self, unknowns: np.ndarray, difference: Difference, tolerance: float) -> None:
-        """Solve in place, from the guess in a stage's `unknowns`, to an absolute tolerance.
+        """Solve in place to an absolute tolerance, or restore the guess and raise StepFailed.
 
-        Whole Newton steps are policy iteration, which always serves the monotone scheme. The
-        limiters need a line search, and soon show whether that serves them.
+        Full Newton steps are policy iteration, which converges for the monotone scheme. The limited
+        scheme needs a line search, and is given fewer iterations because it fails early if at all.
         """
         self._unknowns, self._difference, guess = unknowns, difference, unknowns.copy()
-        limited = scalar(self._stage.game.sharpness) > 0
+        limited = scalar(self._stage.game.blending) > 0
         self._snes.setTolerances(atol=tolerance * self._size, max_it=30 if limited else 200)
         self._snes.getLineSearch().setType("bt" if limited else "basic")
         self._values[:] = guess[..., self._kind]
@@ -79,7 +79,7 @@ class Control:
             raise StepFailed
 
     def step(self, unknowns: np.ndarray, difference: np.ndarray, slope: np.ndarray) -> np.ndarray:
-        """One Newton step from these unknowns, where the difference in time has this slope."""
+        """Return one Newton update, given the time difference and its derivative `slope`."""
         self._right.array[:], self._slope = -self._residual(unknowns, difference).ravel(), slope
         self._linearise()
         self._ksp.solve(self._right, self._unknown)

@@ -1,4 +1,4 @@
-"""What a population sees and does at one step, as arrays."""
+"""A population's velocity, costs and fluxes at one stage, as arrays."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -13,8 +13,8 @@ from fem_mfg.equations.scheme import along_sides, hats
 from fem_mfg.models.game.game import Game, Player
 
 
-class Reading(NamedTuple):
-    """Means around each owned node."""
+class NodalFields(NamedTuple):
+    """The lumped L² projections of a population's fields, at the owned nodes."""
 
     velocity: np.ndarray
     leaving: np.ndarray
@@ -24,25 +24,26 @@ class Reading(NamedTuple):
     own_speed_squared: np.ndarray
 
 
-class Gauge:
-    """Reads one population's fields, at the stage and the unknowns that the forms are at."""
+class FieldEvaluator:
+    """Evaluates one population's fields, at the stage and the unknowns that were last loaded."""
 
     def __init__(self, game: Game, player: Player):
         self._game, self._player = game, player
 
-    def read(self) -> Reading:
+    def evaluate(self) -> NodalFields:
+        """Return the velocity, the rate of leaving, the effort and the costs at the owned nodes."""
         means = self._nodes.vector() / self._game.domain.owned_areas[:, None]
-        return Reading(means[:, :2], *means[:, 2:].T)
+        return NodalFields(means[:, :2], *means[:, 2:].T)
 
     def inflow(self) -> np.ndarray:
-        """Return the people per m² and second who enter round each owned node."""
+        """Return the inflow and the source together at the owned nodes, in people/(m² s)."""
         areas, entering = self._game.domain.owned_areas, self._player.openings.source
         if self._player.source:
             return self._inflow.vector() / areas
         return 0 * areas if entering is None else owned(entering)
 
     def flux(self) -> np.ndarray:
-        """The net people a second from each owned cell's vertex k to its vertex k + 1."""
+        """Return the net people/s from vertex k to vertex k + 1, by owned cell and k."""
         return self._cells.vector()
 
     @cached_property
@@ -53,11 +54,11 @@ class Gauge:
     @cached_property
     def _nodes(self) -> LinearForm:
         player, clear = self._player, 1
-        if (passable := player.openings.passable) is not None:
+        if (permeability := player.openings.permeability) is not None:
             # The value jumps at a shut door, and that slope moves nobody.
             for edge in player.motion.monotone.edges:
-                clear *= passable - edge.drop(passable)
-            clear *= passable
+                clear *= permeability - edge.drop(permeability)
+            clear *= permeability
         velocity, own = clear * player.motion.velocity, clear * player.motion.own_velocity
         costs = player.effort, player.running_cost, player.terminal_cost
         fields = ufl.as_vector(

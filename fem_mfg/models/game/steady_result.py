@@ -1,4 +1,4 @@
-"""A steady state as a result: one frame, and its head counts and flows."""
+"""The result of a steady state: one frame, with its head counts and flows."""
 
 from pathlib import Path
 from typing import Any
@@ -16,18 +16,18 @@ from fem_mfg.venue.mesh import VenueMesh
 
 
 def write_steady(folder: Path, solver: GameSolver, solution: Solution) -> dict[str, Any]:
-    """Write the fields, and return their measures."""
+    """Write the fields into a folder, and return their summary."""
     sweeps, (unknowns,), domain = solution.sweeps, solution.state, solver.domain
     assert isinstance(sweeps, SteadySweeps)
     levels, free = sweeps.levels(unknowns)[..., VALUE], sweeps.parts.free
     # The ergodic game knows its value only up to a constant, so that gets a mean of 0.
     values, constants = unknowns[..., VALUE] - levels, levels / sweeps.setting.grid.horizon
-    readings, columns = sweeps.read(0, unknowns), {}
-    for p, (player, seen) in enumerate(zip(solver.forms.game.players, readings, strict=True)):
+    evaluated, columns = sweeps.evaluate(0, unknowns), {}
+    for p, (player, fields) in enumerate(zip(solver.forms.game.players, evaluated, strict=True)):
         density = unknowns[:, p, DENSITY]
-        leaving = domain.owned_areas * seen.leaving * density
+        leaving = domain.owned_areas * fields.leaving * density
         ergodic = np.where(free[:, p, VALUE], constants[:, p], np.nan)
-        nodal = np.column_stack([density, values[:, p], seen.velocity, ergodic])
+        nodal = np.column_stack([density, values[:, p], fields.velocity, ergodic])
         columns[player.name] = domain.gather(nodal), player.openings.outflows(leaving)
         if domain.anywhere(solver.forms.initial[~free[:, p, DENSITY], p]):
             log.warning(
