@@ -26,6 +26,7 @@ from fem_mfg.models.game.equations import Clock, PopulationSymbols
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.scenario.expressions import density_name
 from fem_mfg.scenario.fields import component
+from fem_mfg.scenario.population import Population
 
 #: Returns a population's discrete Hamiltonian, from its edges, its effort μ and its diffusion ν.
 HamiltonianFactory = Callable[[tuple[Edge, Edge], Expr, Expr], Hamiltonian]
@@ -136,82 +137,55 @@ def _player(
     densities: Mapping[str, Expr],
     make_hamiltonian: HamiltonianFactory,
 ) -> Player:
-    domain, clock = game.domain, game.clock
-    keys, fields = scenario.populations[name], _fields(domain, name, densities, clock)
-    openings = Openings(domain, name, keys, scenario.doors)
+    """Return one population's symbols. Each helper below turns some of its keys into UFL."""
+    clock, density, keys = game.clock, densities[name], scenario.populations[name]
+    fields = _fields(game.domain, name, densities, clock)
+    openings = Openings(game.domain, name, keys, scenario.doors)
     aversion = fields("aversion", keys.crowding)
     effort = fields("effort", keys.effort, 1.0, "positive")
     diffusion = fd.Constant(noise**2 / 2)
-    leaving = 0 if openings.outlet is None else openings.outlet
-    time_cost: Expr = 0
+    effort, time_cost = _at_walking_speed(fields, keys, effort)
+    terms = _running_costs(fields, keys, density, aversion, time_cost)
 
-    if keys.walking_speed is not None:
-        speed = fields("walking_speed", keys.walking_speed, None, "positive")
-        if not isinstance(speed, fd.Constant):
-            # A second costs the same on stairs as elsewhere, or people would seek them out.
-            by_cell = fd.Function(fd.FunctionSpace(domain.mesh, "DG", 0)).interpolate(speed)
-            effort = effort * (fd.Constant(domain.largest(owned(by_cell))) / speed) ** 2
-        time_cost = equations.time_cost(effort, speed)
-
-    running_cost = time_cost + equations.crowding(aversion, densities[name])
-    running_cost += (given_running_cost := fields("running_cost", keys.running_cost))
-    cost_to_exit = fd.Function(domain.space) if keys.evacuates and not scenario.steady else None
+    walks_out = keys.evacuates and not scenario.steady
+    cost_to_exit = fd.Function(game.domain.space) if walks_out else None
     default = 0.0 if cost_to_exit is None else cost_to_exit
     terminal_cost = fields("terminal_cost", keys.terminal_cost, default, t=clock.horizon)
     initial = initial_density(fields, keys)
+    inflow, source = _inflow(fields, keys, openings)
+    drift = _drift(fields, keys)
 
-    inflow = 0 if openings.source is None else openings.source
-    source = drift = final = final_symbols = None
-    if keys.source is not None:
-        source = Source(fields, keys.source)
-        inflow = inflow + source.rate  # `+=` would change the Function itself
-    if keys.drift is not None:
-        drift = ufl.as_vector([fields("drift", component(keys.drift, axis)) for axis in range(2)])
+    final = final_symbols = None
     if keys.final_density is not None:
         final = fields.integrated("final_density", keys.final_density)
-        final_symbols = fd.Function(fd.VectorFunctionSpace(domain.mesh, "CG", 1, dim=4))
-        terminal_cost = costs.final_misfit(densities[name], *final_symbols)
+        final_symbols = fd.Function(fd.VectorFunctionSpace(game.domain.mesh, "CG", 1, dim=4))
+        terminal_cost = costs.final_misfit(density, *final_symbols)
 
     blending = game.blending
-    if intruder := scenario.intruder:
-        place = fields.symbols["x"], fields.symbols["y"]
-        start, radius = fd.Constant(intruder.start), fd.Constant(intruder.radius)
-        centre = start + clock.time * fd.Constant(intruder.velocity)
-        pace = fd.Constant(math.hypot(*intruder.velocity))
+    if scenario.intruder:
         bulk = equations.crowding(aversion, keys.bulk_density or 1.0)
-        height = costs.obstacle_cost(pace, radius, effort, diffusion, bulk)
-        running_cost += height * costs.footprint(place, centre, radius)
-        initial = initial * (1 - costs.footprint(place, start, radius))
-        # The value soars at its edge, where nobody stays and only the monotone scheme is steady.
-        blending = blending * (1 - costs.footprint(place, centre, 1.4 * radius, ramp=0.3))
+        terms["intruder"], vacated, nearby = _intruder(fields, scenario, effort, diffusion, bulk)
+        # The value is steep at its edge, where only the monotone scheme is stable.
+        initial, blending = initial * (1 - vacated), blending * (1 - nearby)
 
-    cell_edges = edges(domain.mesh, openings.permeability, drift)
+    cell_edges = edges(game.domain.mesh, openings.permeability, drift)
     if keys.hamiltonian is None:
         hamiltonian = make_hamiltonian(cell_edges, effort, diffusion)
     else:
-        slope = fd.Constant(0.0)
-        formula = fields("hamiltonian", keys.hamiltonian, None, p=slope)
-        hamiltonian = Isotropic(
-            reweighted(cell_edges, domain.edge_shares), formula, slope, diffusion
-        )
-
-    first, count = 2 * list(densities).index(name), 2 * len(densities)
-    value, density = (
-        FieldWithLaplacian(game.unknowns[k], game.unknowns[count + k]) for k in (first, first + 1)
-    )
-    variation = game.unknowns[2 * count + first // 2]
+        hamiltonian = _given_hamiltonian(fields, keys, cell_edges, diffusion)
+    unknowns = _unknowns(game, list(densities).index(name))
     nodes = openings.kinds, openings.normal, openings.offset, openings.permeability
     return Player(
         clock=clock,
-        density=densities[name],
-        motion=Limited(hamiltonian, value, density, variation, blending, *nodes, drift),
+        density=density,
+        motion=Limited(hamiltonian, *unknowns, blending, *nodes, drift),
         effort=effort,
         discount=fd.Constant(keys.discount),
         discounted_step=fd.Constant(1.0),
         time_cost=time_cost,
-        running_cost=running_cost,
+        running_cost=sum(terms.values()),
         terminal_cost=terminal_cost,
-        leaving=leaving,
+        leaving=0 if openings.outlet is None else openings.outlet,
         exit_cost=0 if openings.exit_cost is None else openings.exit_cost,
         inflow=inflow,
         initial_density=initial,
@@ -221,10 +195,86 @@ def _player(
         diffusion=diffusion,
         openings=openings,
         cost_to_exit=cost_to_exit,
-        given_running_cost=given_running_cost,
+        given_running_cost=terms["running_cost"],
         source=source,
         final_density=final,
         final_symbols=final_symbols,
         nonlocal_terms=tuple(fields.calls.terms),
         interpolated=tuple(fields.interpolated),
     )
+
+
+def _running_costs(
+    fields: Fields, keys: Population, density: Expr, aversion: Expr, time_cost: Expr
+) -> dict[str, Expr]:
+    """Return the terms of the running cost c, in cost per second, by the key that gives each.
+
+    A new cost is one more entry. `fields(key, value)` turns any field into UFL, and the Jacobian,
+    the adjoint, the energy and the planner's toll are derived from the sum.
+    """
+    return {
+        "walking_speed": time_cost,
+        "aversion": equations.crowding(aversion, density),
+        "running_cost": fields("running_cost", keys.running_cost),
+    }
+
+
+def _at_walking_speed(fields: Fields, keys: Population, effort: Expr) -> tuple[Expr, Expr]:
+    """Return the effort and the cost of time at which a lone walker has the `walking_speed`."""
+    if keys.walking_speed is None:
+        return effort, 0
+    domain, speed = fields.domain, fields("walking_speed", keys.walking_speed, None, "positive")
+    if not isinstance(speed, fd.Constant):
+        # A second costs the same on stairs as elsewhere, or people would seek them out.
+        by_cell = fd.Function(fd.FunctionSpace(domain.mesh, "DG", 0)).interpolate(speed)
+        effort = effort * (fd.Constant(domain.largest(owned(by_cell))) / speed) ** 2
+    return effort, equations.time_cost(effort, speed)
+
+
+def _inflow(fields: Fields, keys: Population, openings: Openings) -> tuple[Expr, Source | None]:
+    """Return the `inflow` plus the `source` in people/(m² s), and the latter if there is one."""
+    inflow = 0 if openings.source is None else openings.source
+    if keys.source is None:
+        return inflow, None
+    source = Source(fields, keys.source)
+    return inflow + source.rate, source
+
+
+def _drift(fields: Fields, keys: Population) -> Expr | None:
+    if keys.drift is None:
+        return None
+    return ufl.as_vector([fields("drift", component(keys.drift, axis)) for axis in range(2)])
+
+
+def _intruder(
+    fields: Fields, scenario: Scenario, effort: Expr, diffusion: Expr, crowding: Expr
+) -> tuple[Expr, Expr, Expr]:
+    """Return the intruder's running cost, its initial footprint, and a wider, moving footprint."""
+    intruder, place = scenario.intruder, (fields.symbols["x"], fields.symbols["y"])
+    assert intruder is not None
+    start, radius = fd.Constant(intruder.start), fd.Constant(intruder.radius)
+    centre = start + fields.symbols["t"] * fd.Constant(intruder.velocity)
+    speed = fd.Constant(math.hypot(*intruder.velocity))
+    height = costs.obstacle_cost(speed, radius, effort, diffusion, crowding)
+    return (
+        height * costs.footprint(place, centre, radius),
+        costs.footprint(place, start, radius),
+        costs.footprint(place, centre, 1.4 * radius, ramp=0.3),
+    )
+
+
+def _given_hamiltonian(
+    fields: Fields, keys: Population, cell_edges: tuple[Edge, Edge], diffusion: Expr
+) -> Hamiltonian:
+    slope = fd.Constant(0.0)
+    formula = fields("hamiltonian", keys.hamiltonian, None, p=slope)
+    return Isotropic(reweighted(cell_edges, fields.domain.edge_shares), formula, slope, diffusion)
+
+
+def _unknowns(game: Game, index: int) -> tuple[FieldWithLaplacian, FieldWithLaplacian, Expr]:
+    """Return one population's value, its density and its value's variation, from the game's."""
+    every, count = game.unknowns, 2 * len(game.unknowns) // 5
+    value, density = (
+        FieldWithLaplacian(every[k], every[count + k]) for k in (2 * index, 2 * index + 1)
+    )
+    return value, density, every[2 * count + index]
