@@ -17,6 +17,7 @@ from fem_mfg.discrete.lowlevel import put
 from fem_mfg.equations.scheme import Expr
 from fem_mfg.scenario.expressions import Expression
 from fem_mfg.scenario.fields import Field, variables
+from fem_mfg.scenario.given import GivenField
 from fem_mfg.scenario.schedule import Inflow
 
 
@@ -29,9 +30,10 @@ class Source:
         self._means = lru_cache(4)(self._step_means)
         terms = []
         table = field if isinstance(field, dict) else {"": field}
-        for entry in {repr(one): one for one in table.values()}.values():
+        for entry in {_identity(one): one for one in table.values()}.values():
             factor, rest = entry.factorised("t") if isinstance(entry, Expression) else (None, entry)
-            part: Any = {at: rest if repr(one) == repr(entry) else 0.0 for at, one in table.items()}
+            same = _identity(entry)
+            part: Any = {at: rest if _identity(one) == same else 0.0 for at, one in table.items()}
             part = part.get("", part)
             if "t" in variables(rest):
                 term = fields("source", part, 0.0, "non-negative")
@@ -51,3 +53,8 @@ class Source:
     def _step_means(self, grid: TimeGrid) -> list[np.ndarray]:
         totals = (Inflow(one, grid.horizon, self._key).by(grid.times) for one, _ in self._factors)
         return [np.diff(total).clip(min=0) / np.diff(grid.times) for total in totals]
+
+
+def _identity(entry: Any) -> object:
+    """Return a key that equal formulas share. Equal Functions differ, as each has a gradient."""
+    return id(entry) if isinstance(entry, GivenField) else repr(entry)

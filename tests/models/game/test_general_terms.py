@@ -204,6 +204,21 @@ def test_a_source_brings_its_people_however_narrow_and_brief(tmp_path):
     assert total["clearance_time"] is None
 
 
+def test_equal_sources_in_two_regions_each_have_their_own_gradient():
+    mesh = field(0).function_space().mesh()
+    one, other = (fd.Function(field(0).function_space()).assign(1) for _ in range(2))
+    regions = {"a": "POLYGON ((0 0, 0.5 0, 0.5 1, 0 1, 0 0))"}
+    scenario = square(TIMED, 0.5, initial_density=1).set(
+        {"venue.bounds": [0, 0, 2, 1], "venue.regions": regions}
+        | {CROWD + "source": {"a": one, "elsewhere": other}}
+    )
+    keys = [CROWD + "source.a", CROWD + "source.elsewhere"]
+    found = fem_mfg.gradient(scenario, "total.entered", keys)
+    # In one second, a unit of source brings as many people as its region has square metres.
+    areas = [fd.assemble(found[key] * fd.dx(mesh)) for key in keys]
+    assert areas == pytest.approx([0.5, 1.5], rel=1e-6)
+
+
 def test_planning_finds_the_game_that_ends_at_its_density(tmp_path):
     keys = {"noise": 0.7, "aversion": 0.5, "initial_density": "1 + cos(pi*y)/2"}
     game = fem_mfg.run(square(TIMED, 0.1, terminal_cost="cos(pi*x)/2", **keys), tmp_path / "game")
