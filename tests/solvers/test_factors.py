@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from firedrake.petsc import PETSc
 from scipy import sparse
 
 from fem_mfg import Venue
@@ -53,9 +54,12 @@ def test_with_all_of_the_fill_they_are_exact(size, real, error):
 @pytest.mark.parametrize("fill", [0, 1, 2, 4])
 def test_their_pattern_is_that_of_petscs(fill):
     work = workspace(2)
-    theirs = PetscILU(work.matrix, fill, "unused_")
-    theirs.factorise()
-    entries = theirs._pc.getFactorMatrix().getInfo()["nz_used"]
+    theirs = PETSc.PC().create(PETSc.COMM_SELF)
+    theirs.setOperators(work.matrix)
+    theirs.setType("ilu")
+    theirs.setFactorLevels(fill)
+    theirs.setUp()
+    entries = theirs.getFactorMatrix().getInfo()["nz_used"]
     assert 4 * len(ilu_pattern(work.subdomain.starts, work.subdomain.columns, fill)[1]) == entries
 
 

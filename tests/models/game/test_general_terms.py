@@ -200,6 +200,7 @@ def test_a_source_brings_its_people_however_narrow_and_brief(tmp_path):
         {"time.horizon": 9, CROWD + "source": f"5*((t < 1) + (20 < t < 21))*{spot}"}
     )
     total = fem_mfg.run(late, tmp_path).summary["total"]
+    # Over 90% of the first five people have left, and yet five more are still to come.
     assert total["people_end"] < 0.5
     assert total["clearance_time"] is None
 

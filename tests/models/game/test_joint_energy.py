@@ -76,6 +76,7 @@ def test_all_methods_reach_one_equilibrium_where_the_game_is_convex(xenophobia):
     assert is_convex(sweeps(newton), truth)
     for method in ("descent", "fixed-point", "alternating"):
         found = solve(methods(xenophobia, method=method, tolerance=1e-5))
+        # The error in density may be some multiple of the residual at which a method stops.
         assert gap(found.state, truth) < 2e-4, method
 
 

@@ -66,6 +66,7 @@ def test_the_taylor_remainder_of_the_jacobian_is_quadratic(demo):
         ]
         assert np.polyfit(np.log(lengths), np.log(remainders), 1)[0] == pytest.approx(2, abs=0.05)
         worst = abs(residual(1e-6) - residual(-1e-6) - 2e-6 * product)[..., kind]
+        # Rounding, and a relative error of 0.1% in a central difference over a length of 2e-6.
         assert np.all(worst <= 1e-11 + 2e-9 * abs(product[..., kind]))
 
 
