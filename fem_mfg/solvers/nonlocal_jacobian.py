@@ -25,7 +25,8 @@ class _Triplets(NamedTuple):
 
     def times(self, x: np.ndarray, length: int, transposed: bool = False) -> np.ndarray:
         rows, columns = (self.columns, self.rows) if transposed else (self.rows, self.columns)
-        return np.bincount(rows, self.entries * x[columns], length)
+        # With no entries, as in a stage of no length, bincount returns integers.
+        return np.bincount(rows, self.entries * x[columns], length).astype(float, copy=False)
 
 
 @dataclass(frozen=True)
