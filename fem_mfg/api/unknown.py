@@ -17,5 +17,7 @@ class SomeScenario(Scenario, TaggedScenario, AvoidanceScenario):  # type: ignore
     """A scenario of whichever model its file names."""
 
 
-class SomeResult(FieldResult, AvoidanceResult, TaggedResult, ResponderResult, SweepResult):
+class SomeResult(  # type: ignore[misc]
+    FieldResult, AvoidanceResult, TaggedResult, ResponderResult, SweepResult
+):
     """A result of whichever kind its summary names."""

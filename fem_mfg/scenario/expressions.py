@@ -124,13 +124,20 @@ class Expression:
         return [self._part(tree) for tree in trees if _variables(tree) == {variable}]
 
     def factorised(self, variable: str) -> tuple[Self | None, Self]:
-        """Return the product of its factors in this variable alone, or None; and the rest."""
+        """Return the product of its factors in this variable alone, or None; and the rest.
+
+        If the first would start out negative as the variable rises from 0, both change sign.
+        """
         factors = list(_factors(self._tree))
         own, rest = (
             [one for one in factors if (_variables(one) == {variable}) == wanted]
             for wanted in (True, False)
         )
-        return (self._part(_product(own)), self._part(_product(rest))) if own else (None, self)
+        if not own:
+            return None, self
+        values = self._part(_product(own)).evaluate({variable: np.geomspace(1e-6, 1e5, 10_000)})
+        sign: list[_Tree] = [-1.0] * bool(next(iter(values[abs(values) > 0]), 0) < 0)
+        return self._part(_product(own + sign)), self._part(_product(rest + sign))
 
     def _part(self, tree: _Tree) -> Self:
         """Return a part of this expression, which keeps the text of the whole for messages."""

@@ -196,6 +196,8 @@ def test_a_source_brings_its_people_however_narrow_and_brief(tmp_path):
     scenario = square(TIMED, source=f"5000*(0.301 < t < 0.302)*{spot}", exits=["left"])
     total = fem_mfg.run(scenario, tmp_path).summary["total"]
     assert total["entered"] == pytest.approx(5, rel=1e-4)
+    negatives = scenario.set({CROWD + "source": f"-2*(t - 1)*{spot}"})
+    assert fem_mfg.run(negatives, tmp_path).summary["total"]["entered"] == pytest.approx(1, 1e-4)
     late = scenario.set(
         {"time.horizon": 9, CROWD + "source": f"5*((t < 1) + (20 < t < 21))*{spot}"}
     )
