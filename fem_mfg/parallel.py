@@ -1,6 +1,6 @@
-"""The little of MPI that is needed outside the solvers; a serial run never starts it.
+"""The MPI calls that are needed outside the solvers. A serial run never starts MPI.
 
-The ranks that share a solve are all of them, but inside `in_groups`, where a study gives each group
+All ranks share a solve, except inside `in_groups`, where a study gives each group
 a solve of its own. `comm`, `rank`, `size` and `on_root` follow the group.
 """
 
@@ -44,7 +44,7 @@ _ON_ONE_MACHINE = {
 
 
 def world() -> tuple[int, int]:
-    """This process's rank among all, and their number, whatever the groups."""
+    """Return this process's rank and the number of ranks in COMM_WORLD, whatever the groups."""
     mpi = sys.modules.get("mpi4py.MPI")
     if mpi and mpi.Is_initialized() and not mpi.Is_finalized():
         return mpi.COMM_WORLD.rank, mpi.COMM_WORLD.size
@@ -59,7 +59,7 @@ def _launched() -> tuple[int, int]:
 
 
 def mismatch() -> str | None:
-    """What is wrong, if a launcher started several processes and MPI finds this one alone."""
+    """Return a message if a launcher started several processes and MPI finds only this one."""
     if world()[1] > 1 or (count := _launched()[1]) == 1:
         return None
     return (
@@ -70,15 +70,17 @@ def mismatch() -> str | None:
 
 
 def rank() -> int:
+    """Return this process's rank among those that share the solve."""
     return group[0].rank if (group := _GROUP.get()) else world()[0]
 
 
 def size() -> int:
+    """Return the number of ranks that share the solve."""
     return group[0].size if (group := _GROUP.get()) else world()[1]
 
 
 def comm() -> Any:
-    """The communicator of the ranks that share this solve, for Firedrake and PETSc."""
+    """Return the communicator of the ranks that share this solve, for Firedrake and PETSc."""
     return group[0] if (group := _GROUP.get()) else load_mpi().COMM_WORLD
 
 
@@ -101,7 +103,7 @@ def in_groups(count: int) -> Iterator[int]:
 
 @cache
 def _split(parent: int, count: int, number: int) -> tuple[Any, Any]:
-    """Kept to the end, since Firedrake holds its compiled forms on a communicator."""
+    """Return a group's two communicators, cached since Firedrake keeps compiled forms on them."""
     _communicators()
     group = load_mpi().Comm.f2py(parent).Split(number)
     if petsc := sys.modules.get("petsc4py.PETSc"):
@@ -115,7 +117,7 @@ def _messages() -> Any:
 
 
 def launcher() -> str:
-    """The `mpirun` beside this Python, which belongs to its MPI, or else that of the PATH."""
+    """Return the `mpirun` beside this Python, which belongs to its MPI, or else the PATH's."""
     return shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
 
 
@@ -126,9 +128,9 @@ def start() -> None:
 
 
 def load_mpi() -> Any:
-    """mpi4py's MPI, started in the quickest way if nothing has started it yet.
+    """Return the module mpi4py.MPI, and start MPI with quick settings if nothing has yet.
 
-    A user's own settings stand, and a process that this one starts inherits none of ours.
+    A user's own settings take precedence, and child processes inherit none of ours.
     """
     if "mpi4py.MPI" in sys.modules:
         return sys.modules["mpi4py.MPI"]
@@ -158,7 +160,7 @@ def _in_parameter_files() -> set[str]:
 
 @cache
 def _communicators() -> tuple[Any, Any]:
-    """One for ordinary messages and one for failing, so that neither can match the other's."""
+    """Return one communicator for messages and one for failures, so that they cannot be mixed."""
     everyone, report = load_mpi().COMM_WORLD, sys.excepthook
 
     def end_all(
@@ -175,7 +177,7 @@ def _communicators() -> tuple[Any, Any]:
 
 
 def on_root(function: Callable[[], _T], root: int = 0) -> _T:
-    """Call a function on one rank alone, and hand its result or its exception to every rank.
+    """Call a function on one rank, and return its result or raise its exception on every rank.
 
     The function may itself call `on_root`, which then involves no other rank.
     """
@@ -199,7 +201,7 @@ def on_root(function: Callable[[], _T], root: int = 0) -> _T:
 
 
 def from_all(value: _T) -> list[_T]:
-    """Every rank's value, on every rank. Those that come early sleep."""
+    """Return every rank's value, on every rank. Ranks that arrive early sleep."""
     if size() == 1:
         return [value]
     _wait(_messages().Ibarrier())
@@ -207,7 +209,7 @@ def from_all(value: _T) -> list[_T]:
 
 
 def peak_memory() -> int:
-    """The sum of all ranks' peak resident bytes. All ranks call this."""
+    """Return the sum of all ranks' peak resident bytes. All ranks call this."""
     peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak if size() == 1 else _messages().allreduce(peak)
 
@@ -218,7 +220,7 @@ def barrier() -> None:
 
 
 def all_arrive(seconds: float = 3.0) -> bool:
-    """Whether every rank calls this soon: a failure that all share, and not one rank's own."""
+    """Return whether all ranks call this within some seconds, as after a failure that all share."""
     return world()[1] == 1 or _wait(_communicators()[1].Ibarrier(), seconds)
 
 
@@ -234,7 +236,10 @@ def abort(status: int) -> NoReturn:
 
 
 def _wait(request: Any, seconds: float = float("inf")) -> bool:
-    """Sleep, where MPI's own wait would take a core from the rank that works and ignore Ctrl-C."""
+    """Return whether a request completes in time.
+
+    This sleeps, because MPI's own wait would occupy a core and ignore Ctrl-C.
+    """
     began = time.monotonic()
     while not request.Test():
         waited = time.monotonic() - began

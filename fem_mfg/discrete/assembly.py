@@ -1,4 +1,4 @@
-"""Assemble a form thousands of times, with all that does not change worked out once.
+"""Repeated assembly of a form, with the kernel and the index maps prepared once.
 
 The arithmetic for one cell is TSFC's, from the UFL. The loop round it, `cells.c`, takes several
 cells at once, and adds their entries at places that are known beforehand. Each rank visits every
@@ -63,7 +63,7 @@ def _addresses(arrays: list[np.ndarray]) -> ctypes.Array:
 
 
 class CellLoop:
-    """An integral over cells. Nothing is compiled before the first use, and nothing after it."""
+    """The assembly of an integral over cells, which is compiled once, at its first use."""
 
     def __init__(self, form: Form):
         self._form, self._comm = form, form.ufl_domain().comm
@@ -85,7 +85,11 @@ class CellLoop:
         return function, _addresses(maps), _addresses(list(map(local, fields))), numbers
 
     def fill(self, out: np.ndarray, places: np.ndarray) -> None:
-        """Make `out` the sum of the first cells' blocks, which have these places in it, or −1."""
+        """Assemble the form into `out`.
+
+        `places` has a row for each of the first cells, with the index in `out` of each block of its
+        tensor, or −1 to leave that block out.
+        """
         out.fill(0)
         if self._kernel is None:
             return
@@ -97,7 +101,7 @@ class CellLoop:
 
 
 def trimmed(places: np.ndarray) -> np.ndarray:
-    """Places by cell as `CellLoop` takes them, without the last cells if those have none."""
+    """Return `places` for `CellLoop.fill`, without the trailing cells that contribute nothing."""
     count = np.flatnonzero((places >= 0).any(axis=1)).max(initial=-1) + 1
     return np.ascontiguousarray(places[:count], np.int32)
 
@@ -114,6 +118,6 @@ class LinearForm:
         return np.empty((count, *self._space.shape)), trimmed(np.where(nodes < count, nodes, -1))
 
     def vector(self) -> np.ndarray:
-        """Its owned entries, valid until the next call."""
+        """Assemble the form, and return its owned entries, which are valid until the next call."""
         self._loop.fill(*self._parts)
         return self._parts[0]

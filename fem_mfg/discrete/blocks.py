@@ -19,7 +19,7 @@ from fem_mfg.discrete.processor import processor
 
 OPTIONS = {"_nrt": False, "error_model": "numpy"}
 _INT = ir.IntType(32)
-#: How many bytes ahead memory is asked for. The processor's own look-ahead stops at each page.
+#: The prefetch distance in bytes. The hardware prefetcher stops at the end of each page.
 _AHEAD = 2048
 
 inlined = register_jitable(forceinline=True, **OPTIONS)
@@ -95,7 +95,7 @@ add, put = _operation(True), _operation(False)
 
 @intrinsic
 def prefetch(_: Any, array: Any, at: Any) -> Any:
-    """Ask for the memory that a loop will reach soon after this place."""
+    """Prefetch the memory that lies `_AHEAD` bytes beyond an element of an array."""
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> None:
         here = _address(context, builder, signature.args, values)

@@ -1,4 +1,4 @@
-"""A meshed venue, distributed over the ranks, and the way between its numbering and Firedrake's."""
+"""A venue's distributed mesh, and the maps between the venue's numbering and Firedrake's."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -23,7 +23,7 @@ Whole = Callable[[VenueMesh], np.ndarray]
 class Domain:
     """The Firedrake mesh of a `venue`, which rank 0 alone holds, and which has `size` nodes.
 
-    Its coordinates are relative to `origin`, since survey coordinates would cost the geometry
+    Its coordinates are relative to `origin`, since map coordinates would cost the geometry
     half its digits. `nodes` and `cells` give the venue's index of each local node and cell, those
     that this rank owns coming first. The nodes of a periodic seam are identified. Only an
     `overlapping` domain has a `subdomain`, and suits the loops of `assembly.py`.
@@ -73,25 +73,25 @@ class Domain:
         return self.by_corner(_edge_shares)
 
     def largest(self, values: np.ndarray) -> float:
-        """The greatest magnitude among all ranks' values."""
+        """Return the greatest magnitude among all ranks' values."""
         return self.comm.allreduce(float(np.abs(values).max(initial=0)), MPI.MAX)
 
     def anywhere(self, found: ArrayLike) -> bool:
-        """Whether any rank has a true value."""
+        """Return whether any rank has a true value."""
         return bool(self.comm.allreduce(int(np.any(found))))
 
     def at_nodes(self, values: Whole) -> np.ndarray:
-        """The local nodes' rows of an array by the venue's nodes."""
+        """Return the local nodes' rows of an array by the venue's nodes."""
         return self._nodes.scatter(self.venue.then(values))
 
     def nodal(self, values: Whole) -> fd.Function:
-        """The continuous function with these values at the venue's nodes."""
+        """Return the continuous function with these values at the venue's nodes."""
         function = fd.Function(self.space)
         put_local(function, self.at_nodes(values))
         return function
 
     def by_corner(self, values: Whole) -> fd.Function:
-        """The function, linear in each cell, with these values at the venue's cells' corners."""
+        """Return the DG1 function with these values at the corners of the venue's cells."""
         mine = self._at_corners(values)
         make = fd.FunctionSpace if mine.ndim == 2 else fd.VectorFunctionSpace
         function = fd.Function(make(self.mesh, "DG", 1, variant="equispaced"))
@@ -107,19 +107,19 @@ class Domain:
         return mine[np.arange(len(mine))[:, None], self.corners]
 
     def gather_corners(self, function: fd.Function, values: np.ndarray) -> OnRoot[np.ndarray]:
-        """Owned values in the space of such a function, by the venue's corners."""
+        """Return the owned `values` of a DG1 function by the venue's cell and corner, on rank 0."""
         mine = values[owned_cell_nodes(function)]
         ordered = np.empty_like(mine)
         np.put_along_axis(ordered, self.corners[: len(mine)], mine, axis=1)
         return OnRoot.of(self.owned_cells.gather(ordered))
 
     def gather(self, field: fd.Function | np.ndarray) -> np.ndarray:
-        """A nodal field, or its owned values, in the venue's order on rank 0; empty elsewhere."""
+        """Return a nodal field in the venue's order on rank 0, and an empty array elsewhere."""
         return self.owned_nodes.gather(field if isinstance(field, np.ndarray) else owned(field))
 
 
 def joined_areas(venue: VenueMesh) -> np.ndarray:
-    """The area that each node stands for, together with its twins across a seam."""
+    """Return the area that each node stands for, together with its twins across a seam."""
     return np.bincount(venue.twins, venue.node_areas)[venue.twins]
 
 
@@ -129,14 +129,14 @@ def _outline(venue: VenueMesh) -> tuple[int, int, int, np.ndarray, list[str]]:
 
 
 def _labelled(venue: VenueMesh) -> tuple[np.ndarray, np.ndarray, list[list[list[int]]]]:
-    """Each vertex travels through PETSc's partitioner with its index for a coordinate."""
+    """Return the input of `mesh_of`, with each vertex's index as its x, to survive partitioning."""
     kept, compact = np.unique(venue.twins, return_inverse=True)
     lines = [compact[line].tolist() for line in venue.lines.values()]
     return np.column_stack([kept, np.zeros(len(kept))]), compact[venue.cells], lines
 
 
 def _find_cells(venue: VenueMesh, ranks: list[np.ndarray]) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each rank's cells, given by their nodes: the venue's cells, and their corners."""
+    """Return for each rank's cells, given by their nodes, the venue's cells and corners."""
     joined = venue.twins[venue.cells]
     # Big-endian bytes sort as the numbers do, and compare far faster than records.
     known, *wanted = (

@@ -1,4 +1,4 @@
-"""What rank 0 holds of a whole venue, and the way between that and each rank's part."""
+"""Objects that only rank 0 holds, and the scatter and gather between them and the ranks' parts."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Generic, TypeVar
@@ -25,26 +25,26 @@ class OnRoot(Generic[_T]):
 
     @classmethod
     def of(cls, value: _U) -> "OnRoot[_U]":
-        """What rank 0 has made already. The other ranks' values are dropped."""
+        """Return a holder of a value that rank 0 already has. The other ranks' are dropped."""
         held: Any = cls.__new__(cls)
         if not parallel.rank():
             held.value = value
         return held
 
     def then(self, function: Callable[[_T], _U]) -> "OnRoot[_U]":
-        """What a function makes of it, which stays on rank 0."""
+        """Apply a function to the value, and return its result held on rank 0."""
         return OnRoot(lambda: function(self.value))
 
     def ask(self, function: Callable[[_T], _U]) -> _U:
-        """What a function makes of it, on every rank."""
+        """Apply a function to the value, and return its result on every rank."""
         return parallel.on_root(lambda: function(self.value))
 
     def deal(self, function: Callable[[_T], Sequence[_U]]) -> _U:
-        """This rank's entry, of the one for each rank that a function makes."""
-        hands = self.then(function)
+        """Apply a function that gives an entry for each rank, and return this rank's entry."""
+        entries = self.then(function)
         if parallel.size() == 1:
-            return hands.value[0]
-        return parallel.comm().scatter(None if parallel.rank() else hands.value)
+            return entries.value[0]
+        return parallel.comm().scatter(None if parallel.rank() else entries.value)
 
 
 class Layout:
@@ -66,11 +66,14 @@ class Layout:
             self._order = order[twins.value] if twins else order
 
     def scatter(self, whole: OnRoot[np.ndarray], axis: int = 0) -> np.ndarray:
-        """This rank's rows of an array."""
+        """Return this rank's rows of an array."""
         return whole.deal(lambda rows: [rows.take(some, axis) for some in self.all_numbers])
 
     def gather(self, rows: np.ndarray) -> np.ndarray:
-        """All ranks' rows in the venue's order, 0 where none has one. Empty but on rank 0."""
+        """Return all ranks' rows in the venue's order on rank 0, and an empty array elsewhere.
+
+        A row that no rank has is 0.
+        """
         comm, shape = self._comm, rows.shape[1:]
         if comm.rank:
             comm.Gatherv(np.ascontiguousarray(rows), None)

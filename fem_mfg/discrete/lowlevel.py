@@ -30,24 +30,24 @@ from fem_mfg.equations.scheme import Form
 # that differ in what they have freed by then would wait for ever, so all keep one to the end.
 PETSc.Vec().create(comm=PETSc.COMM_WORLD).incRef()
 
-#: Of Firedrake and of this file, since all checkouts on a machine share the cache of kernels.
+#: The versions of Firedrake and of this file, since all checkouts share the cache of kernels.
 _VERSION = version("firedrake"), zlib.crc32(Path(__file__).read_bytes())
 #: Options for a SNES that takes whole steps, and goes on however much the residual grows.
 WHOLE_STEPS = {"snes_linesearch_type": "none", "snes_divergence_tolerance": -3}
 
 
 def owned(function: Any) -> np.ndarray:
-    """A function's values at the nodes that this rank owns, to be read only."""
+    """Return a function's values at the nodes that this rank owns, to be read only."""
     return function.dat.data_ro
 
 
 def local(function: Any) -> np.ndarray:
-    """The same, followed by the values at the nodes that it shares."""
+    """Return a function's owned values followed by those of the halo, to be read only."""
     return function.dat.data_ro_with_halos
 
 
 def scalar(constant: Any) -> float:
-    """A Constant's value, without the walk through UFL that `float` takes."""
+    """Return a Constant's value, without the walk through UFL that `float` takes."""
     return float(constant.dat.data_ro[0])
 
 
@@ -62,27 +62,27 @@ def put_local(function: Any, values: ArrayLike, nodes: Any = slice(None)) -> Non
 
 
 def cell_map(space: Any) -> np.ndarray:
-    """The local nodes of each cell, with the cells that this rank owns first."""
+    """Return the local nodes of each cell, with the cells that this rank owns first."""
     return space.cell_node_map().values_with_halo
 
 
 def cell_nodes(function: Any) -> np.ndarray:
-    """The same, for a function's space."""
+    """Return the `cell_map` of a function's space."""
     return cell_map(function.function_space())
 
 
 def owned_count(space: Any) -> int:
-    """How many of a space's nodes this rank owns."""
+    """Return the number of a space's nodes that this rank owns."""
     return space.node_set.size
 
 
 def global_nodes(space: Any) -> np.ndarray:
-    """The place of each local node in a PETSc vector of a scalar space."""
+    """Return the place of each local node in a PETSc vector of a scalar space."""
     return space.dof_dset.lgmap.indices
 
 
 def owned_cell_nodes(function: Any) -> np.ndarray:
-    """The local nodes of each cell that this rank owns."""
+    """Return the local nodes of each cell that this rank owns."""
     return function.function_space().cell_node_map().values
 
 
@@ -91,7 +91,7 @@ def mesh_of(
     comm: Any,
     layers: int = 0,
 ) -> Any:
-    """Rank 0's points, cells and lines, spread over the ranks.
+    """Return the distributed Firedrake mesh of rank 0's points, cells and lines.
 
     The lines' edges on the boundary are marked 1, 2 and so on. Each rank also gets so many `layers`
     of cells round its own, or else those across an edge.
@@ -110,7 +110,7 @@ def mesh_of(
 
 
 def set_up(solver: Any, prefix: str) -> None:
-    """Make a KSP or a SNES read its options now, which its solvers on each rank would put off."""
+    """Set up a KSP or a SNES now, so that its subdomain solvers also read their options now."""
     solver.setOptionsPrefix(prefix)
     solver.setFromOptions()
     ksp = getattr(solver, "ksp", solver)
@@ -119,7 +119,7 @@ def set_up(solver: Any, prefix: str) -> None:
 
 
 def block_matrix(starts: np.ndarray, columns: np.ndarray, size: int) -> tuple[Any, np.ndarray]:
-    """A matrix on one rank with this pattern of square blocks, and its own array of them.
+    """Return a sequential matrix of square blocks with this CSR pattern, and a view of its values.
 
     Each block is stored by columns. After a change, the matrix needs a `stateIncrease`.
     """
@@ -142,9 +142,9 @@ def _library_for_host(compiler: Any, code: str, extension: str, comm: Any) -> Pa
     processor at hand but leaves it out of the cache's key. And each of its ranks looks in the cache
     by itself, after which those that missed wait for ever for those that hit.
     """
-    marked = f"{code}\n/* For the processor {processor()}. */\n"
+    keyed = f"{code}\n/* For the processor {processor()}. */\n"
     with mpi.temp_internal_comm(comm) as ranks:
-        find = partial(_make_so, compiler, marked, extension, mpi.COMM_SELF)
+        find = partial(_make_so, compiler, keyed, extension, mpi.COMM_SELF)
         return mpi.safe_noncollective(mpi.compilation_comm(ranks, compiler), find, root=0)
 
 
@@ -152,7 +152,7 @@ _make_so, compilation.make_so = compilation.make_so, _library_for_host
 
 
 def compiled(source: str, comm: Any) -> ctypes.CDLL:
-    """C code as a library, from Firedrake's own cache. All ranks call this."""
+    """Return C code as a library, from Firedrake's own cache. All ranks call this."""
     return compilation.load(source, "c", ("-Wno-unknown-pragmas",), ("-lm",), comm=comm)
 
 
@@ -187,7 +187,7 @@ def _generated(form: Form) -> list[tuple[str, str, bool, list[int], list[int]]]:
 
 
 def cell_kernel(form: Form) -> CellKernel | None:
-    """The kernel of one integral over all cells; None if that is zero."""
+    """Return the kernel of one integral over all cells; None if that is zero."""
     if not (kernels := _generated(form)):
         return None
     ((name, code, placed, fields, constants),) = kernels
@@ -197,7 +197,7 @@ def cell_kernel(form: Form) -> CellKernel | None:
 
 
 class Assembled:
-    """A form and its tensor. Nothing is compiled before the first use, and nothing after it."""
+    """A form and its tensor, whose assembler is compiled once, at its first use."""
 
     def __init__(self, form: Form, **options: Any):
         self.form, self._options = form, options
@@ -212,13 +212,13 @@ class Assembled:
         return assembler.assemble(tensor=tensor)
 
     def number(self) -> float:
-        """A functional's value."""
+        """Return a functional's value."""
         return float(self._parts[0].assemble())
 
     def vector(self) -> np.ndarray:
-        """A linear form's owned entries, valid until the next call."""
+        """Return a linear form's owned entries, valid until the next call."""
         return owned(self._assemble())
 
     def matrix(self) -> Any:
-        """A bilinear form's PETSc matrix, valid until the next call."""
+        """Return a bilinear form's PETSc matrix, valid until the next call."""
         return self._assemble().petscmat

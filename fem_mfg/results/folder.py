@@ -1,4 +1,4 @@
-"""A result folder, as a run holds it and as a reader finds it.
+"""Write a result folder safely, and read its summary.
 
 A run writes into a hidden staging folder, and only moves files once it has them all.
 """
@@ -20,11 +20,11 @@ UNCONVERGED = "unconverged"
 
 _LOCK = f"{PRIVATE}/lock"
 _STAGED, _TRASH = "staging", "trash"
-_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini", ".gitkeep", ".gitignore", "lost+found"}
+_IGNORED = {".DS_Store", "Thumbs.db", "desktop.ini", ".gitkeep", ".gitignore", "lost+found"}
 
 
 def read_summary(folder: Path | str) -> dict[str, Any]:
-    """The summary of a finished result; anything less is refused."""
+    """Return the summary of a finished result, and refuse a folder that holds anything else."""
     folder = Path(folder)
     if folder.name == SUMMARY:
         folder = folder.parent
@@ -57,7 +57,7 @@ def read_summary(folder: Path | str) -> dict[str, Any]:
 
 
 def has_checkpoint(folder: Path) -> bool:
-    """Whether a run into this folder has left something to go on from."""
+    """Return whether a run into this folder has left a checkpoint."""
     return any((folder / PRIVATE).glob("checkpoint*"))
 
 
@@ -106,7 +106,7 @@ class OutputFolder:
 
     @classmethod
     def close_all(cls) -> bool:
-        """Tidy up for a process that ends without unwinding; true if a checkpoint remains."""
+        """Close all open folders before an abrupt exit, and return whether a checkpoint remains."""
         folders = sorted(cls._open, key=lambda folder: -len(folder.path.parts))
         for folder in folders:
             folder.close()
@@ -165,7 +165,7 @@ def _refuse_foreign(folder: Path) -> None:
         return
     if not folder.is_dir():
         raise InputError("is a file; name a folder for the result", file=folder)
-    others = sorted({entry.name for entry in folder.iterdir()} - _LITTER)
+    others = sorted({entry.name for entry in folder.iterdir()} - _IGNORED)
     if others and PRIVATE not in others and not any_summary(folder):
         raise InputError(
             f"holds other files, such as {others[0]!r}, and no result; name a new or empty folder",

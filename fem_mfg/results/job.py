@@ -1,4 +1,4 @@
-"""What every run shares: a place to write, its warnings, and how it ends."""
+"""What every run shares: its output folder, its warnings, and the publishing of its result."""
 
 import logging
 import platform
@@ -30,7 +30,7 @@ class Job:
 
     Rank 0 writes into `folder`, which starts empty. `checkpoint`, a file or a folder, outlives
     a killed or unconverged run, and `resume` says that it is there and wanted. `guess` is the
-    result of a like scenario, perhaps on another mesh.
+    result of a similar scenario, perhaps on another mesh.
     """
 
     folder: Path
@@ -80,8 +80,8 @@ def perform(
             if (criteria := summary["scenario"].get("criteria")) and "total" in summary:
                 summary["criteria"], _ = verdicts(summary, criteria)
             # A study lists those of its points itself, which other ranks may have solved.
-            heard = list(dict.fromkeys([*summary.pop("warnings", ()), *warnings]))
-            _publish(folder, summary | {"warnings": heard, "versions": _versions()})
+            distinct = list(dict.fromkeys([*summary.pop("warnings", ()), *warnings]))
+            _publish(folder, summary | {"warnings": distinct, "versions": _versions()})
 
         parallel.on_root(finish)
 
@@ -100,9 +100,9 @@ def _publish(folder: OutputFolder, summary: dict[str, Any]) -> None:
 
 @contextmanager
 def collect_warnings() -> Iterator[list[str]]:
-    """Gather each warning once, and let only rank 0 speak.
+    """Yield a list that collects each distinct warning, and log only on rank 0.
 
-    A filter, because a handler would silence Python's own display of warnings in scripts.
+    This uses a filter, because a handler would silence Python's own display of warnings in scripts.
     """
     warnings: list[str] = []
 

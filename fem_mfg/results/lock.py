@@ -12,7 +12,7 @@ _BUSY = "another run is writing here; wait for it, or name another folder"
 
 
 def lock(path: Path, folder: Path) -> IO[str]:
-    """Keep other runs out of a folder, by a file, which is returned, until that is closed."""
+    """Lock a folder by the file at `path`, and return that file. Closing it releases the lock."""
     file = path.open("a+")
     try:
         try:
@@ -27,7 +27,10 @@ def lock(path: Path, folder: Path) -> IO[str]:
 
 
 def _sign(file: IO[str], folder: Path) -> bool:
-    """Where a file system cannot lock, a run signs the lock's file; false if a live one has."""
+    """Write this process's id and host into the file, where the file system cannot lock.
+
+    Returns False, and writes nothing, if the file names a live process on this host.
+    """
     import psutil
 
     file.seek(0)
@@ -35,12 +38,12 @@ def _sign(file: IO[str], folder: Path) -> bool:
     here = machine == os.uname().nodename
     if here and process.isdecimal() and psutil.pid_exists(int(process)):
         return False
-    doubt = f"; a run on {machine} began here and has not ended, unless it was killed"
+    other_run = f"; a run on {machine} began here and has not ended, unless it was killed"
     log.warning(
         "%s is on a file system that cannot lock, so a run on another machine is not kept out%s. "
         "Give each run its own folder",
         folder,
-        doubt if machine and not here else "",
+        other_run if machine and not here else "",
     )
     file.truncate(0)
     print(os.getpid(), os.uname().nodename, end="", file=file, flush=True)

@@ -1,4 +1,4 @@
-"""What the models of a crowd's `Scenario` share: its result, its report, and how it is begun."""
+"""What the game and the evacuation share: their result, their report and their first scenario."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 class CrowdModel(Model[Scenario, "FieldResult"]):
-    """A density of people on a mesh. A subclass says what it claims, and how it solves that."""
+    """A model of a density on a mesh. A subclass implements `claims` and `solve`."""
 
     kind = "crowd"
     keys = Scenario

@@ -1,4 +1,4 @@
-"""A solve's latest state on disk, in the venue's own order, so that any ranks can go on from it."""
+"""Checkpoints of a solve, in the venue's numbering, so that any number of ranks can resume."""
 
 import hashlib
 import json
@@ -21,12 +21,12 @@ from fem_mfg.venue.mesh import VenueMesh
 
 #: Seconds between checkpoints, at least; and at least this many times what the last one took.
 PAUSE, RARITY = 1.0, 100
-#: Bytes a second, to judge what the first checkpoint will take.
+#: The assumed speed of writing, in bytes a second, until a checkpoint has been timed.
 _SPEED = 3e8
 
 
 def _fingerprint(scenario: Scenario, functions: list[str], venue: VenueMesh) -> str:
-    """Of the game. The solver's limits, the output and the criteria may change before a sequel."""
+    """Return a digest of the problem, without the keys that may change before a run is resumed."""
     game = scenario.to_dict()
     game.pop("output", None)
     game.pop("criteria", None)
@@ -39,13 +39,13 @@ def _fingerprint(scenario: Scenario, functions: list[str], venue: VenueMesh) -> 
 
 
 class Checkpoint:
-    """One line of JSON, then the state as raw numbers. A new file replaces the old one whole."""
+    """A file with one line of JSON and then the raw state. It is replaced atomically."""
 
     def __init__(self, path: Path, scenario: Scenario, venue: OnRoot[VenueMesh]):
         self.path, (functions,) = path, function_digests([scenario])
         self._fingerprint = venue.ask(lambda mesh: _fingerprint(scenario, functions, mesh))
         self._last, self._took = time.monotonic(), 0.0
-        #: Whatever else a sequel must know, as JSON. Each checkpoint holds it as it then is.
+        #: Whatever else a resumed run needs, as JSON. Each checkpoint saves its current contents.
         self.notes: dict[str, Any] = {}
         #: The header of the checkpoint that this run goes on from, until that has been used.
         self.saved: dict[str, Any] | None = None
@@ -82,7 +82,11 @@ class Checkpoint:
         self.notes = self.notes | {"round": number}
 
     def restore(self, nodes: np.ndarray, among: int) -> tuple[float, np.ndarray, float] | None:
-        """What `write` was given, with the state at some nodes, if its mesh had `among` of them."""
+        """Return the saved horizon, the state at some `nodes`, and the noise, as `save` got them.
+
+        The state's axes are the steps, the nodes, and any others. The result is None if there is no
+        checkpoint, or if its mesh did not have `among` nodes.
+        """
         if self.saved is None or self.saved["shape"][1] != among:
             return None
         saved, self.saved = self.saved, None
@@ -96,7 +100,7 @@ class Checkpoint:
         return saved["horizon"], state, saved["noise"]
 
     def is_due(self, size: int = 0) -> bool:
-        """Whether it is time to write a state of `size` bytes. All ranks call this."""
+        """Return whether it is time to save a state of `size` bytes. All ranks call this."""
         pause = max(PAUSE, RARITY * (self._took or size / _SPEED))
         # Until the old checkpoint has been used, it is further on than anything offered.
         due = time.monotonic() >= self._last + pause and not self.saved

@@ -16,8 +16,11 @@ from fem_mfg.venue import VenueMesh, guesses, mesh_venue
 from fem_mfg.venue.formats.files import PLANS
 from fem_mfg.venue.from_ifc import building_of
 
+#: The people in a draft, if that puts their density between the next two values, in
+#: people/m².
 HEAD_COUNT = 40
 LEAST_DENSITY, MOST_DENSITY = 0.02, 1.0
+#: A draft for a mesh with fewer nodes gives a `venue.size`.
 FEWEST_NODES = 30
 #: Square metres for each person in the spaces of a model.
 AREA_A_PERSON = 10.0
@@ -73,7 +76,7 @@ capacity = 1.3  # the most people a second through a metre of width
 
 
 def draft(venue: Venue, path: str) -> str:
-    """The text of a scenario whose venue's file is at `path`."""
+    """Return the text of a scenario whose venue's file is at `path`."""
     mesh = mesh_venue(venue)
     if venue.is_model:
         return _for_model(venue, path, mesh)
@@ -91,8 +94,8 @@ def draft(venue: Venue, path: str) -> str:
         is_mesh = Path(path).suffix.lower() not in PLANS and "size" not in keys
         door = guesses.example_door(mesh, on_nodes=is_mesh)
         exits = [_unused("door", mesh)]
-        remark = "# The file names no exit, so this one is made up. Put yours in its place."
-        own_lines = [*_rows(lines), remark, *_rows({exits[0]: to_wkt(door, 9 if is_mesh else 4)})]
+        comment = "# The file names no exit, so this one is made up. Put yours in its place."
+        own_lines = [*_rows(lines), comment, *_rows({exits[0]: to_wkt(door, 9 if is_mesh else 4)})]
         exit_nodes = mesh.cells[mesh.locate(door.coords[0])[0], 0]
 
     with_exit = np.isin(mesh.pieces, mesh.pieces[exit_nodes])
@@ -103,8 +106,8 @@ def draft(venue: Venue, path: str) -> str:
     }
     if not starts and not with_exit.all():
         square, name = guesses.example_area(mesh, exit_nodes), _unused("start", mesh)
-        remark = "# Part of the venue is closed off, so people start in this made-up square."
-        own_regions = [*_rows(regions), remark, *_rows({name: to_wkt(square, 4)})]
+        comment = "# Part of the venue is closed off, so people start in this made-up square."
+        own_regions = [*_rows(regions), comment, *_rows({name: to_wkt(square, 4)})]
         starts = {name: square.area}
     size = [] if "size" in keys else ["# size = 0.5  # edges of one length, in place of this mesh"]
     return _TEMPLATE.format(

@@ -12,29 +12,30 @@ _HIGHEST = {
     "capacity": (4.0, "people a second for each metre of width", "doors carry about 1.3"),
     "door_capacity": (4.0, "people a second for each metre of width", "doors carry 1.3 to 2.5"),
 }
-#: People per m².
+#: People/m². A head count that exceeds this density is taken for a mistake.
 _PACKED = 8.0
 
 
 def warn_of_input(scenario: Scenario, venue: VenueMesh) -> None:
-    for name, crowd in scenario.populations.items():
+    """Warn of implausible units and densities, and of a discount that strands people."""
+    for name, population in scenario.populations.items():
         key = join_key(["populations", name])
-        _units(key, crowd, venue)
-        _packing(key, crowd, venue)
+        _units(key, population, venue)
+        _packing(key, population, venue)
         if not scenario.least_time:
-            _stranding(key, crowd, venue)
+            _stranding(key, population, venue)
 
 
-def _units(key: str, crowd: Population, venue: VenueMesh) -> None:
+def _units(key: str, population: Population, venue: VenueMesh) -> None:
     for name, (limit, unit, usual) in _HIGHEST.items():
-        if (highest := on_cells(venue, getattr(crowd, name), 0.0).max()) > limit:
+        if (highest := on_cells(venue, getattr(population, name), 0.0).max()) > limit:
             log.warning(f"{key}.{name} is {highest:.3g} {unit}, and {usual}; check its unit")
 
 
-def _packing(key: str, crowd: Population, venue: VenueMesh) -> None:
-    if crowd.capacity is None:  # an abstract game may have any density
+def _packing(key: str, population: Population, venue: VenueMesh) -> None:
+    if population.capacity is None:  # an abstract game may have any density
         return
-    for region, count in (crowd.people or {}).items():
+    for region, count in (population.people or {}).items():
         area = venue.cell_areas[venue.regions[region]].sum()
         if count > _PACKED * area:
             log.warning(
@@ -43,13 +44,13 @@ def _packing(key: str, crowd: Population, venue: VenueMesh) -> None:
             )
 
 
-def _stranding(key: str, crowd: Population, venue: VenueMesh) -> None:
-    """A discount γ slows a walker at a distance d from the exit to v − γd, or to a halt."""
-    if crowd.evacuates and crowd.discount:
-        walk = longest_walk(venue, crowd)
-        if crowd.discount * walk > 1:
+def _stranding(key: str, population: Population, venue: VenueMesh) -> None:
+    """Warn if the discount γ halts anybody: at a distance d from an exit, the speed is v − γd."""
+    if population.evacuates and population.discount:
+        walk = longest_walk(venue, population)
+        if population.discount * walk > 1:
             log.warning(
-                f"{key}.discount strands people: those more than {1 / crowd.discount:.3g} s from "
-                f"an exit never set off, and the longest walk takes {walk:.3g} s. "
+                f"{key}.discount strands people: those more than {1 / population.discount:.3g} s "
+                f"from an exit never set off, and the longest walk takes {walk:.3g} s. "
                 f"Keep it below {1 / walk:.2g}"
             )

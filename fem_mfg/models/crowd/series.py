@@ -28,12 +28,12 @@ def write_series(
     gather: Callable[[_State], _State],
     frame_of: OnRoot[Callable[[_State], Frame]],
 ) -> dict[str, Any]:
-    """Run through a series on every rank, and return its measures on rank 0.
+    """Write a series of states, and return its measures on rank 0. All ranks call this.
 
     Args:
         folder: Where the result is written.
         venue: The mesh of the result.
-        scenario: Whose populations the series has.
+        scenario: The scenario that was solved.
         times: The stored times.
         series: For each time, this rank's part of each population's state.
         gather: Returns the whole of a state on rank 0.
@@ -56,7 +56,7 @@ def write_frames(
     times: np.ndarray,
     series: Iterator[Mapping[str, Frame]],
 ) -> dict[str, Any]:
-    """Do the same for frames whose arrays have a domain's own nodes and cells."""
+    """Write frames on a domain's owned nodes and cells, and return their measures on rank 0."""
     gather = partial(_gathered, domain.owned_nodes, domain.owned_cells)
     images = domain.venue.then(lambda mesh: mesh.twins != np.arange(len(mesh.points)))
     once = images.then(lambda mask: cast(Callable[[Frame], Frame], partial(_counted_once, mask)))

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 
 class EvacuationModel(CrowdModel):
+    """The model of every scenario in which a population has a `capacity`."""
+
     takes_guess = False
 
     def claims(self, scenario: Scenario) -> bool:

@@ -1,4 +1,4 @@
-"""What can be said of an evacuation before it is solved, with no need of Firedrake."""
+"""Check an evacuation and estimate its memory, without solving it or loading Firedrake."""
 
 from typing import Any
 
@@ -11,12 +11,13 @@ from fem_mfg.models.evacuation.discretisation.timeline import Timeline
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.venue import VenueMesh, limits
 
-#: Bytes, as measured: for the libraries; for each node; for each node and class; and for the
-#: mean crowd, the latest one, the plans and some of the values in each macro step.
-_LIBRARIES, _NODE, _CROWD, _STEP = 370_000_000, 5000, 600, 13
+#: Measured bytes of memory: for the libraries, for each node, for each node and class, and for each
+#: node, class and macro step.
+_LIBRARIES, _NODE, _CLASS, _STEP = 370_000_000, 5000, 600, 13
 
 
 def check(scenario: Scenario, mesh: VenueMesh) -> dict[str, Any]:
+    """Return the estimated memory and the closed slits, and warn of unlikely input."""
     openings = CutMesh(with_doors(scenario, mesh.lines), mesh)
     warn_of_input(scenario, mesh)
     steps, needed = require_memory(scenario, mesh, Timeline(scenario))
@@ -26,11 +27,14 @@ def check(scenario: Scenario, mesh: VenueMesh) -> dict[str, Any]:
 def require_memory(
     scenario: Scenario, mesh: VenueMesh, timeline: Timeline, machines: int = 1
 ) -> tuple[int, int]:
-    """Return about how many steps and bytes a solve takes; refused if those are not free."""
+    """Return the estimated macro steps and bytes of a solve.
+
+    Raises TooLarge if so many `machines` like this one do not have that much memory free.
+    """
     seconds = timeline.horizon or choices.horizon(scenario, mesh)
     steps = int(timeline.time_nodes.searchsorted(seconds))
     needed = _LIBRARIES + len(mesh.points) * (
-        _NODE + len(Classes(scenario)) * (_CROWD + _STEP * steps)
+        _NODE + len(Classes(scenario)) * (_CLASS + _STEP * steps)
     )
     if needed > (available := machines * limits.memory_available()):
         raise TooLarge(

@@ -1,18 +1,20 @@
 """The least-time law: its constants, and its terms as plain functions.
 
 People step from node i to node j at the rate r_ij. With the value u, the density m, the lumped
-masses M, the cost of a second c and the discount γ,
+masses M, the running cost c and the discount γ,
 
     −∂t u_i + Σ_j r_ij (u_i − u_j) + γ u_i = c_i,
      ∂t (M_i m_i) = Σ_j (r_ji M_j m_j − r_ij M_i m_i) + inflow_i,
      M_i r_ij = s_j (V a_ij + V ℓ w_ij) + the exchange with those who come the other way.
 
-Here V is the `speed`, s the `supply`, a the `aim` and ℓ the `diffusion_length`, and w_ij is the
-stiffness weight of linear elements. On open floor the first sum tends to V s (|∇u| − ℓ Δu). An exit
-is a step to a node whose value is the exit's cost. The second equation is the adjoint of the first.
+Here V is the `speed`, s the `supply`, a the optimal control or `aim`, and ℓ the `diffusion_length`.
+The weight w_ij is the stiffness weight of linear elements. On open floor the first sum tends to V s
+(|∇u| − ℓ Δu). An exit is a step to a node whose value is the exit's cost. The second equation is
+the adjoint of the first.
 
-The functions take numbers or NumPy arrays. Numba compiles these same functions into the time steps
-of `iteration/kernel.py`.
+Densities are in people/m², speeds in m/s, and capacities in people a second and metre of width. The
+functions take numbers or NumPy arrays. `iteration/rates.py` composes the rates from them, and Numba
+compiles them into the time steps of `iteration/kernel.py`.
 """
 
 from typing import Any
@@ -34,23 +36,24 @@ CRITICAL_PER_CAPACITY = 2.4
 #: The usual and the greatest share of the jam density at which the supply begins to fall. These
 #: are choices of the model, which matter only on stairs and for slow crowds.
 CRITICAL_SHARES = 0.6, 0.8
-#: m/√s, the default noise σ, which is a choice: after ten seconds, a metre off one's line.
+#: m/√s, the default noise σ. It is a choice of the model, and gives a deviation of about a metre
+#: after ten seconds.
 NOISE = 0.3
 #: Metres, the diffusion length in a jam. It was chosen on the queues of the Jülich experiments.
 JAM_DIFFUSION = 0.3
-#: The share by which someone who comes the other way counts for more in the density. It was fitted
-#: to the runs of Forschungszentrum Jülich with counterflow in corridors.
+#: The extra weight in the density of a person who walks in the opposite direction. It was fitted to
+#: the runs of Forschungszentrum Jülich with counterflow in corridors.
 OPPOSITION = 0.45
 #: Metres, the diffusion length with which one person mixes into a jam that comes the other way. It
 #: is a choice of the model: with under half of it, a long corridor that is full both ways can lock.
 MIXING = 1.5
 
-#: The shares of a second's cost, and of the part that the crowd adds, in `flat_slope`. They
-#: regularise |∇u|, so that those who wait choose a speed, and do not dart from hole to hole.
-FLAT, FLAT_IN_CROWD = 0.03, 0.9
-#: The least supply with which people reckon when they choose a way, so that a jam has a way out.
+#: The weights in `slope_floor` of the cost of time, and of the cost that the density adds. They are
+#: choices that regularise |∇u|, so that the speed of those who wait varies smoothly.
+SLOPE_FLOOR, SLOPE_FLOOR_IN_CROWD = 0.03, 0.9
+#: A lower bound on the supply in the choice of direction, so that the control is defined in a jam.
 LEAST_SUPPLY = 0.02
-#: People a second. It regularises the exchange on an edge that hardly anybody takes.
+#: People a second. It regularises the counterflow exchange on an edge with almost no demand.
 LEAST_DEMAND = 1e-4
 
 
@@ -75,7 +78,10 @@ def critical_density(capacity_over_speed: Real, jam: float, given: float | None)
 
 
 def cost(time: Real, aversion: Real, density: Real, running_cost: Real) -> Real:
-    """Return the cost c of a second; `time` is μv₀², for the effort μ and the top speed v₀."""
+    """Return the running cost c, in cost a second.
+
+    `time` is the cost of time μv₀², for the effort μ and the top speed v₀.
+    """
     return time + aversion * density + running_cost
 
 
@@ -91,36 +97,48 @@ def speed(density: Real, walking_speed: Real, capacity: Real) -> Real:
 
 
 def supply(density: Real, jam: Real, slope: Real) -> Real:
-    """Return the share s of the demand that a node admits; `slope` is 1/(jam − m_c)."""
+    """Return the share s of the demand that a node admits, from 0 to 1.
+
+    `slope` is 1/(jam − m_c), for the critical density m_c.
+    """
     return np.minimum(np.maximum(jam - density, 0) * slope, 1)
 
 
 def diffusion_length(noise_length: Real, supply_here: Real, supply_ahead: Real) -> Real:
-    """Return ℓ in metres; `noise_length` is σ²/2v. A jam pushes nobody onto a free floor."""
+    """Return the diffusion length ℓ in metres; `noise_length` is σ²/2v.
+
+    The higher of the two supplies counts, so that a jam does not diffuse onto a free floor.
+    """
     return noise_length + JAM_DIFFUSION * (1 - np.maximum(supply_here, supply_ahead))
 
 
 def descent(fall: Real, supply: Real) -> Real:
-    """Return d_ij = s_j (u_i − u_j)₊, the gain of an attempt to take an edge."""
+    """Return the upwind difference d_ij = s_j (u_i − u_j)₊; `fall` is u_i − u_j."""
     return np.maximum(supply, LEAST_SUPPLY) * np.maximum(fall, 0)
 
 
-def steepest(squares: Real, area: Real, flat: Real) -> Real:
-    """Return P, the upwind norm of s∇u, from Σ_j w_ij d_ij²; but at least the `flat` slope."""
-    return np.maximum(np.sqrt(squares / area), flat + 1e-17)
+def upwind_norm(squares: Real, area: Real, floor: Real) -> Real:
+    """Return P = √(Σ_j w_ij d_ij²/M_i), the upwind norm of s∇u, in cost a metre.
+
+    `squares` is the sum and `area` is M_i in m². The result is at least the slope `floor`.
+    """
+    return np.maximum(np.sqrt(squares / area), floor + 1e-17)
 
 
-def flat_slope(time_cost: Real, crowding_cost: Real, walking_speed: Real) -> Real:
+def slope_floor(time_cost: Real, crowding_cost: Real, walking_speed: Real) -> Real:
     """Return the slope of the value, in cost a metre, below which people slow in proportion.
 
-    It is under the slope of anybody who gains a second by arriving a second sooner.
+    It is below the slope of an ordinary walk to an exit, which is therefore taken at full speed.
     """
-    return (FLAT * time_cost + FLAT_IN_CROWD * crowding_cost) / walking_speed
+    return (SLOPE_FLOOR * time_cost + SLOPE_FLOOR_IN_CROWD * crowding_cost) / walking_speed
 
 
-def aim(weight: Real, descent: Real, per_steepest: Real) -> Real:
-    """Return a_ij = w_ij d_ij/P: the metres of a stream that best take an edge."""
-    return weight * descent * per_steepest
+def aim(weight: Real, descent: Real, per_norm: Real) -> Real:
+    """Return the optimal control a_ij = w_ij d_ij/P, in metres; `per_norm` is 1/P.
+
+    It is the width of the stream that leaves a node along one edge.
+    """
+    return weight * descent * per_norm
 
 
 def through_link(aim: Real, width: Real) -> Real:
@@ -128,8 +146,8 @@ def through_link(aim: Real, width: Real) -> Real:
     return np.minimum(aim, width)
 
 
-def attempts(speed: Real, aim: Real, diffusion: Real, stiffness: Real) -> Real:
-    """Return the demand along an edge over the density, in m²/s; `diffusion` is Vℓ."""
+def unit_demand(speed: Real, aim: Real, diffusion: Real, stiffness: Real) -> Real:
+    """Return the demand along an edge for unit density, in m²/s; `diffusion` is Vℓ."""
     return speed * aim + diffusion * stiffness
 
 
@@ -144,9 +162,10 @@ def mixing_length(density: Real, opposed: Real) -> Real:
 
 
 def exchange(demand: Real, supply_ahead: Real, demand_back: Real, supply_here: Real) -> Real:
-    """Return the share of the demand along an edge that passes by changing places.
+    """Return the share of the demand along an edge that passes by counterflow exchange.
 
-    Those who are held up at the two ends pair off, so an exchange leaves the density as it is.
+    Demands are in people a second. People who are blocked at the two ends change places in pairs,
+    so the exchange leaves the density unchanged.
     """
     held, held_back = demand * (1 - supply_ahead), demand_back * (1 - supply_here)
     return (1 - supply_ahead) * held_back / (np.maximum(held, held_back) + LEAST_DEMAND)
@@ -158,12 +177,13 @@ def two_way_share(limit: Real, demand: Real, demand_back: Real) -> Real:
     return np.minimum(limit / opposed_density(both, 2 * demand * demand_back / both), 1)
 
 
-def admitted(capacity: Real, leaving: Real, supply: Real, room: Real) -> Real:
-    """Return the most people who enter at a node in a step, in which its opening has a `capacity`.
+def admitted(capacity: Real, leaving: Real, supply: Real, space: Real) -> Real:
+    """Return the most people who can enter the venue at a node in one step.
 
-    Those who are `leaving` through the same opening go first, and `room` is left up to the jam.
+    The opening's `capacity`, those `leaving` through it, and the `space` left below the jam density
+    are all numbers of people. Those who are leaving go first.
     """
-    return np.maximum(np.minimum(supply * (capacity - leaving), room), 0)
+    return np.maximum(np.minimum(supply * (capacity - leaving), space), 0)
 
 
 def value_rate(cost: Real, discount: Real, value: Real, gain: Real) -> Real:
@@ -173,6 +193,16 @@ def value_rate(cost: Real, discount: Real, value: Real, gain: Real) -> Real:
 
 #: The functions that the time steps call.
 COMPILED = (
-    *(speed, supply, diffusion_length, descent, steepest, flat_slope, aim, through_link, attempts),
+    *(
+        speed,
+        supply,
+        diffusion_length,
+        descent,
+        upwind_norm,
+        slope_floor,
+        aim,
+        through_link,
+        unit_demand,
+    ),
     *(opposed_density, mixing_length, exchange, two_way_share, admitted, value_rate),
 )

@@ -18,7 +18,7 @@ from fem_mfg.models.evacuation.discretisation.problem import Problem
 from fem_mfg.models.evacuation.discretisation.timeline import Timeline
 from fem_mfg.models.evacuation.iteration.passes import TimePasses
 from fem_mfg.models.evacuation.iteration.play import GAP, Equilibrium, play
-from fem_mfg.models.evacuation.iteration.records import Reply
+from fem_mfg.models.evacuation.iteration.records import BestResponse
 from fem_mfg.models.evacuation.iteration.trains import Call
 from fem_mfg.models.evacuation.measures import diagnostics
 from fem_mfg.models.evacuation.measures.journeys import Particles
@@ -53,7 +53,9 @@ def solve(scenario: Scenario, job: Job) -> dict[str, Any]:
     passes, equilibrium = play(game, saves)
     game = passes.game
     if not equilibrium.converged:
-        return {"solver": _evidence(passes, equilibrium) | {"advice": _advice(game, equilibrium)}}
+        return {
+            "solver": _solver_summary(passes, equilibrium) | {"advice": _advice(game, equilibrium)}
+        }
 
     last, replay = len(equilibrium.crowd.means), Replay(passes, equilibrium)
     projection: OnRoot[Any] = game.whole.then(Projection)
@@ -64,7 +66,7 @@ def solve(scenario: Scenario, job: Job) -> dict[str, Any]:
 
     def complete(whole: Problem) -> list[str]:
         groups = diagnostics.shut_in(whole, game.routes.value, people.value, last)
-        _add_figures(summary, whole, equilibrium.reply, counts, groups, outside)
+        _add_figures(summary, whole, equilibrium.response, counts, groups, outside)
         if replay.particles:
             _add_station(summary, replay.particles.value, calls)
         summary["bottlenecks"] = replay.bottlenecks.value.rank()
@@ -75,20 +77,20 @@ def solve(scenario: Scenario, job: Job) -> dict[str, Any]:
         return list(diagnostics.missed_peak(peak, summary["total"]))
 
     notes = game.whole.ask(complete)
-    return summary | {"solver": _evidence(passes, equilibrium, *notes)}
+    return summary | {"solver": _solver_summary(passes, equilibrium, *notes)}
 
 
 def _add_figures(
     summary: dict[str, Any],
     whole: Problem,
-    reply: Reply,
+    response: BestResponse,
     counts: dict[str, Counts],
     groups: list[dict[str, Any]],
     outside: np.ndarray,
 ) -> None:
-    """What this law knows better than the stored times do, or alone."""
+    """Add to the summary the costs, the people shut in, and exit times from every time node."""
     costs, to_come = (
-        whole.classes.merge(reply.paid + reply.waiting),
+        whole.classes.merge(response.paid + response.waiting),
         dict(people_to_come(whole.scenario)),
     )
     for k, (name, figures) in enumerate(summary["populations"].items()):
@@ -116,10 +118,11 @@ def _add_station(
     diagnostics.warn_of_trains(summary["trains"])
 
 
-def _evidence(passes: TimePasses, equilibrium: Equilibrium, *more: str) -> dict[str, Any]:
-    game, reply = passes.game, equilibrium.reply
+def _solver_summary(passes: TimePasses, equilibrium: Equilibrium, *more: str) -> dict[str, Any]:
+    """Return the summary's `solver` table, with `more` sentences in its note."""
+    game, response = passes.game, equilibrium.response
     heads = game.head_counts.clip(min=1e-300)
-    evidence = {
+    figures = {
         "law": LEAST_TIME,
         "method": "fixed-point",
         "ranks": parallel.size(),
@@ -129,22 +132,23 @@ def _evidence(passes: TimePasses, equilibrium: Equilibrium, *more: str) -> dict[
         "gap": equilibrium.gaps[-1],
         "residual": equilibrium.gaps[-1],
         "history": equilibrium.gaps,
-        "exploitability": float((reply.paid - reply.least).clip(min=0).sum() / heads.sum()),
+        "exploitability": float((response.paid - response.least).clip(min=0).sum() / heads.sum()),
         "step": game.step,
         "peak_memory": parallel.peak_memory(),
     }
     notes = [*more, *diagnostics.unused_keys(game.scenario)]
     if slits := game.whole.ask(lambda whole: len(whole.openings.narrow_gaps)):
-        gaps = (
+        subject = (
             f"{slits} gaps under {NARROWEST} m wide are"
             if slits > 1
             else f"One gap under {NARROWEST} m wide is"
         )
-        notes.append(f"{gaps} closed, as `fem-mfg check` lists.")
-    return evidence | ({"note": " ".join(notes)} if notes else {})
+        notes.append(f"{subject} closed, as `fem-mfg check` lists.")
+    return figures | ({"note": " ".join(notes)} if notes else {})
 
 
 def _advice(game: Evacuation, equilibrium: Equilibrium) -> str:
+    """Return the message for an iteration that has not reached the Nash gap that was asked for."""
     scenario = game.scenario
     shared = [name for name, door in scenario.doors.items() if door.capacity and not door.one_way]
     opposed = "".join(

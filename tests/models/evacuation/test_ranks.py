@@ -5,7 +5,7 @@ import pytest
 
 import fem_mfg
 from fem_mfg.models.crowd import checkpoint
-from fem_mfg.models.evacuation.discretisation.partition import share_out
+from fem_mfg.models.evacuation.discretisation.partition import partition_nodes
 from fem_mfg.models.evacuation.iteration.balance import duration
 from fem_mfg.venue import mesh_venue
 
@@ -98,13 +98,16 @@ def square():
 @pytest.mark.parametrize("ranks", [2, 3, 8])
 def test_each_rank_gets_its_share_of_uneven_work(square, ranks):
     work = 1 + 3.0 * (square.points.sum(axis=1) < 150)[None]
-    assert duration(share_out(square.points, ranks, work), work) < 1.08 * work.sum() / ranks
-    assert np.ptp(np.bincount(share_out(square.points, ranks))) < 0.12 * len(square.points) / ranks
+    assert duration(partition_nodes(square.points, ranks, work), work) < 1.08 * work.sum() / ranks
+    assert (
+        np.ptp(np.bincount(partition_nodes(square.points, ranks)))
+        < 0.12 * len(square.points) / ranks
+    )
 
 
 def test_ranks_do_not_take_turns(square):
     """The west works first and the east later, so only a cut from west to east shares both."""
     west = square.points[:, 0] < 100
     work = np.array([west, ~west], float)
-    assert duration(share_out(square.points, 2, work), work) < 1.03 * work.sum() / 2
+    assert duration(partition_nodes(square.points, 2, work), work) < 1.03 * work.sum() / 2
     assert duration(west.astype(int), work) == work.sum()

@@ -21,14 +21,14 @@ def game_of(names):
     plan = union_all(rooms) - Point(5.2, 2.4).buffer(0.2, 1)
     lines = {"door": LineString([(4.1, 2), (4.1, 1)]), "east": LineString([(8, 1), (8, 3)])}
     lines["west"] = LineString([(0, 1), (0, 2)])
-    crowds = {
+    populations = {
         "east": {"walking_speed": "1.2 + x/40", "capacity": 1.3},
         "west": {"walking_speed": 1.0, "capacity": 1.6, "running_cost": "y/4"},
     }
     scenario = fem_mfg.Scenario(
         venue=fem_mfg.Venue(plan=plan, lines=lines, regions={"strip": box(2, 0, 2.01, 4)}),
         doors={"door": {"capacity": 0.9}},
-        populations={n: crowds[n] | {"initial_density": 1, "exits": [n]} for n in names},
+        populations={n: populations[n] | {"initial_density": 1, "exits": [n]} for n in names},
     )
     return Evacuation(scenario, Domain(mesh_venue(scenario)), Timeline(scenario), Classes(scenario))
 
@@ -45,8 +45,8 @@ def rough(game, seed, fullness):
     shape, own = stepper.value.shape, game.part.own
     shares = random.dirichlet(np.ones(shape[0]), shape[1]).T
     density = fullness * game.jam * random.uniform(0.01, 1, shape[1]) ** 0.3
-    stepper.crowds.people[...] = own * shares * density / stepper.grid.per_mass
-    stepper.crowds.cost[...] = game.empty_costs
+    stepper.arrays.people[...] = own * shares * density / stepper.grid.per_mass
+    stepper.arrays.cost[...] = game.empty_costs
     stepper.value[...] = own * random.uniform(1, 3, shape)
     return stepper
 
@@ -68,12 +68,12 @@ def test_an_exchange_moves_as_many_either_way_and_no_more_than_are_held_up():
 def test_the_step_forward_is_the_adjoint_of_the_step_backward(game):
     """Σ m u changes by the cost that is paid, whatever the state: both have the same rates."""
     stepper = rough(game, 0, 0.98)
-    people, value = stepper.crowds.people.copy(), stepper.value.copy()
+    people, value = stepper.arrays.people.copy(), stepper.value.copy()
     stepper.backward(game.step)
     earlier = stepper.value.astype(float)
     stepper.grid.expected[...] = stepper.grid.density
     stepper.forward(game.step, value)
-    moved = ((stepper.crowds.people - people) * value).sum(axis=1)
+    moved = ((stepper.arrays.people - people) * value).sum(axis=1)
     gained = (people * (earlier - value - game.step * game.empty_costs)).sum(axis=1)
     assert (moved < -1).all()
     assert moved == pytest.approx(gained, rel=1e-5)
@@ -83,15 +83,15 @@ def test_the_step_forward_is_the_adjoint_of_the_step_backward(game):
 def test_steps_conserve_people_and_keep_the_density_between_zero_and_the_jam(game, seed):
     stepper = rough(game, seed, 0.999)
     stepper.count_flows()
-    crowds, start = stepper.crowds, stepper.crowds.people.sum(axis=1)
+    arrays, start = stepper.arrays, stepper.arrays.people.sum(axis=1)
     plan = stepper.value.copy()  # it has many pits, into which people press from all sides
     for _ in range(40):
         stepper.forward(game.step, plan)
-        assert crowds.people.min() >= 0
-        assert (crowds.people.sum(axis=0) * stepper.grid.per_mass).max() <= game.jam
-    left = crowds.moved[:, stepper.grid.head == game.part.size - 1].sum(axis=1)
+        assert arrays.people.min() >= 0
+        assert (arrays.people.sum(axis=0) * stepper.grid.per_mass).max() <= game.jam
+    left = arrays.moved[:, stepper.grid.head == game.part.size - 1].sum(axis=1)
     assert (left > 0.1).all()
-    assert crowds.people.sum(axis=1) + left == pytest.approx(start, rel=1e-13)
+    assert arrays.people.sum(axis=1) + left == pytest.approx(start, rel=1e-13)
 
 
 def test_firedrakes_weights_annihilate_a_linear_function_and_its_masses_fill_the_floor():

@@ -23,9 +23,9 @@ MOST_CLASSES = 128
 #: A distribution of speeds gets the fewest classes, up to _MOST_SPEEDS, with which the last of a
 #: group of each of these sizes ends a free walk no more than this share too early.
 _GROUPS, _TOO_EARLY, _MOST_SPEEDS = np.geomspace(3, 1000, 12), 0.05, 8
-#: The deviation of the logarithm of a walk's time within one class. The mesh and the noise cause
-#: it, and this is what they give over 40 m.
-_SMEAR = 0.09
+#: The standard deviation of the logarithm of a walk's time within one class. Numerical diffusion
+#: and the noise cause it, and this is what they give over 40 m.
+_SPREAD = 0.09
 
 
 @dataclass(frozen=True)
@@ -67,13 +67,17 @@ class Classes(list[UserClass]):
         ]
         self.speeds: list[list[Field]] = []
         self._speed_shares, shares, forbidden = [], [], []
-        for number, (name, crowd) in enumerate(scenario.populations.items()):
-            speeds, speed_shares = _speed_classes(crowd, most_speeds)
-            knowledge = _knowledge_classes(crowd)
-            doors = [door for door in hidden if crowd.exits and crowd.knows.get(door) != 0]
+        for number, (name, population) in enumerate(scenario.populations.items()):
+            speeds, speed_shares = _speed_classes(population, most_speeds)
+            knowledge = _knowledge_classes(population)
+            doors = [
+                door for door in hidden if population.exits and population.knows.get(door) != 0
+            ]
             _require_few(name, len(speeds), len(knowledge), len(doors))
             beliefs = [one for n in range(len(doors), -1, -1) for one in combinations(doors, n)]
-            goals: list[Any] = [*dict.fromkeys(one[1] for one in pairs(crowd.journeys))] or [None]
+            goals: list[Any] = [*dict.fromkeys(one[1] for one in pairs(population.journeys))] or [
+                None
+            ]
             forbidden.append(list(knowledge)[-1])
             for goal, speed in product(goals, range(len(speeds))):
                 for belief, unknown in product(beliefs, knowledge):
@@ -88,9 +92,11 @@ class Classes(list[UserClass]):
         self.population = np.array([one.population for one in self])
         self.shares, self.waiting = np.array(shares), np.array([one.waiting for one in self])
         self.members = np.equal.outer(np.arange(len(self.speeds)), self.population).astype(float)
-        wise = [replace(one, unknown=forbidden[one.population]) for one in self]
-        self.fallback = np.array([self.index(one) for one in wise])
-        self.informed = np.array([self.index(replace(k, undiscovered=frozenset())) for k in wise])
+        informed = [replace(one, unknown=forbidden[one.population]) for one in self]
+        self.fallback = np.array([self.index(one) for one in informed])
+        self.informed = np.array(
+            [self.index(replace(k, undiscovered=frozenset())) for k in informed]
+        )
 
     def shares_of(self, population: int, destination: str | None) -> np.ndarray:
         """Return the share in each class of a population's people who have one destination."""
@@ -104,7 +110,7 @@ class Classes(list[UserClass]):
         return (self.shares.astype(people.dtype) * people[self.population].T).T
 
     def split_speeds(self, coarse: "Classes") -> np.ndarray:
-        """Return the matrix that shares out the people of classes with one speed among these."""
+        """Return the matrix from the people by class of `coarse`, which has one speed, to these."""
         homes = [coarse.index(replace(one, speed=0)) for one in self]
         shares = [self._speed_shares[one.population][one.speed] for one in self]
         return (np.equal.outer(range(len(coarse)), homes) * shares).T.astype(np.float32)
@@ -120,39 +126,41 @@ def with_doors(scenario: Scenario, lines: Collection[str]) -> Scenario:
     """Return a scenario in which each line that only some people pass is a door."""
     known = [
         name
-        for crowd in scenario.populations.values()
-        for name, share in crowd.knows.items()
-        if share < 1 and name in lines and name not in crowd.exits
+        for population in scenario.populations.values()
+        for name, share in population.knows.items()
+        if share < 1 and name in lines and name not in population.exits
     ]
     return scenario.model_copy(update={"doors": dict.fromkeys(known, Door()) | scenario.doors})
 
 
-def _knowledge_classes(crowd: Population) -> dict[frozenset[str], float]:
+def _knowledge_classes(population: Population) -> dict[frozenset[str], float]:
     """Return the share of people by the ways that they do not use, those who know least first."""
-    levels = sorted({0.0, 1.0, *crowd.knows.values()}, reverse=True)
+    levels = sorted({0.0, 1.0, *population.knows.values()}, reverse=True)
     return {
-        frozenset(name for name, share in crowd.knows.items() if share < upper): upper - lower
+        frozenset(name for name, share in population.knows.items() if share < upper): upper - lower
         for upper, lower in pairwise(levels)
     }
 
 
-def _speed_classes(crowd: Population, most: int | None) -> tuple[list[Any], np.ndarray]:
+def _speed_classes(population: Population, most: int | None) -> tuple[list[Any], np.ndarray]:
     """Return a population's fields of walking speed, the slowest first, and the share with each."""
-    if crowd.speed_distribution is None:
-        return [crowd.walking_speed], np.ones(1)
-    samples = 1 / crowd.speed_distribution.speeds()
+    if population.speed_distribution is None:
+        return [population.walking_speed], np.ones(1)
+    samples = 1 / population.speed_distribution.speeds()
     wanted = _last_arrivals(samples, np.full(len(samples), 1 / len(samples)))
     for count in range(1, (most or _MOST_SPEEDS) + 1):
-        paces, shares = gauss_rule(samples, count)
-        if (_last_arrivals(paces, shares) >= (1 - _TOO_EARLY) * wanted).all():
+        slownesses, shares = gauss_rule(samples, count)
+        if (_last_arrivals(slownesses, shares) >= (1 - _TOO_EARLY) * wanted).all():
             break
-    return [_at_speed(crowd.walking_speed, 1 / pace) for pace in paces[::-1].tolist()], shares[::-1]
+    return [
+        _at_speed(population.walking_speed, 1 / slowness) for slowness in slownesses[::-1].tolist()
+    ], shares[::-1]
 
 
-def _last_arrivals(paces: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Return for each of _GROUPS the seconds a metre at which half a person is still to arrive."""
-    logs = np.linspace(np.log(paces.min()), np.log(paces.max()) + 4 * _SMEAR, 100)
-    later = ndtr((np.log(paces) - logs[:, None]) / _SMEAR) @ shares
+def _last_arrivals(slownesses: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Return for each of _GROUPS the slowness, in s/m, at which half a person is yet to arrive."""
+    logs = np.linspace(np.log(slownesses.min()), np.log(slownesses.max()) + 4 * _SPREAD, 100)
+    later = ndtr((np.log(slownesses) - logs[:, None]) / _SPREAD) @ shares
     return np.exp(np.interp(-0.5 / _GROUPS, -later, logs))
 
 
@@ -160,7 +168,7 @@ def gauss_rule(samples: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]
     """Return the nodes and weights of Gauss's rule for equally likely samples, by Golub and Welsch.
 
     A rule of n nodes has the samples' first 2n − 1 moments. A walk's time is proportional to the
-    seconds a metre, so a rule for those puts a small class far out in the slow tail.
+    slowness 1/v, so a rule for that puts a small class far out in the slow tail.
     """
     basis = np.linalg.qr(np.vander(samples - samples.mean(), count, increasing=True))[0]
     nodes, vectors = np.linalg.eigh(basis.T @ (samples[:, None] * basis))

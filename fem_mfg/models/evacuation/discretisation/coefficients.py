@@ -26,7 +26,7 @@ _SMOOTH = 0.02
 
 @dataclass(frozen=True)
 class Pace:
-    """By edge, the walking speed v in m/s and the capacity q in people a second and metre.
+    """The walking speed v in m/s and the capacity q in people a second and metre, by edge.
 
     `top_speed` and `top_capacity` are the highest on the level, and `level` has q by side.
     """
@@ -44,28 +44,30 @@ class Coefficients:
     def __init__(
         self, domain: Domain, scenario: Scenario, name: str, speeds: list[Field], times: list[float]
     ):
-        """`speeds` are those of its classes. A pace that changes is tried at the `times`."""
-        self.key, crowd = join_key(["populations", name]), scenario.populations[name]
+        """Take the `speeds` of its classes, and the `times` at which to test for smoothness."""
+        self.key, population = join_key(["populations", name]), scenario.populations[name]
         symbols = Formulas(domain, self.key, ["m", *map(density_name, scenario.populations)])
         sampled = partial(Sampled, symbols)
         self._speeds = [sampled("walking_speed", speed, None, True) for speed in speeds]
         self._capacities = [
-            sampled(key, getattr(crowd, key), None, True)
-            for key in present(crowd, "capacity", "door_capacity")
+            sampled(key, getattr(population, key), None, True)
+            for key in present(population, "capacity", "door_capacity")
         ]
         self.costs = {
-            "effort": sampled("effort", crowd.effort, 1.0, True),
-            "aversion": sampled("aversion", crowd.crowding, 0.0, False),
-            "running_cost": sampled("running_cost", crowd.running_cost, 0.0, False),
+            "effort": sampled("effort", population.effort, 1.0, True),
+            "aversion": sampled("aversion", population.crowding, 0.0, False),
+            "running_cost": sampled("running_cost", population.running_cost, 0.0, False),
         }
         uses = frozenset().union(*(one.variables for one in self.costs.values()))
-        self.minds_crowd = crowd.crowding != 0 or bool(uses - {"t"})
+        self.minds_crowd = population.crowding != 0 or bool(uses - {"t"})
         self.cost_changes = self.minds_crowd or bool(uses)
         self.pace_changes = any(one.variables for one in (*self._speeds, *self._capacities))
-        if crowd.terminal_cost is not None:
-            self.costs["terminal_cost"] = sampled("terminal_cost", crowd.terminal_cost, 0.0, False)
+        if population.terminal_cost is not None:
+            self.costs["terminal_cost"] = sampled(
+                "terminal_cost", population.terminal_cost, 0.0, False
+            )
         #: At the cells' corners, in people/m², where no head counts are given.
-        self.density = symbols.fields.at_corners(given_density(symbols.fields, crowd))
+        self.density = symbols.fields.at_corners(given_density(symbols.fields, population))
         smooth = self.pace_changes and domain.venue.ask(lambda _: self._is_smooth(times))
         self._parts = COARSE if smooth else FINE
 
@@ -83,7 +85,7 @@ class Coefficients:
     def pace(self, graph: Graph, time: float, number: int) -> Pace:
         """Return the pace of one of the speeds at a time.
 
-        A node takes as long to cross as its cells do. A link has the lower capacity of its two
+        A node's speed is the harmonic mean over its cells. A link has the lower capacity of its two
         sides, or that of its door.
         """
         openings, (speed, level, *doors) = graph.openings, self._level(time, self._parts, number)
@@ -151,5 +153,5 @@ class NodalTerm:
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:
-    """Return values in the kernel's precision, which makes those of an even field equal."""
+    """Return values in single precision, which makes those of a uniform field exactly equal."""
     return values.astype(np.float32)

@@ -1,7 +1,7 @@
 """Find the sides of cells across which people leave.
 
-Everything goes by the mesh's edges and not by names, so a shut door is shut under every name that
-covers it, and exits that overlap count their common width once.
+Exits are identified by the mesh's edges and not by name, so a shut door is shut under every name
+that covers it, and exits that overlap count their common width once.
 """
 
 from dataclasses import dataclass, field, replace
@@ -21,7 +21,7 @@ from fem_mfg.venue.triangles import components
 
 @dataclass(frozen=True)
 class Exit:
-    """People leave from the cells of `sides`, across those sides. A region also has `cells`."""
+    """The `sides` of cells across which people leave. An exit that is a region also has `cells`."""
 
     sides: np.ndarray
     cells: np.ndarray = field(default_factory=lambda: np.empty(0, int))
@@ -46,16 +46,22 @@ def find_exits(scenario: Scenario, venue: VenueMesh) -> list[dict[str, Exit]]:
         if name in venue.lines:
             return Exit(line_sides(venue, name))
         found = _region(venue, venue.regions[name], doors)
-        if all(name in crowd.exits for crowd in scenario.populations.values() if crowd.exits):
+        if all(
+            name in population.exits
+            for population in scenario.populations.values()
+            if population.exits
+        ):
             _refuse_doors_within(venue, name, found, doors)
         return found
 
     known: dict[tuple[str, ...], dict[str, Exit]] = {}
-    for population, crowd in scenario.populations.items():
-        if crowd.exits not in known:
-            key = join_key(["populations", population, "exits"])
-            known[crowd.exits] = _passable(venue, {name: find(name) for name in crowd.exits}, key)
-    return [known[crowd.exits] for crowd in scenario.populations.values()]
+    for owner, population in scenario.populations.items():
+        if population.exits not in known:
+            key = join_key(["populations", owner, "exits"])
+            known[population.exits] = _passable(
+                venue, {name: find(name) for name in population.exits}, key
+            )
+    return [known[population.exits] for population in scenario.populations.values()]
 
 
 def require_width(venue: VenueMesh, sides: np.ndarray, key: str, name: str) -> None:
@@ -71,7 +77,7 @@ def require_width(venue: VenueMesh, sides: np.ndarray, key: str, name: str) -> N
 
 
 def where(venue: VenueMesh, sides: np.ndarray) -> str:
-    """Return the middle of some sides of one floor, for a message."""
+    """Return the position of some sides of one floor, as text for a message."""
     nodes = ends_of(venue, sides).ravel()
     return venue.where(nodes[0], venue.points[nodes].mean(axis=0))
 

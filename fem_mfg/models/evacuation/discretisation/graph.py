@@ -16,7 +16,8 @@ _FUNNEL = 0.35
 class Graph:
     """Each edge twice, once from either end, and the links; all sorted by `tail`.
 
-    The nodes are the copies of `CutMesh`. An exit's link `leaves`, and has its tail for a head.
+    The nodes are the copies of `CutMesh`. `leaves` marks the exits' links, whose head is their
+    tail.
 
     Attributes:
         area: The lumped mass of each node, in m².
@@ -27,12 +28,12 @@ class Graph:
         of_link: The edge that each link is.
         stiffness: The weight w_ij of linear elements, which is 0 on a link.
         spans: The vector along each edge in the plane of its cell; `side_spans` is that by side.
-        length: The metres that a step along each edge stands for.
-        width: The most metres of a stream that can take each edge.
+        length: The length in metres of a step along each edge.
+        width: The bound in metres on the aim along each edge, which is finite only on links.
     """
 
     def __init__(self, openings: CutMesh, masses: np.ndarray, stiffness: np.ndarray):
-        """`masses` are by corner, and `stiffness` is by side."""
+        """Take the lumped `masses` by corner, and the `stiffness` weights by side."""
         self.openings, self.venue, self.size = openings, openings.venue, openings.size
         self.points = self.venue.points[openings.node]
         self.area = np.bincount(openings.corners, masses)
@@ -121,7 +122,10 @@ class Graph:
         return sparse.csr_array(entries, (self.size,) * 2)
 
     def slopes(self) -> np.ndarray:
-        """Return x and y by edge, such that Σ_j (x, y)_ij (u_i − u_j) fits −∇u in plan best."""
+        """Return the weights of a least-squares gradient in plan, of shape (2, edges).
+
+        With them, Σ_j (x, y)_ij (u_i − u_j) approximates −∇u at node i.
+        """
         x, y = self.venue.ways(self.openings.node[np.column_stack([self.tail, self.head])]).T
         xx, xy, yy = (self.at_tails(self.stiffness * one) for one in (x * x, x * y, y * y))
         xx, yy = xx + 1e-6 * (xx + yy), yy + 1e-6 * (xx + yy)

@@ -13,39 +13,42 @@ from fem_mfg.scenario.journeys import places_of
 
 
 class Knowledge:
-    """`exit_costs` has what each class pays on each link."""
+    """The links that each class may take. `exit_costs` has their costs, by class and link."""
 
     def __init__(self, graph: Graph, classes: Classes):
         self._graph, self._classes, openings = graph, classes, graph.openings
-        self._doors, crowds = list(openings.door_sides), [*openings.scenario.populations.values()]
+        self._doors, populations = (
+            list(openings.door_sides),
+            [*openings.scenario.populations.values()],
+        )
         usable, costs = [], np.zeros((len(classes.speeds), len(openings.leaves)))
         for one in classes:
             barred = [self.links_of(one.population, name) for name in one.unknown]
-            exits = crowds[one.population].exits
+            exits = populations[one.population].exits
             if one.destination:
                 exits = places_of(one.destination, openings.scenario.trains)
             usable.append(openings.usable(one.population, exits))
             usable[-1][np.concatenate([np.empty(0, int), *barred])] = False
-        for number, crowd in enumerate(crowds):
-            for name, cost in crowd.exit_cost.items():
-                links = openings.exits[number][[crowd.exits.index(name)]].indices
+        for number, population in enumerate(populations):
+            for name, cost in population.exit_cost.items():
+                links = openings.exits[number][[population.exits.index(name)]].indices
                 costs[number, links] = np.maximum(costs[number, links], cost)
         self._usable, self.exit_costs = np.array(usable), costs[classes.population]
 
     def open_links(self, shut: Shut) -> np.ndarray:
-        """Return by class and link whether people take it for open, while some doors are shut."""
+        """Return by class and link whether people believe it open, while some doors are shut."""
         known = [shut - one.undiscovered for one in self._classes]
         closed = np.array([[name in own for name in self._doors] for own in known], float)
         return self._usable & (closed @ self._graph.openings.doors == 0)
 
     def discoveries(self, shut: Shut) -> Iterator[tuple[int, int, np.ndarray]]:
-        """Yield a class, the one that knows of one more door, and the nodes where that shows."""
+        """Yield each class, the class that knows of one more door, and where people find it."""
         doors = sorted(frozenset().union(*(one.undiscovered for one in self._classes)))
         zones = {name: self._zone(name, shut) for name in doors}
         for number, one in enumerate(self._classes):
             for name in sorted(one.undiscovered):
-                wiser = replace(one, undiscovered=one.undiscovered - {name})
-                yield number, self._classes.index(wiser), zones[name]
+                informed = replace(one, undiscovered=one.undiscovered - {name})
+                yield number, self._classes.index(informed), zones[name]
 
     def _zone(self, door: str, shut: Shut) -> np.ndarray:
         """Return whether each node is near enough to a door to see that it is shut."""

@@ -1,4 +1,4 @@
-"""An evacuation as one rank has it: all that its two equations need, for each macro step."""
+"""One rank's part of the discrete problem: the coefficients of both equations at any time."""
 
 from collections.abc import Callable, Iterable
 from copy import copy
@@ -18,27 +18,27 @@ from fem_mfg.models.evacuation.discretisation.elements import element_matrices
 from fem_mfg.models.evacuation.discretisation.graph import Graph
 from fem_mfg.models.evacuation.discretisation.openings import CutMesh, Shut
 from fem_mfg.models.evacuation.discretisation.part import Part
-from fem_mfg.models.evacuation.discretisation.partition import share_out
+from fem_mfg.models.evacuation.discretisation.partition import partition_nodes
 from fem_mfg.models.evacuation.discretisation.problem import Problem
 from fem_mfg.models.evacuation.discretisation.routes import WaysOut
 from fem_mfg.models.evacuation.discretisation.timeline import Timeline
 from fem_mfg.scenario.crowd import Scenario
 from fem_mfg.scenario.expressions import density_name
 
-#: Seconds. With no horizon, a pace that changes in time is tried up to this time.
-_TRIED = 600.0
-#: The least share of the cost of time that the other costs may leave.
+#: Seconds. With no horizon, a time-dependent pace is sampled up to this time to choose the step.
+_SAMPLED_UNTIL = 600.0
+#: The lower bound on the running cost, as a share of the cost of time.
 _LEAST_COST = 0.01
-#: Single precision tells ways apart up to about this many times 1/γ from an exit.
-_FARTHEST_SIGHT = 25.0
+#: The bound on γ times the longest walk. Beyond it, single precision cannot tell routes apart.
+_MOST_DISCOUNTING = 25.0
 #: The terms that are by edge.
 _BY_EDGE = ("edge_speed", "edge_capacity", "limit")
 
 
 class Evacuation:
-    """A scenario on a mesh, fixed once it is built. Populations go by their place in `names`.
+    """A scenario on a mesh, fixed once it is built. Populations are indexed as in `names`.
 
-    Arrays have a row for each of the `classes`, but for `crowds`, `fields`, `head_counts` and
+    Arrays have a row for each of the `classes`, but for `populations`, `fields`, `head_counts` and
     `top_speeds`, which are by population.
 
     Rank 0 holds the `whole` problem and its `routes`, and each rank takes its `part` from there, so
@@ -46,26 +46,29 @@ class Evacuation:
 
     Attributes:
         leaves: Whether each class has exits.
-        seconds: For each class, the least that a second costs in the empty venue.
-        longest_walks: For each, the seconds that its longest way out is worth, with all doors open.
+        least_costs: For each class, the least running cost in the empty venue.
+        longest_walks: For each, its greatest cost to an exit with all doors open, in seconds.
     """
 
     def __init__(self, scenario: Scenario, domain: Domain, timeline: Timeline, classes: Classes):
         self.scenario, self.timeline, self.classes = scenario, timeline, classes
         self._domain = domain
-        self.names, self.crowds = list(scenario.populations), list(scenario.populations.values())
+        self.names, self.populations = (
+            list(scenario.populations),
+            list(scenario.populations.values()),
+        )
         self._density_names = [density_name(name) for name in self.names]
-        self.leaves = self.by_class(bool(crowd.exits) for crowd in self.crowds)
+        self.leaves = self.by_class(bool(population.exits) for population in self.populations)
         openings = domain.venue.then(lambda venue: CutMesh(scenario, venue))
-        tried = np.linspace(0, timeline.horizon or _TRIED, 61).tolist()
+        sampled = np.linspace(0, timeline.horizon or _SAMPLED_UNTIL, 61).tolist()
         self.fields = [
-            Coefficients(domain, scenario, name, speeds, tried)
+            Coefficients(domain, scenario, name, speeds, sampled)
             for name, speeds in zip(self.names, classes.speeds, strict=True)
         ]
         self.pace_changes = any(one.pace_changes for one in self.fields)
         self.minds_crowd = any(one.minds_crowd for one in self.fields)
         self.cost_changes = any(one.cost_changes for one in self.fields)
-        times = [*(tried if self.pace_changes else [0.0]), *timeline.stops]
+        times = [*(sampled if self.pace_changes else [0.0]), *timeline.stops]
         self.graph = element_matrices(domain).then(lambda both: Graph(openings.value, *both))
         self.whole = whole = self.graph.then(
             lambda graph: Problem(graph, timeline, classes, self.fields, times)
@@ -76,15 +79,17 @@ class Evacuation:
         self.step, self.jam, self.head_counts, self.noise_lengths, self.top_speeds, self.size = (
             whole.ask(facts)
         )
-        self._share(self.graph.then(lambda graph: share_out(graph.points, domain.comm.size)))
+        self._share(self.graph.then(lambda graph: partition_nodes(graph.points, domain.comm.size)))
 
         empty = self.part.whole(self.empty_costs)
-        self.seconds = empty.ask(lambda costs: costs.min(axis=1).astype(float))
+        self.least_costs = empty.ask(lambda costs: costs.min(axis=1).astype(float))
         self.routes = whole.then(lambda problem: WaysOut(problem, empty.value))
         longest = self.routes.ask(methodcaller("longest", frozenset()))
-        self.longest_walks = longest / np.where(self.leaves, self.seconds, 1)
-        given = self.by_class(crowd.discount for crowd in self.crowds) * ~classes.waiting
-        self.discounts = np.minimum(given, _FARTHEST_SIGHT / (self.longest_walks + 1))
+        self.longest_walks = longest / np.where(self.leaves, self.least_costs, 1)
+        given = (
+            self.by_class(population.discount for population in self.populations) * ~classes.waiting
+        )
+        self.discounts = np.minimum(given, _MOST_DISCOUNTING / (self.longest_walks + 1))
 
     def with_classes(self, classes: Classes) -> "Evacuation":
         """Return the same scenario on the same mesh, with other classes."""
@@ -95,13 +100,13 @@ class Evacuation:
         return np.array(list(values))[self.classes.population]
 
     def shared_as(self, owners: OnRoot[np.ndarray]) -> "Evacuation":
-        """Return the same evacuation, with these ranks of the nodes."""
+        """Return the same evacuation on another partition; `owners` has the rank of each node."""
         other = copy(self)
         other._share(owners)
         return other
 
     def _share(self, owners: OnRoot[np.ndarray]) -> None:
-        self.part = Part(self.graph, owners, self.whole.then(_uneven))
+        self.part = Part(self.graph, owners, self.whole.then(_nonuniform))
         self.terms, self.link_weights = lru_cache(4)(self._terms), lru_cache(2048)(self._weights)
         links = self.take_edges(_link_numbers)
         #: The slots of this rank's links, and which links they are.
@@ -128,13 +133,15 @@ class Evacuation:
         return self.part.take(self.whole.then(values), spare)
 
     def take_edges(self, values: Callable[[Problem], np.ndarray]) -> np.ndarray:
-        """Return the same of an array by edge."""
+        """Return this rank's part, by slot, of an array by edge, which only rank 0 makes."""
         return self.part.take_edges(self.whole.then(values))
 
     @property
     def changes_in_time(self) -> bool:
-        """Whether there is more to foresee than the crowd."""
-        costs = self.cost_changes or any(crowd.terminal_cost is not None for crowd in self.crowds)
+        """Whether the doors, paces or costs vary, or there is a terminal cost."""
+        costs = self.cost_changes or any(
+            population.terminal_cost is not None for population in self.populations
+        )
         return bool(self.timeline.moves or self.timeline.stops) or self.pace_changes or costs
 
     def pace_time(self, step: int) -> float:
@@ -144,7 +151,7 @@ class Evacuation:
         return time if self.pace_changes else since
 
     def costs(self, time: float, densities: np.ndarray, everybody: bool = False) -> np.ndarray:
-        """Return the cost of a second by class and node, for densities by the same.
+        """Return the running cost c by class and node, for `densities` of the same shape.
 
         Those without exits do not pay for time itself, since they stay in any case.
         """
@@ -152,9 +159,9 @@ class Evacuation:
         for k, named in enumerate(self._named(densities)):
             if everybody or self.fields[k].cost_changes:
                 terms = [self._costs[k][key](time, named) for key in _TERMS]
-                time_cost = terms[0] * self.top_speeds[k] ** 2 * bool(self.crowds[k].exits)
+                time_cost = terms[0] * self.top_speeds[k] ** 2 * bool(self.populations[k].exits)
                 own = law.cost(time_cost, terms[1], named["m"], terms[2]).astype(np.float32)
-                if self.crowds[k].exits:
+                if self.populations[k].exits:
                     self._hold_above_zero(k, own)
                 costs[self.classes.population == k] = own
         return costs
@@ -216,7 +223,7 @@ def _link_numbers(problem: Problem) -> np.ndarray:
     return numbers
 
 
-def _uneven(problem: Problem) -> np.ndarray:
+def _nonuniform(problem: Problem) -> np.ndarray:
     """Return whether each node has an edge whose coefficients are not simply the node's."""
     graph, terms = problem.graph, problem.terms(0.0)
     differ = graph.is_link.copy()

@@ -19,11 +19,11 @@ from fem_mfg.models.evacuation.discretisation.weights import Weights
 #: Seconds. The step lies between these, and divides a second into equal parts.
 SHORTEST, LONGEST = 0.002, 0.25
 #: The share of the whole floor that may be lent; and the m² that a square of `_SQUARE` metres may
-#: lack in all, which keeps the loans short.
+#: lack in all, so that mass is only borrowed from nearby.
 _LENT, _LACKING, _SQUARE = 0.05, 0.7, 2.0
-#: The share of a node's weights that lead downhill, but at a peak of the value.
+#: The share of a node's weights on edges that descend the value, except at a maximum.
 _DOWNHILL = 0.6
-#: No room lends so much that its nodes need more than this share of its floor.
+#: The share of a room's area that its nodes may need as mass.
 _FULLEST = 0.97
 #: The most m² that are added to a room which is too small as a whole, such as a door's recess.
 _ADDED = 0.2
@@ -42,7 +42,7 @@ def most_inflow(
 def most_outflow(
     graph: Graph, weights: Weights, speed: np.ndarray, noise_length: float
 ) -> np.ndarray:
-    """Return the m² a second of each node that lone walkers would leave."""
+    """Return a bound on M_i Σ_j r_ij at each node, in m²/s, for people who walk freely."""
     across, along = (graph.at_tails(weights.aim * on) for on in (graph.is_link, ~graph.is_link))
     aims = np.sqrt(graph.area * np.maximum(across, _DOWNHILL * along))
     return graph.extreme(np.maximum, speed) * (
@@ -51,7 +51,7 @@ def most_outflow(
 
 
 def longest_step(graph: Graph, need: np.ndarray) -> float:
-    """Return the step in seconds; each node needs a mass of `need` m² for each second of it."""
+    """Return the step in seconds. A node's CFL condition is mass ≥ step × `need`, in m²/s."""
     venue, nodes, need = graph.venue, graph.openings.node, need * ~graph.openings.nooks
     places, allowed = venue.spread().points[nodes] / _SQUARE, LONGEST
     for shift in (0.0, 0.5):
@@ -70,7 +70,7 @@ def longest_step(graph: Graph, need: np.ndarray) -> float:
 
 
 class Masses:
-    """A `mass` for each node that is at least `need`, and the maps between it and the true area.
+    """A scaled `mass` in m² for each node, at least `need`, and the maps to and from the true area.
 
     A node borrows from its neighbours, which may borrow in turn. No loan crosses a door or a
     stair's end. Only a room that is too small as a whole gets mass that it does not have. Both maps
@@ -109,7 +109,7 @@ class Masses:
         return splu(self._system)
 
     def onto_masses(self, people: sparse.csc_array) -> sparse.csc_array:
-        """Return where the scheme holds people who stand at nodes; each column is one group."""
+        """Return people by node, moved from the true areas to the scaled masses, by column."""
         nodes, entries = self._nodes, people.tocoo()
         pooled = np.isin(entries.row, nodes)
         parts = [(entries.data[~pooled], entries.row[~pooled], entries.col[~pooled])]
@@ -121,7 +121,7 @@ class Masses:
         return sparse.csc_array((values, (rows, columns)), people.shape)
 
     def onto_floor(self, people: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the people on each node's own floor, and the density on what it borrows."""
+        """Return the people on each node's true area, and their density."""
         density = people / self._own
         if len(self._nodes):
             density[self._nodes] = self._factors.solve(people[self._nodes], "T")

@@ -30,7 +30,7 @@ from fem_mfg.venue.necks import Necks
 from fem_mfg.venue.plans.necks import NARROWEST, are_slits
 from fem_mfg.venue.triangles import components, fans, following, sides
 
-#: m². Less floor than this behind a slit is a corner behind furniture, where nobody starts.
+#: m². A smaller floor behind a slit is taken for dead space behind furniture, where nobody starts.
 _NOOK = 2.0
 
 #: The names of the doors that are shut.
@@ -59,14 +59,14 @@ class CutMesh:
         corners: The copy at each corner 3c + k of the cells.
         node: The venue's node of each of the `size` copies.
         cut: Whether each side is cut or is a wall.
-        slits: The ends of the gaps that are closed; `narrow_gaps` lists them for a summary.
+        slits: The ends of the openings too narrow to pass; `narrow_gaps` lists them for a summary.
         doorways: The sides along each doorway that has no door, and their widths.
         in_doorways: Whether each side lies across a floor's doorway, door, entrance or exit.
         doors: A row for each door of the scenario, which marks its links.
         exits: For each population, a row for each of its exits, which marks its links.
         limits: By link, what the doors' own capacities allow, in people a second and metre.
         rooms: A label for each copy, shared by those that no door, stair or slit separates.
-        nooks: Whether each copy is in a corner behind a slit.
+        nooks: Whether each copy is in a small dead space behind a slit.
     """
 
     def __init__(self, scenario: Scenario, venue: VenueMesh):
@@ -102,7 +102,7 @@ class CutMesh:
         return (leaving > 0) | (self._passable & ~np.isin(self.links.head, self.corners[entering]))
 
     def _cut(self) -> tuple[np.ndarray, np.ndarray]:
-        """Choose the cuts, and return each side's width and whether a name makes it a cut."""
+        """Choose where to cut, and return each side's width and whether a named line fixes it."""
         venue, opposite = self.venue, self.venue.opposite
         places = [one for own in self.exit_places for one in own.values()]
         doors = self._inner(*self.door_sides.values())
@@ -218,7 +218,11 @@ class CutMesh:
 
     def _in_doorways(self) -> np.ndarray:
         exits = [one.sides for own in self.exit_places for one in own.values()]
-        names = {name for crowd in self.scenario.populations.values() for name in crowd.entrances}
+        names = {
+            name
+            for population in self.scenario.populations.values()
+            for name in population.entrances
+        }
         exits += [line_sides(self.venue, name) for name in names & self.venue.lines.keys()]
         found = self._mask(*exits, self.links.side[~self.leaves])
         found &= ~self._mask(*(end for stair in self.stairs for end in stair.ends))

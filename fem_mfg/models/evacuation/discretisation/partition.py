@@ -1,19 +1,19 @@
-"""Share a venue's nodes among ranks, so that all have the same work at every time.
+"""Partition a venue's nodes by recursive bisection, so that the load is balanced at every time.
 
 The ranks wait for each other every few steps, so it is not enough that their work is equal in sum:
-one with a tier and one with the concourse below it would take turns. The venue is therefore cut in
-plan, through all its floors, and each cut is the one under which the ranks wait least.
+one with a tier and one with the concourse below it would take turns. The venue is therefore
+bisected in plan, through all its floors, along the line under which the ranks wait least.
 """
 
 import numpy as np
 
-#: The directions, and the places in each, among which a cut is chosen.
+#: The directions, and the positions in each, among which a bisecting line is chosen.
 _DIRECTIONS, _PLACES = 12, 512
-#: Metres beyond a cut that a rank works on too.
+#: Metres. The estimated width of the halo, which a rank steps too.
 _OVERLAP = 4.0
 
 
-def share_out(points: np.ndarray, ranks: int, work: np.ndarray | None = None) -> np.ndarray:
+def partition_nodes(points: np.ndarray, ranks: int, work: np.ndarray | None = None) -> np.ndarray:
     """Return the rank of each point. `work` is by time and point; left out, it is even."""
     owners = np.zeros(len(points), int)
     work = np.ones((1, len(owners))) if work is None else work
@@ -23,13 +23,13 @@ def share_out(points: np.ndarray, ranks: int, work: np.ndarray | None = None) ->
         owners[nodes] = first
         if count > 1:
             half = count // 2
-            low, high = _cut(points[nodes], work[:, nodes], half, count - half)
+            low, high = _bisect(points[nodes], work[:, nodes], half, count - half)
             pending += [(nodes[low], first, half), (nodes[high], first + half, count - half)]
     return owners
 
 
-def _cut(points: np.ndarray, work: np.ndarray, low: int, high: int) -> list[np.ndarray]:
-    """The points on either side of the best straight cut, for `low` and for `high` ranks."""
+def _bisect(points: np.ndarray, work: np.ndarray, low: int, high: int) -> list[np.ndarray]:
+    """Return the points on either side of the best straight line, for `low` and `high` ranks."""
     # Each rank keeps a node at least.
     sizes = np.linspace(low, len(points) - high, _PLACES).round().astype(int)
     least, sides = np.inf, []

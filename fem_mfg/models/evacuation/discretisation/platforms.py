@@ -23,9 +23,9 @@ from fem_mfg.venue.triangles import following
 _NEAR = 2.5
 #: The density far from any door, and that in a lane, over that beside a door.
 _FAR, _LANE = 0.25, 0.08
-#: People/m². Nobody waits more densely while the platform has room elsewhere.
+#: People/m². Nobody waits more densely while the platform has space elsewhere.
 _PACKED = 2.0
-#: Metres. Those who wait make room for whoever is this near to the platform, so that a way onto it
+#: Metres. Those who wait make way for whoever is this near to the platform, so that a way onto it
 #: carries its capacity.
 _APPROACH = 12.0
 
@@ -36,7 +36,7 @@ class Platform:
     Attributes:
         nodes: The graph's nodes on the platform, in order.
         approach: The nodes off the platform that are near it.
-        doorsteps: The nodes at the train's doors.
+        door_nodes: The nodes at the train's doors.
         links: The links through those doors, and `tails` the places in `nodes` where they start.
         widths: By door and link, the metres of the link that belong to the door.
         nearest: For every node of the graph, the place in `nodes` of the nearest one.
@@ -57,11 +57,11 @@ class Platform:
                     join_key(["trains", name, "doors"]),
                 )
         sides = np.concatenate(list(doors.values()))
-        doorsteps = np.unique(openings.corners[np.append(sides, following(sides))])
+        door_nodes = np.unique(openings.corners[np.append(sides, following(sides))])
         self.nodes = nodes = np.union1d(
-            np.flatnonzero(graph.on_nodes(np.repeat(inside, 3)) > 0.499), doorsteps
+            np.flatnonzero(graph.on_nodes(np.repeat(inside, 3)) > 0.499), door_nodes
         )
-        self.doorsteps, self._areas = doorsteps, graph.area[nodes]
+        self.door_nodes, self._areas = door_nodes, graph.area[nodes]
         self.links = np.flatnonzero(openings.leaves & np.isin(openings.links.side, sides))
         self.tails = np.searchsorted(nodes, openings.links.tail[self.links])
 
@@ -91,7 +91,7 @@ class Platform:
 
         lines = shapely.linestrings(venue.points[ends_of(venue, sides)])
         lanes = shapely.union_all(shapely.buffer(lines, _NEAR, cap_style="flat")).buffer(0.1)
-        preference = _FAR + (1 - _FAR) * np.exp(-(away(doorsteps) ** 2))
+        preference = _FAR + (1 - _FAR) * np.exp(-(away(door_nodes) ** 2))
         preference *= away(np.flatnonzero(distance > 0)).clip(_LANE, 1)
         in_lane = shapely.contains_xy(lanes, *graph.points[nodes].T)
         self._preference = np.where(in_lane, np.minimum(preference, _LANE), preference)
@@ -106,7 +106,7 @@ class Platform:
     def potential(self, waiting: np.ndarray, coming: np.ndarray) -> np.ndarray:
         """Return ψ with −Δψ = m − m*, for the density m of some people and the m* that they seek.
 
-        The flux −∇ψ, in people a metre, takes them there. They are `waiting` at the `nodes`, or are
+        The flux −∇ψ, in people a metre, carries m to m*. They are `waiting` at the `nodes`, or are
         `coming` at those of the `approach`, and then count where they will step onto the platform.
         """
         people = waiting + np.bincount(self.nearest[self.approach], coming, len(waiting))

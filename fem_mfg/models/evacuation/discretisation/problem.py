@@ -18,12 +18,12 @@ from fem_mfg.models.evacuation.discretisation.people import (
     starting_groups,
 )
 from fem_mfg.models.evacuation.discretisation.platforms import Platform
-from fem_mfg.models.evacuation.discretisation.stairs import BELT_ROOM
+from fem_mfg.models.evacuation.discretisation.stairs import BELT_CAPACITY_FACTOR
 from fem_mfg.models.evacuation.discretisation.timeline import Timeline
 from fem_mfg.models.evacuation.discretisation.weights import Weights
 
-#: On a running belt, the supply falls from this many times the density at which it is ridden when
-#: full. A later and steeper fall would carry no more, and would shorten the step threefold.
+#: On a running belt, the supply falls from this many times the density of a full belt. It is a
+#: choice: a later and steeper fall would carry no more, and would shorten the step threefold.
 _BELT_SPARE = 1.3
 
 
@@ -44,17 +44,17 @@ class Problem:
     ):
         self.graph, self.timeline, self._fields = graph, timeline, fields
         self.openings, self.scenario = graph.openings, graph.openings.scenario
-        self._crowds = crowds = self.scenario.populations.values()
+        self._populations = populations = self.scenario.populations.values()
         self.classes, self.knowledge = classes, Knowledge(graph, classes)
         self.weights = Weights(graph)
         self.platforms = {n: Platform(graph, n, one) for n, one in self.scenario.trains.items()}
         self.paces = lru_cache(2)(self._paces)
         tops = np.vstack([self._tops(time) for time in times])
-        given = [crowd.jam_density for crowd in crowds if crowd.jam_density]
+        given = [population.jam_density for population in populations if population.jam_density]
         self.jam = min(given, default=law.default_jam(*np.max(tops, axis=0).tolist()))
-        self.noises = np.array([crowd.sigma or law.NOISE for crowd in crowds])
+        self.noises = np.array([population.sigma or law.NOISE for population in populations])
         self.top_speeds = self._tops(0.0)[:, 0]
-        #: ℓ of a lone walker, who then diffuses by σ²/2.
+        #: The diffusion length σ²/2v of a lone walker, in metres, by class.
         self.noise_lengths = self.noises[classes.population] ** 2 / [
             2 * one.top_speed for one in self.paces(0.0)
         ]
@@ -88,13 +88,17 @@ class Problem:
         ratios = [graph.extreme(np.maximum, one.capacity / one.speed) for one in paces]
         weights = self.classes.split(self.head_counts + 1e-30)
         mean = np.average(ratios, axis=0, weights=weights)
-        given = [crowd.critical_density for crowd in self._crowds if crowd.critical_density]
+        given = [
+            population.critical_density
+            for population in self._populations
+            if population.critical_density
+        ]
         critical = law.critical_density(mean, self.jam, min(given, default=None))
         riding = [one.cells for one in self.openings.stairs if one.keys.runs(time)]
         belts = np.unique(
             self.openings.corners.reshape(-1, 3)[np.concatenate([[], *riding]).astype(int)]
         )
-        ridden = np.max(ratios, axis=0)[belts] / BELT_ROOM
+        ridden = np.max(ratios, axis=0)[belts] / BELT_CAPACITY_FACTOR
         critical[belts] = np.minimum(
             critical[belts], np.maximum(_BELT_SPARE * ridden, self.jam / 3)
         )
@@ -105,7 +109,7 @@ class Problem:
         return 1 / (self.jam - critical), inflow
 
     def _need(self, time: float) -> np.ndarray:
-        """Return the mass for each second of the step with which no node empties or overfills."""
+        """Return by node the mass over the step, in m²/s, that keeps the density within bounds."""
         slope, inflow = self._filling(time)
         speed = np.max([one.speed for one in self.paces(time)], axis=0)
         outflow = masses.most_outflow(self.graph, self.weights, speed, self.noise_lengths.max())
@@ -122,7 +126,7 @@ class Problem:
         return {
             "walking_speed": graph.extreme(np.minimum, speed),
             "capacity": graph.extreme(np.minimum, capacity),
-            # The second holds only for a pace that changes much between the times that were tried.
+            # The second holds only for a pace that changes much between the sampled times.
             "supply_slope": np.minimum(slope, self.masses.mass / (self.step * inflow + 1e-300)),
             "entry": entry_capacities(
                 self.openings, self.timeline, np.max([one.level for one in paces], axis=0)

@@ -1,4 +1,4 @@
-"""Who has a way out, and how long it is in the empty venue. Only rank 0 holds this."""
+"""Reachability and shortest paths to the exits in the empty venue. Only rank 0 holds this."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -12,7 +12,7 @@ from fem_mfg.models.evacuation.discretisation.problem import Problem
 
 
 class WaysOut:
-    """The ways out of each class, for the `costs` of a second by class and node.
+    """The ways out of each class, for the running `costs` by class and node.
 
     `deadlines` has, by class and node, the number of phases of the doors in which there is
     still a way out that it knows or believes in, then or later.
@@ -22,25 +22,29 @@ class WaysOut:
         self._graph = graph = problem.graph
         self._knowledge, self._classes = problem.knowledge, problem.classes
         self._states, self._platforms = problem.timeline.states, problem.platforms
-        self._tolls = [
+        self._edge_costs = [
             graph.length * own[graph.tail] / pace.speed
             for own, pace in zip(costs, problem.paces(0.0), strict=True)
         ]
-        for tolls, exit_costs in zip(self._tolls, problem.knowledge.exit_costs, strict=True):
-            tolls[graph.of_link] += exit_costs
+        for edge_costs, exit_costs in zip(
+            self._edge_costs, problem.knowledge.exit_costs, strict=True
+        ):
+            edge_costs[graph.of_link] += exit_costs
         self.walks = lru_cache(2)(self._walks)
         self.deadlines = self._deadlines(problem.timeline.states)
 
     def _walks(self, shut: Shut) -> np.ndarray:
         """Return by class and node the undiscounted cost of the way out, or infinity."""
         graph, size, found = self._graph, self._graph.size, []
-        # Links that run side by side have the same toll, and the search takes the least.
+        # Links that run side by side have the same cost, and the search takes the least.
         order = np.argsort(heads := np.where(graph.leaves, size, graph.head), kind="stable")
         tails, first = graph.tail[order], np.searchsorted(heads[order], np.arange(size + 2))
-        for tolls, is_open in zip(self._tolls, self._knowledge.open_links(shut), strict=True):
-            tolls = tolls.copy()
-            tolls[graph.of_link[~is_open]] = np.inf
-            backward = sparse.csr_array((tolls[order], tails, first), (size + 1,) * 2)
+        for edge_costs, is_open in zip(
+            self._edge_costs, self._knowledge.open_links(shut), strict=True
+        ):
+            edge_costs = edge_costs.copy()
+            edge_costs[graph.of_link[~is_open]] = np.inf
+            backward = sparse.csr_array((edge_costs[order], tails, first), (size + 1,) * 2)
             found.append(dijkstra(backward, indices=size)[:size])
         return np.array(found)
 
@@ -57,9 +61,9 @@ class WaysOut:
         people may pass them.
         """
         found = list(self._knowledge.discoveries(self._states[phase]))
-        for k, wiser in enumerate(self._classes.fallback.tolist()):
-            if wiser != k and (self.deadlines[k] < self.deadlines[wiser]).any():
-                found.append((k, wiser, self.deadlines[k] <= phase))
+        for k, informed in enumerate(self._classes.fallback.tolist()):
+            if informed != k and (self.deadlines[k] < self.deadlines[informed]).any():
+                found.append((k, informed, self.deadlines[k] <= phase))
         for k, one in enumerate(self._classes):
             if one.destination in self._platforms and not one.waiting:
                 zone = np.isin(np.arange(self._graph.size), self._platforms[one.destination].nodes)
@@ -81,7 +85,7 @@ class WaysOut:
         outside = openings.rooms.max() + 1
         tails = openings.rooms[openings.links.tail]
         heads = np.where(openings.leaves, outside, openings.rooms[openings.links.head])
-        found = np.zeros((len(self._tolls), outside + 1), int)
+        found = np.zeros((len(self._edge_costs), outside + 1), int)
         leaving = self._knowledge.open_links(frozenset())[:, openings.leaves].any(axis=1)
         for phases in range(len(states), 0, -1):
             open_links = self._knowledge.open_links(states[phases - 1])

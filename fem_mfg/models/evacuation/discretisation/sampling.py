@@ -130,6 +130,7 @@ class Sampled:
         return found
 
     def are_usable(self, values: np.ndarray) -> np.ndarray:
+        """Return whether each value is finite, and is positive if the field must be."""
         return np.isfinite(values) & (values > (0 if self.positive else -np.inf))
 
     def refusal(self, value: float, node: int, time: float | None) -> InputError:

@@ -12,7 +12,7 @@ from fem_mfg.venue.mesh import VenueMesh
 
 #: A running belt has this many times the capacity of the step onto it, so that its riders, unlike
 #: walkers at their capacity, are hardly slowed by each other. It is a choice of the model.
-BELT_ROOM = 2.0
+BELT_CAPACITY_FACTOR = 2.0
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Stairway:
             table[:, 2:] = (
                 (0, keys.capacity / self.widths[0]) if keys.capacity else (onward[1] * narrowing, 0)
             )
-            table[:3, 2:] *= BELT_ROOM / narrowing
+            table[:3, 2:] *= BELT_CAPACITY_FACTOR / narrowing
         return table
 
 
@@ -56,14 +56,14 @@ def find_stairs(venue: Venue, mesh: VenueMesh) -> list[Stairway]:
         return []
     # Where no floor has an elevation, a stair may well be one, and is taken to lead up.
     floors = (venue.floors or {}).values()
-    surveyed = venue.is_model or any("elevation" in one.model_fields_set for one in floors)
+    has_elevations = venue.is_model or any("elevation" in one.model_fields_set for one in floors)
     found = []
     for name, keys in mesh.stair_keys.items():
         flight = mesh.stairs[name]
         first, second = (line_sides(mesh, line) for line in flight.ends)
         start, end = (float(mesh.lengths(mesh.lines[line]).sum()) for line in flight.ends)
         ways = ("up", "down") if flight.rise < 0 else ("down", "up")
-        ways = ("level", "level") if surveyed and not flight.rise else ways
+        ways = ("level", "level") if has_elevations and not flight.rise else ways
         cells = np.flatnonzero(mesh.part_of == mesh.parts.index(name))
         found.append(Stairway(name, keys, cells, (first, second), (start, end), ways))
     return found

@@ -30,7 +30,7 @@ class Stream:
     train: Train | None = None
 
     def by(self, time_nodes: np.ndarray) -> np.ndarray:
-        """Return those who have come by each time node. A train's come just after it arrives."""
+        """Return the people who have come by each time node; by train, just after it arrives."""
         if self.train is None:
             unit = 1.0 if self.destination is None else HOUR
             return np.maximum.accumulate(self.inflow.by(time_nodes)) / unit
@@ -42,11 +42,11 @@ class Stream:
 
 def find_streams(scenario: Scenario, horizon: float | None) -> Iterator[Stream]:
     """Yield every inflow and every journey that somebody makes."""
-    for number, (name, crowd) in enumerate(scenario.populations.items()):
-        for place, rate in crowd.inflow.items():
+    for number, (name, population) in enumerate(scenario.populations.items()):
+        for place, rate in population.inflow.items():
             key = join_key(["populations", name, "inflow", place])
             yield Stream(number, place, (place,), Inflow(rate, horizon or LOOKOUT, key))
-        for origin, destination, rate in pairs(crowd.journeys):
+        for origin, destination, rate in pairs(population.journeys):
             key = join_key(["populations", name, "journeys", origin, destination])
             inflow, train = Inflow(rate, horizon or LOOKOUT, key), scenario.trains.get(origin)
             places = places_of(origin, scenario.trains)

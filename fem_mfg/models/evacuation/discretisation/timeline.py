@@ -54,15 +54,17 @@ class Timeline:
         #: The times at which escalators stop.
         self.stops = sorted({stair.stops_at for stair in stairs if stair.stops_at})
         sudden += self.stops
-        tables = (by_region(crowd.reaction_time) for crowd in scenario.populations.values())
+        tables = (
+            by_region(population.reaction_time) for population in scenario.populations.values()
+        )
         starts = {t for table in tables for delay in table.values() for t in sudden_times(delay)}
         if len(starts) <= _MOST_STARTS:
             sudden += [t + lag for t in starts if t for lag in (0, 0.01)]
-        self.time_nodes = _marks(np.array(sudden), end)
+        self.time_nodes = _time_nodes(np.array(sudden), end)
         self.lengths = np.diff(self.time_nodes)
 
     def phase(self, step: int) -> int:
-        """The place in `states` of the doors during a macro step."""
+        """Return the index in `states` of the doors that are shut during a macro step."""
         return bisect_right(self.moves, self.middle(step))
 
     def shut(self, step: int) -> Shut:
@@ -70,7 +72,10 @@ class Timeline:
         return self.states[self.phase(step)]
 
     def stored(self, last: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the stored times in seconds and in time nodes, if the crowd rests from `last`."""
+        """Return the stored times, in seconds and as fractional indices of time nodes.
+
+        The crowd does not change after the time node `last`.
+        """
         end = float(self.time_nodes[last])
         needed = max(end / _FEW, (self.horizon or 0) / _MANY)
         interval = next((seconds for seconds in _INTERVALS if seconds >= needed), needed)
@@ -81,10 +86,11 @@ class Timeline:
         return times, np.interp(times, self.time_nodes[: last + 1], np.arange(last + 1)).round(9)
 
     def middle(self, step: int) -> float:
+        """Return the time in the middle of a macro step, in seconds."""
         return float(self.time_nodes[step] + self.lengths[step] / 2)
 
 
-def _marks(sudden: np.ndarray, end: float) -> np.ndarray:
+def _time_nodes(sudden: np.ndarray, end: float) -> np.ndarray:
     regular, start = [], 0.0
     for until, length in LENGTHS:
         # A horizon of days is mostly empty, and is never walked through to its end.

@@ -16,7 +16,8 @@ _STIFFEST, _SMALL = 2.0, 0.7
 #: Factors on the weights across a link, onward from it, and at its neighbours. Part of each node's
 #: aim goes sideways, and with these the rest still fills the link, whose width then sets the flow.
 _SPARE_ACROSS, _SPARE_INWARD, _SPARE_NEAR = 1.1, 1.3, 1.5
-#: A node whose edges to one side have this many times their half of the moment is half a cell.
+#: A node counts as half a cell if the second moment of its edges to one side is this many times
+#: half the total.
 _HALVED = 1.45
 #: The cosine below which an edge leads aside, and the least share of its weight that it keeps.
 _SIDEWAYS, _LEAST_ASIDE = 0.25, 0.1
@@ -40,7 +41,7 @@ class Weights:
         self.aim[graph.of_link] = self.of_links(np.ones(len(graph.of_link), bool))
 
     def of_links(self, is_open: np.ndarray) -> np.ndarray:
-        """Return b²/M for the width b of all a node's open links, shared among those."""
+        """Return the weight of each link: b²/M for a node's open width b, shared by width."""
         links = self._graph.openings.links
         width = links.width * is_open
         together = np.bincount(links.tail, width)[links.tail]
@@ -78,7 +79,7 @@ def _centred(graph: Graph) -> np.ndarray:
     ahead, behind = (sign * local.real > _SIDEWAYS * abs(local) for sign in (1, -1))
     onward, back = (graph.at_tails(weight * way * local.real**2) for way in (ahead, behind))
     onward, back = 2 * np.array([onward, back]) / np.maximum(onward + back, 1e-300)
-    # A node beside a cut or a thin cell gets some to spare.
+    # A node beside a cut or a thin cell gets a margin.
     onward, back = np.where(onward > _HALVED, _SPARE_INWARD, 1) * np.array([onward, back])
     changed = weight * np.select([ahead, behind], [onward[tail], back[tail]], 1)
     aside = ~(ahead | behind)
@@ -92,7 +93,11 @@ def _entrances_and_walls(graph: Graph) -> tuple[np.ndarray, np.ndarray]:
     openings, venue = graph.openings, graph.venue
     entered, walls = np.zeros(graph.size, bool), np.zeros(len(graph.tail) + 1, bool)
     entered[openings.links.head[~openings.leaves]] = True
-    names = {name for crowd in openings.scenario.populations.values() for name in crowd.entrances}
+    names = {
+        name
+        for population in openings.scenario.populations.values()
+        for name in population.entrances
+    }
     for sides in (line_sides(venue, name) for name in names & venue.lines.keys()):
         sides = sides[venue.opposite[sides] < 0]
         entered[openings.corners[np.append(sides, following(sides))]] = True

@@ -10,27 +10,29 @@ from fem_mfg.models.evacuation.iteration import proximal
 
 
 class Grid(NamedTuple):
-    """What all classes share."""
+    """The arrays that all classes share. `rates.py` explains blocks and slots."""
 
-    jam: float
-    trace: float  #: a node with fewer people than this is empty
-    most_rate: float  #: of a node's rates together, in 1/s
+    jam: float  #: the jam density, in people/m²
+    negligible: float  #: a node with fewer people than this is empty
+    most_rate: float  #: the bound on the sum of a node's rates, in 1/s
     switches: np.ndarray  #: pairs of classes, from the first of which people may go to the second
     # By block.
-    counted: np.ndarray  #: whether its flows are summed in `Crowds.moved`, as they are at exits
+    counted: (
+        np.ndarray
+    )  #: whether its flows are summed in `ClassArrays.moved`, as they are at exits
     switching: np.ndarray  #: whether anybody would switch there
     first: np.ndarray  #: its first slot
     first_near: np.ndarray  #: its first entry in `near`
     near: np.ndarray  #: the blocks that touch each block, itself among them
-    uneven: np.ndarray  #: whether any edge has other coefficients than its node
+    nonuniform: np.ndarray  #: whether any edge has other coefficients than its node
     halo: np.ndarray  #: whether it has other ranks' nodes
-    fed: np.ndarray  #: whether anybody sets off or enters there
-    active_near: np.ndarray  #: how many of the blocks that touch it have sent anybody
-    awake: np.ndarray  #: whether its people may have changed in the last step
+    has_source: np.ndarray  #: whether anybody sets off or enters there
+    active_near: np.ndarray  #: how many of its neighbours are in the active set
+    changed: np.ndarray  #: whether its people may have changed in the last step
     # By node.
-    area: np.ndarray
-    per_mass: np.ndarray
-    supply_slope: np.ndarray
+    area: np.ndarray  #: the lumped mass, in m²
+    per_mass: np.ndarray  #: 1/M, for the mass M after mass scaling
+    supply_slope: np.ndarray  #: 1/(jam − m_c)
     entry: np.ndarray  #: the most people a second who enter
     zones: np.ndarray  #: for each of the `switches`, 1 where people make it, and else 0
     density: np.ndarray
@@ -43,39 +45,39 @@ class Grid(NamedTuple):
     width: np.ndarray  #: the greatest aim
     slope_x: np.ndarray
     slope_y: np.ndarray
-    limit: np.ndarray  #: of both ways together, in people a second
-    demand: np.ndarray  #: of everybody, in people a second
-    work: np.ndarray
+    limit: np.ndarray  #: the capacity of both directions together, in people a second
+    demand: np.ndarray  #: the demand of all classes, in people a second
+    work: np.ndarray  #: scratch space for one block, whose rows `rates.py` names
 
 
-class Crowds(NamedTuple):
-    """What each class has of its own, in one row of each array."""
+class ClassArrays(NamedTuple):
+    """The arrays that have one row for each user class."""
 
     proximal_discount: float
     reacts: np.ndarray  #: whether it has no plan, and reacts to the crowd as it is
-    steered: np.ndarray  #: whether its value is set from outside, and not solved for
+    prescribed: np.ndarray  #: whether `trains.py` sets its value, which is then not solved for
     discount: np.ndarray
     noise_length: np.ndarray
     least_time_cost: np.ndarray
-    active: np.ndarray  #: by block, whether it has sent anybody in the last step
+    active: np.ndarray  #: the active set: by block, whether anybody walked in the last step
     # By node.
     walking_speed: np.ndarray
     capacity: np.ndarray
     cost: np.ndarray
     crowding_cost: np.ndarray  #: the part of the cost that the density adds
-    aversion: np.ndarray  #: about how much more a second costs for each person/m²
+    aversion: np.ndarray  #: an estimate of ∂c/∂m, for the proximal terms
     reachable: np.ndarray  #: 1 where there is a way out now, and else 0
     state: np.ndarray  #: the value as the real part, and the supply as the imaginary part
-    spare: np.ndarray
+    spare: np.ndarray  #: the second buffer for `state`
     heading: np.ndarray  #: x + iy of the unit vector along which it walks
     opposed: np.ndarray  #: the density that sets its speed
     proximal: np.ndarray
     next_proximal: np.ndarray
-    people: np.ndarray  #: who walk, in double precision
-    standing: np.ndarray
-    waking: np.ndarray  #: people a second who set off
+    people: np.ndarray  #: those who walk, in double precision
+    standing: np.ndarray  #: those who have not set off yet
+    starting: np.ndarray  #: people a second who set off
     arriving: np.ndarray  #: people a second who come to enter
-    outside: np.ndarray  #: those who have found no room to enter yet
+    outside: np.ndarray  #: those who wait to enter
     joined: np.ndarray  #: the net number who have entered, or have come from other classes
     # By slot.
     weight: np.ndarray
@@ -86,8 +88,11 @@ class Crowds(NamedTuple):
     moved: np.ndarray  #: the net number who have taken it
 
 
-def allocate(game: Evacuation, trace: float) -> tuple[Grid, Crowds]:
-    """Return the arrays of a game, with those of the mesh filled in."""
+def allocate(game: Evacuation, negligible: float) -> tuple[Grid, ClassArrays]:
+    """Return the arrays of a game, with those of the mesh filled in.
+
+    A node with fewer people than `negligible` counts as empty.
+    """
     part, count = game.part, len(game.classes)
     blocks, nodes, slots = part.blocks, part.size, len(part.edges)
     slopes = game.take_edges(lambda whole: whole.graph.slopes())
@@ -97,7 +102,7 @@ def allocate(game: Evacuation, trace: float) -> tuple[Grid, Crowds]:
     grid = Grid(
         # Rounding must neither overfill a node, nor take more people from it than it has.
         jam=game.jam * (1 - 1e-6),
-        trace=trace,
+        negligible=negligible,
         most_rate=0.999 / game.step,
         counted=np.bincount(part.tail // LANES, outward) > 0,
         outward=_single(outward),
@@ -116,16 +121,16 @@ def allocate(game: Evacuation, trace: float) -> tuple[Grid, Crowds]:
         width=_single(game.take_edges(lambda whole: whole.graph.width)),
         slope_x=_single(slopes[0]),
         slope_y=_single(slopes[1]),
-        **_zeros("switching uneven fed awake", blocks, np.bool_),
+        **_zeros("switching nonuniform has_source changed", blocks, np.bool_),
         **_zeros("entry supply_slope density expected", nodes),
         **_zeros("limit", slots),
         **_zeros("demand", (1, slots)),
         **_zeros("work", (4, widest * LANES)),
     )
-    crowds = Crowds(
+    arrays = ClassArrays(
         proximal_discount=proximal.DISCOUNT / (game.longest_walks.max() + 1) * game.changes_in_time,
         reacts=np.zeros(count, bool),
-        steered=game.classes.waiting,
+        prescribed=game.classes.waiting,
         discount=_single(game.discounts),
         noise_length=_single(game.noise_lengths),
         active=np.zeros((count, blocks), np.int8),
@@ -134,12 +139,12 @@ def allocate(game: Evacuation, trace: float) -> tuple[Grid, Crowds]:
         **_zeros("walking_speed capacity cost crowding_cost aversion reachable", (count, nodes)),
         **_zeros("opposed proximal next_proximal", (count, nodes)),
         **_zeros("state spare heading", (count, nodes), np.complex64),
-        **_zeros("people standing waking arriving outside joined", (count, nodes), np.float64),
+        **_zeros("people standing starting arriving outside joined", (count, nodes), np.float64),
         **_zeros("exit_cost edge_speed edge_capacity flux", (count, slots)),
         **_zeros("moved", (count, slots), np.float64),
     )
-    members = _side_by_side((*grid, *crowds))
-    return Grid(*members[: len(grid)]), Crowds(*members[len(grid) :])
+    members = _side_by_side((*grid, *arrays))
+    return Grid(*members[: len(grid)]), ClassArrays(*members[len(grid) :])
 
 
 def _zeros(names: str, shape: Any, dtype: Any = np.float32) -> dict[str, Any]:
@@ -151,9 +156,9 @@ def _single(values: np.ndarray) -> np.ndarray:
 
 
 def _side_by_side(members: tuple[Any, ...]) -> list[Any]:
-    """Return copies of some arrays in one piece of memory, each at another cache line of its page.
+    """Return copies of some arrays in one allocation, staggered by cache lines.
 
-    Arrays of their own would get no huge pages, and would push each other out of the cache.
+    Separate allocations would get no huge pages, and would evict each other from the cache.
     """
     line, page = 64, 4096
     spans = [-(-np.asarray(one).nbytes // page) * page + 5 * line for one in members]

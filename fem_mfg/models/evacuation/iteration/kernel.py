@@ -8,7 +8,7 @@ import numpy as np
 from fem_mfg.discrete.blocks import inlined, jit
 from fem_mfg.models.evacuation import law
 from fem_mfg.models.evacuation.iteration import lanes, proximal, rates
-from fem_mfg.models.evacuation.iteration.arrays import Crowds, Grid
+from fem_mfg.models.evacuation.iteration.arrays import ClassArrays, Grid
 from fem_mfg.models.evacuation.iteration.lanes import (
     anywhere,
     gather,
@@ -25,24 +25,24 @@ from fem_mfg.models.evacuation.iteration.rates import (
     RATE,
     cost_of_time,
     edge_aim,
+    find_counterflow,
     find_headings,
     find_rates,
     find_rates_in,
     heading,
     internal,
-    meet,
-    present,
+    moving_people,
 )
 from fem_mfg.models.evacuation.law import Real
 
-#: The Jacobi sweeps by which those without foresight bring their value up to date in each step.
+#: The Jacobi sweeps in each step that update the value of the classes without a plan.
 SWEEPS = 2
 
 
 @internal
-def _sweep(g: Grid, c: Crowds, k: int, before: np.ndarray, after: np.ndarray) -> None:
-    """Take one Jacobi sweep toward the value in a crowd that stood still."""
-    for block in range(len(g.awake)):
+def _sweep(g: Grid, c: ClassArrays, k: int, before: np.ndarray, after: np.ndarray) -> None:
+    """Take one Jacobi sweep of the stationary equation for the value of class `k`."""
+    for block in range(len(g.changed)):
         at, total, gain = (k, block), single(0), single(0)
         value, per_mass, _, _ = find_rates(g, c, k, block, before, False)
         for n in range(g.first[block + 1] - g.first[block]):
@@ -54,8 +54,8 @@ def _sweep(g: Grid, c: Crowds, k: int, before: np.ndarray, after: np.ndarray) ->
 
 
 @inlined
-def _switch(g: Grid, c: Crowds, block: int) -> None:
-    """Move those who learn something in a block to their new classes."""
+def _switch(g: Grid, c: ClassArrays, block: int) -> None:
+    """Apply the changes of class in a block."""
     for n in range(len(g.switches)):
         old, new = (g.switches[n, 0], block), (g.switches[n, 1], block)
         people = load(c.people, old) * load(g.zones, (n, block))
@@ -66,7 +66,7 @@ def _switch(g: Grid, c: Crowds, block: int) -> None:
 
 
 @inlined
-def _count(g: Grid, c: Crowds, block: int, plan: np.ndarray, planned: bool) -> None:
+def _update_block(g: Grid, c: ClassArrays, block: int, plan: np.ndarray, planned: bool) -> None:
     """Bring a block's density and supply up to date, and the values of those who follow a plan."""
     if g.switching[block]:
         _switch(g, c, block)
@@ -88,25 +88,27 @@ def _count(g: Grid, c: Crowds, block: int, plan: np.ndarray, planned: bool) -> N
 
 
 @internal
-def _refresh(g: Grid, c: Crowds, plan: np.ndarray, planned: bool, fresh: bool) -> None:
-    """Count everybody anew at the start of a macro step, or else in the halo."""
-    for block in range(len(g.awake)):
+def _refresh(g: Grid, c: ClassArrays, plan: np.ndarray, planned: bool, fresh: bool) -> None:
+    """Update the density and the supply in every block if `fresh`, or else in the halo."""
+    for block in range(len(g.changed)):
         if fresh or g.halo[block]:
-            g.awake[block] = True
-            _count(g, c, block, plan, planned)
+            g.changed[block] = True
+            _update_block(g, c, block, plan, planned)
 
 
 @internal
-def _stand(g: Grid, c: Crowds) -> None:
-    """Find all that follows from the people as they stand."""
+def _update_all(g: Grid, c: ClassArrays) -> None:
+    """Update the density, the supply and the counterflow terms from the people."""
     _refresh(g, c, c.proximal, False, True)
     if len(c.reacts) > 1:
         find_headings(g, c, False)
-        meet(g, c)
+        find_counterflow(g, c)
 
 
 @inlined
-def _anticipate(g: Grid, c: Crowds, k: int, block: int, value: Real, per_mass: Real) -> Real:
+def _sweep_proximal(
+    g: Grid, c: ClassArrays, k: int, block: int, value: Real, per_mass: Real
+) -> Real:
     """Return the proximal term after one Jacobi sweep along the rates in `work`."""
     at, here = (k, block), load(c.proximal, (k, block))
     total = ahead = single(0)
@@ -116,27 +118,27 @@ def _anticipate(g: Grid, c: Crowds, k: int, block: int, value: Real, per_mass: R
         total, ahead = total + rate, ahead + rate * (there - here)
     time_cost = cost_of_time(c, k, block, value)
     density, expected = load(g.density, block), load(g.expected, block)
-    price = proximal.running(density, expected, time_cost, load(c.aversion, at))
+    cost = proximal.running(density, expected, time_cost, load(c.aversion, at))
     discount = c.discount[k] + c.proximal_discount
-    residual = law.value_rate(price, discount, here, 0 - ahead * per_mass)
+    residual = law.value_rate(cost, discount, here, 0 - ahead * per_mass)
     after = here + proximal.jacobi(residual, total * per_mass, discount)
     return where(after > 1e-9 * time_cost, after, 0)  # subnormal numbers would be slow
 
 
 @internal
-def _send(g: Grid, c: Crowds, k: int, step: float, everywhere: bool) -> None:
-    """Find the people who take each edge in a step, and keep track of the active set."""
-    for block in range(len(g.awake)):
-        if not g.awake[block]:
+def _find_fluxes(g: Grid, c: ClassArrays, k: int, step: float, everywhere: bool) -> None:
+    """Find the people of class `k` who take each edge in a step, and update the active set."""
+    for block in range(len(g.changed)):
+        if not g.changed[block]:
             continue
-        at, people = (k, block), present(g, c, k, block)
+        at, people = (k, block), moving_people(g, c, k, block)
         active = anywhere(people > 0)
         change = active - c.active[at]
         if not (active or change or everywhere):
             continue
         value, per_mass, _, _ = find_rates(g, c, k, block, c.state, len(c.reacts) > 1)
         if not c.reacts[k]:
-            after = _anticipate(g, c, k, block, value, per_mass)
+            after = _sweep_proximal(g, c, k, block, value, per_mass)
             store(c.next_proximal, at, where(people + everywhere > 0, after, load(c.proximal, at)))
         sent = people * per_mass * step
         for n in range(g.first[block + 1] - g.first[block]):
@@ -148,8 +150,8 @@ def _send(g: Grid, c: Crowds, k: int, step: float, everywhere: bool) -> None:
 
 
 @inlined
-def _admit(g: Grid, c: Crowds, block: int, step: float) -> None:
-    """Let in as many of those who wait outside a block as find room."""
+def _admit(g: Grid, c: ClassArrays, block: int, step: float) -> None:
+    """Let in as many of those who wait outside a block as the supply admits."""
     inside = queue = leaving = single(0)
     for k in range(len(c.reacts)):
         at = k, block
@@ -160,8 +162,8 @@ def _admit(g: Grid, c: Crowds, block: int, step: float) -> None:
             leaving = leaving + load(c.flux, (k, slot)) * load(g.outward, slot)
     per_mass = load(g.per_mass, block)
     supply = law.supply(inside * per_mass, g.jam, load(g.supply_slope, block))
-    room = g.jam / per_mass - inside
-    most = law.admitted(step * load(g.entry, block), leaving, supply, room)
+    space = g.jam / per_mass - inside
+    most = law.admitted(step * load(g.entry, block), leaving, supply, space)
     share = np.minimum(most / (queue + 1e-30), 1)
     for k in range(len(c.reacts)):
         at = k, block
@@ -172,40 +174,47 @@ def _admit(g: Grid, c: Crowds, block: int, step: float) -> None:
 
 
 @internal
-def _receive(
-    g: Grid, c: Crowds, plan: np.ndarray, mean: np.ndarray, step: float, share: float, first: bool
+def _apply_fluxes(
+    g: Grid,
+    c: ClassArrays,
+    plan: np.ndarray,
+    mean: np.ndarray,
+    step: float,
+    share: float,
+    first: bool,
 ) -> None:
-    """Move the people. Both ends of an edge round its net flux alike, so nobody is lost."""
-    for block in range(len(g.awake)):
-        g.awake[block] = g.active_near[block] or g.fed[block] or g.halo[block]
-        if not (first or g.awake[block]):
+    """Apply the fluxes and sources. Both ends of an edge round alike, which conserves people."""
+    for block in range(len(g.changed)):
+        g.changed[block] = g.active_near[block] or g.has_source[block] or g.halo[block]
+        if not (first or g.changed[block]):
             continue
         for k in range(len(c.reacts)):
             at = k, block
             if c.active[at]:
-                store(mean, at, load(mean, at) + share * present(g, c, k, block))
+                store(mean, at, load(mean, at) + share * moving_people(g, c, k, block))
             people = load(c.people, at)
             for slot in range(g.first[block], g.first[block + 1]):
                 net = load(c.flux, (k, slot)) - gather(c.flux, k, g.reverse, slot)
                 people = people - net
                 if g.counted[block]:
                     store(c.moved, (k, slot), load(c.moved, (k, slot)) + net)
-            if g.fed[block]:
-                waking = step * load(c.waking, at)
-                people = people + waking
-                store(c.standing, at, load(c.standing, at) - waking)
+            if g.has_source[block]:
+                starting = step * load(c.starting, at)
+                people = people + starting
+                store(c.standing, at, load(c.standing, at) - starting)
             store(c.people, at, people)
             if not c.reacts[k] and (first or c.active[at]):
                 store(c.proximal, at, load(c.next_proximal, at))
-        if g.fed[block]:
+        if g.has_source[block]:
             _admit(g, c, block, step)
-        _count(g, c, block, plan, True)
+        _update_block(g, c, block, plan, True)
 
 
 @internal
-def _step_back(g: Grid, c: Crowds, before: np.ndarray, after: np.ndarray, step: float) -> None:
+def _step_back(g: Grid, c: ClassArrays, before: np.ndarray, after: np.ndarray, step: float) -> None:
+    """Take one explicit Euler step of the Hamilton–Jacobi–Bellman equation, backward in time."""
     for k in range(len(c.reacts)):
-        for block in range(0 if c.steered[k] else len(g.awake)):
+        for block in range(0 if c.prescribed[k] else len(g.changed)):
             at = k, block
             value, _, gain, _ = find_rates(g, c, k, block, before, len(c.reacts) > 1)
             change = law.value_rate(load(c.cost, at), c.discount[k], value, gain)
@@ -213,9 +222,9 @@ def _step_back(g: Grid, c: Crowds, before: np.ndarray, after: np.ndarray, step: 
 
 
 @inlined
-def _relax(g: Grid, c: Crowds, sweeps: int) -> None:
+def _relax(g: Grid, c: ClassArrays, sweeps: int) -> None:
     for k in range(len(c.reacts)):
-        for _ in range(sweeps // 2 * (c.reacts[k] and not c.steered[k])):
+        for _ in range(sweeps // 2 * (c.reacts[k] and not c.prescribed[k])):
             _sweep(g, c, k, c.state, c.spare)
             _sweep(g, c, k, c.spare, c.state)
 
@@ -228,7 +237,7 @@ _entry_point = jit(zlib.crc32(_SOURCES), lanes.LANES)
 @_entry_point
 def forward(
     g: Grid,
-    c: Crowds,
+    c: ClassArrays,
     plan: np.ndarray,
     mean: np.ndarray,
     steps: int,
@@ -236,7 +245,11 @@ def forward(
     share: float,
     fresh: bool,
 ) -> None:
-    """Move everybody through some steps, and add a `share` of each step's people to `mean`."""
+    """Take `steps` steps of the density, each of `step` seconds.
+
+    `plan` has the value by class and node. A `share` of each step's people is added to `mean`.
+    `fresh` says that a macro step begins here.
+    """
     _refresh(g, c, plan, True, fresh)
     for n in range(steps):
         _relax(g, c, SWEEPS)
@@ -244,41 +257,43 @@ def forward(
         if len(c.reacts) > 1:
             if first:
                 find_headings(g, c, True)
-            meet(g, c)
+            find_counterflow(g, c)
         for k in range(len(c.reacts)):
-            _send(g, c, k, step, first and not c.reacts[k])
-        _receive(g, c, plan, mean, step, share, first)
+            _find_fluxes(g, c, k, step, first and not c.reacts[k])
+        _apply_fluxes(g, c, plan, mean, step, share, first)
 
 
 @_entry_point
-def backward(g: Grid, c: Crowds, steps: int, step: float, fresh: bool) -> None:
-    """Take the values back through some steps, in which the people stay as they are."""
+def backward(g: Grid, c: ClassArrays, steps: int, step: float, fresh: bool) -> None:
+    """Take `steps` steps of the value backward, each of `step` seconds, at a fixed density."""
     if fresh:
-        _stand(g, c)
+        _update_all(g, c)
     before, after = c.state, c.spare
     for _ in range(steps):
         _step_back(g, c, before, after, step)
         before, after = after, before
     for k in range(len(c.reacts) * (steps % 2)):
-        for block in range(len(g.awake)):
+        for block in range(len(g.changed)):
             store_pairs(after, (k, block), *load_pairs(before, (k, block)))
 
 
 @_entry_point
-def relax(g: Grid, c: Crowds, sweeps: int) -> None:
-    """Sweep the values of those who react an even number of times."""
+def relax(g: Grid, c: ClassArrays, sweeps: int) -> None:
+    """Take an even number of Jacobi `sweeps` of the values of the classes that react."""
     _refresh(g, c, c.proximal, False, True)
     _relax(g, c, sweeps)
 
 
 @_entry_point
-def velocities(g: Grid, c: Crowds, x: np.ndarray, y: np.ndarray, alone: np.ndarray) -> None:
-    """Find each class's velocity, and the speed that it would have `alone`."""
-    _stand(g, c)
+def velocities(g: Grid, c: ClassArrays, x: np.ndarray, y: np.ndarray, alone: np.ndarray) -> None:
+    """Write each class's velocity into `x` and `y`, and its free speed into `alone`, in m/s."""
+    _update_all(g, c)
     for k in range(len(c.reacts)):
-        for block in range(len(g.awake)):
-            several, uneven = len(c.reacts) > 1, g.uneven[block]
-            per_free = find_rates_in(g, c, k, block, c.state, uneven, several, several, False)[3]
+        for block in range(len(g.changed)):
+            several, nonuniform = len(c.reacts) > 1, g.nonuniform[block]
+            per_free = find_rates_in(g, c, k, block, c.state, nonuniform, several, several, False)[
+                3
+            ]
             gain = free = single(0)
             for n in range(g.first[block + 1] - g.first[block]):
                 at, fall = (k, g.first[block] + n), np.maximum(load(g.work, (FALL, n)), 0)

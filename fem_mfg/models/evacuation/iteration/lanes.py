@@ -1,11 +1,11 @@
-"""A type for Numba that holds one number for each node of a block, in vector registers.
+"""A SIMD type for Numba, which holds one number for each node of a block.
 
 With it the law's plain arithmetic compiles to vector instructions. Numba's own vectoriser takes
 half as long again over the same loops, and gives up on some. No lane depends on another, and no
 operation is fused or reordered, so a node's result has the same bits in any block and on any rank.
 
 An array has its nodes, or its slots' edges, along the last axis. `at` is a block or a slot, or for
-an array with a row for each population, a pair of the row and that.
+an array with a row for each class, a pair of the row and that.
 """
 
 import operator
@@ -20,11 +20,13 @@ from numba.extending import intrinsic, models, overload, register_model
 from fem_mfg.models.evacuation.discretisation.part import LANES
 
 _INT = ir.IntType(32)
-#: How many blocks or slots ahead memory is asked for.
+#: The prefetch distance, in blocks or slots.
 _AHEAD = 16
 
 
 class Lanes(types.Type):
+    """Numba's type for a vector of `LANES` numbers of one `dtype`."""
+
     def __init__(self, dtype: types.Type):
         self.dtype = dtype
         super().__init__(f"Lanes({dtype})")
@@ -150,10 +152,10 @@ def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
 
 
 def _prefetch(builder: Any, address: Any, size: int) -> None:
-    """Ask for the memory that a later block will need, in place of `size` bytes at an address.
+    """Prefetch the `size` bytes that lie `_AHEAD` blocks beyond an address.
 
-    A large venue's arrays do not fit in the cache, and a loop reads more of them at once than a
-    processor follows by itself.
+    A large venue's arrays do not fit in the cache, and a loop reads more of them at once than the
+    hardware prefetcher follows.
     """
     start = builder.bitcast(address, cgutils.voidptr_t)
     kind = ir.FunctionType(ir.VoidType(), [start.type, _INT, _INT, _INT])

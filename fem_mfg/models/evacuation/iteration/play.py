@@ -1,4 +1,4 @@
-"""Fictitious play: everybody replies to the mean of the crowds so far, until little is to gain."""
+"""Fictitious play: all respond to the mean of the crowds so far, until the Nash gap is small."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from fem_mfg.models.evacuation.discretisation.classes import Classes
 from fem_mfg.models.evacuation.discretisation.local import Evacuation
 from fem_mfg.models.evacuation.iteration.balance import rebalance
 from fem_mfg.models.evacuation.iteration.passes import TimePasses
-from fem_mfg.models.evacuation.iteration.records import History, Policy, Reply
+from fem_mfg.models.evacuation.iteration.records import BestResponse, History, Policy
 
 #: The defaults of `solver.gap` and `solver.max_rounds`.
 GAP, MOST_ROUNDS = 0.02, 150
@@ -18,28 +18,29 @@ GAP, MOST_ROUNDS = 0.02, 150
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """The last round: how people chose, the crowd that they made, and the best reply to it.
+    """The last round: its policy, the crowd that followed it, and the best response to that crowd.
 
-    `gaps` has the gap of each round in which it was measured.
+    `gaps` has the Nash gap of each round in which it was measured.
     """
 
     policy: Policy
     crowd: History
-    reply: Reply
+    response: BestResponse
     rounds: int
     gaps: list[float]
     converged: bool
 
 
 def weight(rounds: int, minds_crowd: bool) -> float:
-    """Return the latest crowd's weight in the mean. Early ones are far off, and soon forgotten.
+    """Return the weight of the latest crowd in the mean.
 
-    Those who mind the crowd answer to its every ripple, and need a steadier mean in the end.
+    It falls as 1/k, but discounts the early rounds more than a plain mean does. Costs that depend
+    on density respond to every fluctuation, and need a smaller weight in late rounds.
     """
     return 3 / (rounds + 6) if minds_crowd else 6 / (rounds + 25)
 
 
-def _next_look(rounds: int, excess: float) -> float:
+def _next_measurement(rounds: int, excess: float) -> float:
     """Return the round in which to measure again a gap that was `excess` times the target.
 
     That takes a pass of its own, so it waits until the gap may have fallen far enough.
@@ -48,9 +49,10 @@ def _next_look(rounds: int, excess: float) -> float:
 
 
 def play(game: Evacuation, saves: Checkpoint) -> tuple[TimePasses, Equilibrium]:
-    """Return the last round. It starts from a checkpoint's mean crowd, if there is one.
+    """Run fictitious play, and return its passes and its last round.
 
-    Where speeds vary, it otherwise starts from the game in which they do not, which costs far less.
+    It starts from a checkpoint's mean crowd, if there is one. Otherwise, with a distribution of
+    speeds, the initial guess is the equilibrium of the much cheaper game with one speed.
     """
     passes, coarse = TimePasses(game), Classes(game.scenario, most_speeds=1)
     rounds, mean = _restore(passes, saves)
@@ -69,7 +71,7 @@ def _coarse_guess(passes: TimePasses, fine: TimePasses, saves: Checkpoint) -> Hi
     split, mean = fine.game.classes.split_speeds(passes.game.classes), found.policy.expected
 
     def refined(people: np.ndarray) -> np.ndarray:
-        """Keep the density, since small cells borrow other masses for another step."""
+        """Return the people by fine class, at equal density, since the two games' masses differ."""
         density = passes.part.whole(people * passes.stepper.grid.per_mass)
         return split @ (fine.part.take(density) / fine.stepper.grid.per_mass)
 
@@ -92,22 +94,24 @@ def _iterate(
             (passes, mean), balanced = rebalance(passes, mean), True
         policy = passes.first_policy() if mean is None else Policy(passes.plan(mean), mean)
         rounds += 1
-        looks = not gaps or rounds >= min(most, _next_look(notes["looked"], gaps[-1] / target))
-        crowd = passes.forward(policy, rough=not looks)
-        if looks:
-            notes["looked"], reply = rounds, passes.reply(crowd)
-            gaps.append(reply.gap(players if players.any() else ~players))
+        measures = not gaps or rounds >= min(
+            most, _next_measurement(notes["looked"], gaps[-1] / target)
+        )
+        crowd = passes.forward(policy, truncated=not measures)
+        if measures:
+            notes["looked"], response = rounds, passes.response(crowd)
+            gaps.append(response.gap(players if players.any() else ~players))
             log.info(f"Round {rounds}: gap {gaps[-1]:.2%}")
             converged = (gaps[-1] <= target and rounds >= fewest) or not players.any()
             if converged or rounds >= most:
                 converged = converged and np.isfinite(gaps[-1]).item()
-                return passes, Equilibrium(policy, crowd, reply, rounds, gaps, converged)
-            del reply
+                return passes, Equilibrium(policy, crowd, response, rounds, gaps, converged)
+            del response
         del policy
         if mean is None:
             mean = crowd
         else:
-            mean.absorb(crowd, weight(rounds + notes.get("coarse_rounds", 0), game.minds_crowd))
+            mean.blend(crowd, weight(rounds + notes.get("coarse_rounds", 0), game.minds_crowd))
         del crowd
         _save(passes, saves, rounds, mean)
 

@@ -1,4 +1,4 @@
-"""What the passes through time hand each other: a crowd, a policy and a best reply."""
+"""The records that the passes through time exchange: a crowd, a policy and a best response."""
 
 from dataclasses import dataclass, field
 
@@ -14,7 +14,7 @@ class History:
     """The people who walk at each node of a rank's part, by class.
 
     `means` has their mean over each macro step. `end` has them as they stay after the last.
-    A crowd whose reply is wanted also has those who have `joined` each class in each macro
+    A crowd whose Nash gap is measured also has those who have `joined` each class in each macro
     step. By class and for this rank, it has the `exit_costs` that were paid, and the cost of
     waiting `outside`.
     """
@@ -26,12 +26,14 @@ class History:
     outside: np.ndarray | float = 0.0
 
     def during(self, step: int) -> np.ndarray:
+        """Return the mean people in a macro step, by class and node."""
         return self.means[step] if step < len(self.means) else self.end
 
-    def absorb(self, other: "History", share: float) -> None:
-        """Become the weighted mean of the two crowds, up to a little after the other has ended.
+    def blend(self, other: "History", share: float) -> None:
+        """Replace this crowd by its weighted mean with another, which has the weight `share`.
 
-        The stragglers of early rounds would otherwise lengthen every pass backward.
+        The mean ends shortly after the other does. The late tails of early rounds would otherwise
+        lengthen every backward pass.
         """
         count = len(other.means)
         self.means += [self.end.copy() for _ in range(len(self.means), count)]
@@ -53,26 +55,29 @@ class Policy:
 
 
 @dataclass(frozen=True)
-class Reply:
-    """The best reply to a crowd, with its `values` by population near the stored times.
+class BestResponse:
+    """The best response to a crowd, and the costs that give the Nash gap. Costs are by class.
 
-    By class, `paid` is what that crowd pays from setting off, and `least` what its people
-    would if each alone took the best reply. `idle` is the part of both that falls on those who
-    never have a way out, and `waiting` is what people pay before they set off or enter. Those with
-    no exit may pay nothing, and `stakes` is the most that their choice can change.
+    Attributes:
+        values: The value by population and node, at the time nodes next to the stored times.
+        paid: The cost that the crowd pays from setting off.
+        least: The cost that its people would pay if each alone took the best response.
+        trapped: The part of both that falls on people who never have a way out.
+        waiting: The cost that people pay before they set off or enter.
+        cost_range: For a class without exits, the most by which its choice can change its cost.
     """
 
     values: dict[int, np.ndarray]
     paid: np.ndarray
     least: np.ndarray
-    idle: np.ndarray
+    trapped: np.ndarray
     waiting: np.ndarray
-    stakes: np.ndarray
+    cost_range: np.ndarray
 
     def gap(self, who: np.ndarray) -> float:
-        """Return what some classes could gain, over what they pay while they have a choice."""
+        """Return the relative Nash gap of the classes that the mask `who` selects."""
         gain, paid = (
             (self.paid - self.least)[who].clip(min=0).sum(),
-            np.maximum(abs(self.paid - self.idle), self.stakes)[who].sum(),
+            np.maximum(abs(self.paid - self.trapped), self.cost_range)[who].sum(),
         )
-        return float(gain / max(paid, 0.01 * abs(self.idle[who].sum()), 1e-300))
+        return float(gain / max(paid, 0.01 * abs(self.trapped[who].sum()), 1e-300))

@@ -11,7 +11,7 @@ from fem_mfg.models.evacuation.discretisation.problem import Problem
 
 
 class Sources:
-    """Some groups on a rank's part. `end` is the time node after which nobody more joins in."""
+    """Some `Groups` on a rank's part. `end` is the time node after which nobody more joins."""
 
     def __init__(self, game: Evacuation, kind: Callable[[Problem], Groups]):
         part, groups = game.part, game.whole.then(kind)
@@ -49,7 +49,7 @@ class Sources:
         return self._last if time_node >= self.end else self._spread(1 - self._shares[:, time_node])
 
     def waiting_during(self, step: int) -> np.ndarray:
-        """Return the mean of the same over a macro step."""
+        """Return the mean over a macro step of those who have yet to join."""
         if step >= self.end:
             return self._last
         return self._spread(1 - self._shares[:, step : step + 2].mean(axis=1))

@@ -13,16 +13,19 @@ import numpy as np
 from fem_mfg.models.evacuation import law
 from fem_mfg.models.evacuation.iteration.stepper import Stepper
 
-#: Seconds × people/m². Those who wait walk at the speed |∇ψ| over this, so a crowd of 2 people/m²
+# These are choices of the model, and were fitted to no data.
+#: Seconds × people/m². Those who
+# wait walk at the speed |∇ψ| over this, so a crowd of 2 people/m²
 #: spreads out within about three seconds, and a thinner one more slowly.
 _RELAXATION = 6.0
 #: Off the platform, their value rises by this share of a walk's cost.
 _RETURN = 0.2
-#: Boarding begins with fewer people than this still to step out, and ends with this little room.
+#: People. Boarding begins when fewer than this have yet to alight, and ends when the train has less
+#: `room` than this.
 _NOBODY = 0.2
-#: People/m² along a door, from which a queue stands there.
+#: People/m². From this mean density along a door, it has a queue.
 _QUEUE = 1.0
-#: A cost at a door that keeps everybody from it.
+#: The exit cost that keeps everybody from a door.
 _SHUT = 1e6
 
 
@@ -42,14 +45,14 @@ class Call:
 
 
 class Service:
-    """The trains of one name, through one pass forward. All ranks make each call, and agree.
+    """The trains of one name, through one forward pass. All ranks call each method.
 
     `rows` are the classes that wait for them. A train `stands` at the platform, and for a part of
     that time people are `boarding`.
     """
 
     def __init__(self, name: str, stepper: Stepper, free_walks: np.ndarray):
-        """`free_walks` has the seconds to the destination in the empty venue, by class and node."""
+        """Take the `free_walks`: seconds to the destination when empty, by class and node."""
         self._stepper, game, part = stepper, stepper.game, stepper.part
         self._train, self._timeline = game.scenario.trains[name], game.timeline
         self._platform = platform = game.whole.ask(lambda whole: whole.platforms[name])
@@ -57,18 +60,18 @@ class Service:
         self._nodes = _Shared(part.comm, platform.nodes, part.nodes, part.own)
         self._bound = np.flatnonzero([one.destination == name for one in game.classes])
         self._approach = _Shared(part.comm, platform.approach, part.nodes, part.own)
-        self._doors = _Shared(part.comm, platform.doorsteps, part.nodes, part.own)
+        self._doors = _Shared(part.comm, platform.door_nodes, part.nodes, part.own)
         own = part.own[part.tail[game.link_slots]]
         self._links = _Shared(part.comm, platform.links, game.links, own)
         self._slots = game.link_slots[self._links.local]
-        self.doorsteps = self._doors.local
+        self.door_nodes = self._doors.local
         self._per_mass = self._nodes.whole(stepper.grid.per_mass[self._nodes.local])
 
         seconds, speeds = (
-            game.seconds[self.rows, None],
+            game.least_costs[self.rows, None],
             game.by_class(game.top_speeds)[self.rows, None],
         )
-        self._scale = law.flat_slope(seconds, 0, speeds) / (speeds * _RELAXATION)
+        self._scale = law.slope_floor(seconds, 0, speeds) / (speeds * _RELAXATION)
         self._return = _RETURN * seconds / speeds * platform.distance[part.nodes]
         self._nearest, self._to_doors = (
             platform.nearest[part.nodes],
@@ -85,7 +88,7 @@ class Service:
         self._first_queue: float | None = None
 
     def prepare(self, step: int) -> None:
-        """Let a train arrive or leave at the start of a macro step, and steer its passengers."""
+        """Let a train arrive or leave as a macro step begins, and set its passengers' value."""
         now, seconds = float(self._timeline.time_nodes[step]), self._timeline.lengths[step]
         waiting, aboard, boarded = self._count(seconds)
         density = (waiting * self._per_mass)[self._platform.tails]
@@ -100,7 +103,7 @@ class Service:
         self.boarding = room >= _NOBODY
         if self.boarding:
             self._first_queue = self._first_queue or float(waiting.sum())
-            # The room that is left is shared among the doors by their queues.
+            # The train's free places are shared among the doors by their queues.
             shares = density.clip(max=_QUEUE) + 0.01
             self._board(
                 room / seconds * shares / (self._platform.widths @ shares).sum().clip(1e-30)
@@ -109,17 +112,17 @@ class Service:
             self._wait(waiting)
 
     def finish(self) -> None:
-        """Count for a train that still stands at the horizon."""
+        """Record the counts of a train that is still at the platform at the horizon."""
         if self.stands:
             self._note(float(self._timeline.time_nodes[-1]), *self._count(0.0)[1:])
 
     def _count(self, seconds: float) -> tuple[np.ndarray, float, float]:
         """Return those who wait by node, those aboard within some seconds, and all who boarded."""
-        crowds, nodes = self._stepper.crowds, self._nodes
-        rows, at = self.rows[:, None], self.doorsteps
-        waiting = nodes.whole(crowds.people[rows, nodes.local].sum(axis=0))
-        aboard = (crowds.outside[:, at] + seconds * crowds.arriving[:, at]).sum(axis=0)
-        boarded = self._links.whole(crowds.moved[rows, self._slots].sum(axis=0)).sum()
+        arrays, nodes = self._stepper.arrays, self._nodes
+        rows, at = self.rows[:, None], self.door_nodes
+        waiting = nodes.whole(arrays.people[rows, nodes.local].sum(axis=0))
+        aboard = (arrays.outside[:, at] + seconds * arrays.arriving[:, at]).sum(axis=0)
+        boarded = self._links.whole(arrays.moved[rows, self._slots].sum(axis=0)).sum()
         return waiting, float(self._doors.whole(aboard).sum()), float(boarded)
 
     def _note(self, now: float, aboard: float, boarded: float) -> Call:
@@ -144,25 +147,26 @@ class Service:
         """Open the doors, each link for at most so many people a second and metre."""
         stepper, at = self._stepper, np.ix_(self.rows, self._slots)
         stepper.value[self.rows] = self._to_doors
-        stepper.crowds.exit_cost[at] = 0
+        stepper.arrays.exit_cost[at] = 0
         usual = stepper.terms["edge_capacity"][at]
-        stepper.crowds.edge_capacity[at] = np.minimum(usual, most[self._links.places])
+        stepper.arrays.edge_capacity[at] = np.minimum(usual, most[self._links.places])
 
     def _wait(self, people: np.ndarray) -> None:
         if len(self.rows):
-            coming = self._stepper.crowds.people[self._bound[:, None], self._approach.local]
+            coming = self._stepper.arrays.people[self._bound[:, None], self._approach.local]
             coming = self._approach.whole(coming.sum(axis=0))
             potential = self._platform.potential(people, coming)[self._nearest]
             self._stepper.value[self.rows, : len(potential)] = (
                 self._scale * potential + self._return
             )
-            self._stepper.crowds.exit_cost[np.ix_(self.rows, self._slots)] = _SHUT
+            self._stepper.arrays.exit_cost[np.ix_(self.rows, self._slots)] = _SHUT
 
 
 class _Shared:
     """Some of the graph's nodes or links, whose values every rank needs.
 
-    `local` has their places among this rank's, and `places` where each of those is among them.
+    `local` has the local indices of those that this rank holds, and `places` their indices in
+    `wanted`.
     """
 
     def __init__(self, comm: Any, wanted: np.ndarray, held: np.ndarray, own: np.ndarray):

@@ -1,9 +1,9 @@
-"""Rank the doors, gaps, stairs, entrances and exits by the time that people lose before them.
+"""Rank the doors, doorways, stairs, entrances and exits by the time that people lose there.
 
 A walker loses the share of each second by which the crowd slows them, and whoever waits outside
 loses all of it. That loss is carried along the crowd's own flow to the first place ahead that then
-runs at its capacity, so a door that is only held up by the stair behind it is not blamed. With no
-such place, the first one ahead has it.
+runs at its capacity, so none is attributed to a door that is only held up by the stair behind it.
+If there is no such place, the loss goes to the first place ahead.
 """
 
 from typing import Any
@@ -17,14 +17,14 @@ from fem_mfg.models.evacuation.discretisation.problem import Problem
 from fem_mfg.models.evacuation.measures.places import entrances, find_places
 from fem_mfg.results.counts import Counts, exit_times
 
-#: From this share of its capacity on, a place holds people up by itself.
+#: From this share of its capacity on, a place is saturated.
 _FULL = 0.9
 #: A place is listed if this share of everybody passes it.
 _FEW = 0.002
 
 
 class Bottlenecks:
-    """Rank 0 calls `see` at some times of a walk that counts its flows, and then `rank`."""
+    """The losses at each place. Rank 0 calls `record` during a forward pass, and then `rank`."""
 
     def __init__(self, whole: Problem):
         self.whole, self.places, graph = whole, find_places(whole), whole.graph
@@ -38,7 +38,7 @@ class Bottlenecks:
         self._capacities: list[np.ndarray] = []
         self._known: dict[float, np.ndarray] = {}
 
-    def see(
+    def record(
         self,
         time: float,
         shut: Shut,
@@ -47,7 +47,7 @@ class Bottlenecks:
         moved: np.ndarray,
         entered: np.ndarray,
     ) -> None:
-        """Note the seconds lost in a second, and who has moved along edges and entered so far.
+        """Record the rate of loss by node, and the cumulative flows by edge and entries by node.
 
         All three have a row for each class. `shut` and `pace_time` are of the macro step before.
         """
@@ -72,8 +72,8 @@ class Bottlenecks:
         capacities = np.where(passed > 0, *np.array(self._capacities)[1:].swapaxes(0, 1))
         steps, seconds = abs(passed), np.diff(times)[:, None]
         # The seconds for which each place would have had to run at its capacity.
-        busy = (steps / np.where(capacities > 0, capacities, np.inf)).sum(axis=1)
-        full = (busy >= _FULL * seconds) | (capacities.max(axis=1) == 0)
+        needed = (steps / np.where(capacities > 0, capacities, np.inf)).sum(axis=1)
+        full = (needed >= _FULL * seconds) | (capacities.max(axis=1) == 0)
         people = steps.sum(axis=(0, 1))
         everybody = self.whole.head_counts.sum()
         named = np.array([place.kind != "gap" for place in self.places])
@@ -81,7 +81,7 @@ class Bottlenecks:
         if not len(kept):
             return {}
         classes = range(len(self.whole.classes))
-        losses = np.sum([self._blame(k, kept, full[:, kept], seconds) for k in classes], axis=0)
+        losses = np.sum([self._attribute(k, kept, full[:, kept], seconds) for k in classes], axis=0)
         lost = losses.sum(axis=0)
         # The use is weighted by the time that is lost, so it is that while a queue stands there.
         # It leaves out the first and last tenth of those who pass, as on a stair that still fills.
@@ -89,13 +89,13 @@ class Bottlenecks:
         shares = passing.cumsum(axis=0) / people[kept]
         middle = (shares > 0.1) & (shares - passing / people[kept] < 0.9)
         weights = losses.clip(min=0) * middle + 1e-9 * passing
-        uses = dict(zip(kept, np.average(busy[:, kept] / seconds, 0, weights), strict=True))
+        uses = dict(zip(kept, np.average(needed[:, kept] / seconds, 0, weights), strict=True))
         found = {}
         for rank, (loss, number) in enumerate(
             sorted(zip(-np.round(lost, 3), kept, strict=True)), 1
         ):
             count = np.append(0, steps[:, :, number].sum(axis=1).cumsum())
-            capacity = people[number] / max(busy[:, number].sum(), 1e-300)
+            capacity = people[number] / max(needed[:, number].sum(), 1e-300)
             flow = exit_times(Counts(times, count[-1] - count, 0 * times, {"": count}))["exit_flow"]
             found[self.places[number].name] = {
                 "rank": rank,
@@ -108,13 +108,13 @@ class Bottlenecks:
             }
         return found
 
-    def _blame(
-        self, crowd: int, kept: np.ndarray, full: np.ndarray, seconds: np.ndarray
+    def _attribute(
+        self, row: int, kept: np.ndarray, full: np.ndarray, seconds: np.ndarray
     ) -> np.ndarray:
         """Return one class's person-seconds lost, by interval and kept place."""
         graph, members = self.whole.graph, self._nodes[kept]
         members = sparse.csr_array(members / np.maximum(members.sum(axis=0), 1))
-        caught, flows = members.sum(axis=0) > 0, self._moved[crowd].clip(min=0)
+        caught, flows = members.sum(axis=0) > 0, self._moved[row].clip(min=0)
         # A little is lost at each step, so that a ring of flow cannot make the systems singular.
         out = (1 + 1e-9) * (graph.at_tails(flows)) + 1e-300
         walk = graph.matrix(flows / out[graph.tail] * ~caught[graph.tail])
@@ -127,7 +127,7 @@ class Bottlenecks:
         following = sparse.csr_array(
             [members @ arrive(onward[[k]].toarray()[0] / totals[k]) for k in range(len(kept))]
         )
-        rates = np.array([members @ arrive(loss[crowd].astype(float)) for loss in self._losses])
+        rates = np.array([members @ arrive(loss[row].astype(float)) for loss in self._losses])
         lost = seconds * (rates[1:] + rates[:-1]) / 2
         patterns, which = np.unique(full, return_inverse=True, axis=0)
         for number, holds in enumerate(patterns):

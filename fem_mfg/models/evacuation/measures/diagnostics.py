@@ -1,4 +1,4 @@
-"""What a user must be told about an evacuation: who is shut in, and what became of their keys."""
+"""The warnings and notes of an evacuation: people who are shut in, and keys without effect."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -23,28 +23,28 @@ _MOST_WARNINGS = 10
 
 
 def unused_keys(scenario: Scenario) -> Iterator[str]:
-    """A sentence for each key that was given and has no effect."""
+    """Yield a sentence for each key that was given and has no effect."""
     for key in ("tolerance", "max_iterations", "budget", "damping", "petsc"):
         if getattr(scenario.solver, key):
             yield (
                 f"solver.{key} has no effect under the least-time law, which stops by solver.gap "
                 "and solver.max_rounds."
             )
-    for name, crowd in scenario.populations.items():
+    for name, population in scenario.populations.items():
         key = join_key(["populations", name])
-        if not (crowd.exits or crowd.foresight):
+        if not (population.exits or population.foresight):
             yield f"{key}.foresight has no effect on people without exits."
-        if crowd.terminal_cost is not None and not (scenario.time and scenario.time.horizon):
+        if population.terminal_cost is not None and not (scenario.time and scenario.time.horizon):
             yield f"{key}.terminal_cost has no effect without a time.horizon at which to pay it."
-        if crowd.reaction_time and crowd.inflow:
+        if population.reaction_time and population.inflow:
             yield (
                 f"{key}.reaction_time holds for those who are there at the start; an inflow sets "
                 "off at once."
             )
     if not any(
-        crowd.foresight
-        for crowd in scenario.populations.values()
-        if crowd.exits or crowd.terminal_cost is not None
+        population.foresight
+        for population in scenario.populations.values()
+        if population.exits or population.terminal_cost is not None
     ):
         yield (
             "Nobody has foresight, so this is no equilibrium: the gap is what one person with it "
@@ -54,24 +54,24 @@ def unused_keys(scenario: Scenario) -> Iterator[str]:
 
 def warn_of_limits(whole: Problem, discounts: np.ndarray, pace_changes: bool) -> None:
     """Warn of keys that cannot have the effect that their author will expect."""
-    graph, crowds, paces = whole.graph, whole.scenario.populations, whole.paces(0.0)
-    for k, (name, crowd) in enumerate(crowds.items()):
+    graph, populations, paces = whole.graph, whole.scenario.populations, whole.paces(0.0)
+    for k, (name, population) in enumerate(populations.items()):
         own = np.flatnonzero(whole.classes.population == k)
         ratio, discount = paces[own[0]].top_capacity / whole.top_speeds[k], discounts[own].min()
         key = join_key(["populations", name])
         needed = law.saturation_density(ratio) / law.CRITICAL_SHARES[1]
-        if crowd.jam_density and crowd.jam_density > whole.jam:
+        if population.jam_density and population.jam_density > whole.jam:
             log.warning(
                 f"{key}.jam_density is above another population's; everybody shares one floor, so "
                 f"the lowest holds, which is {whole.jam:g}"
             )
         # From this share of it down, the flow falls more than 2% short.
-        elif crowd.jam_density and whole.jam < 0.87 * needed:
+        elif population.jam_density and whole.jam < 0.87 * needed:
             log.warning(
                 f"{key}.jam_density is too low for its capacity and speed, so openings carry less "
                 f"than their capacity; raise it to {needed:.2g}, or leave it out"
             )
-        if discount < crowd.discount:
+        if discount < population.discount:
             log.warning(
                 f"{key}.discount would hide the exits from those far away, so it is held at "
                 f"{discount:.2g}; it cannot slow people, so leave it at 0"
@@ -92,7 +92,7 @@ def warn_of_limits(whole: Problem, discounts: np.ndarray, pace_changes: bool) ->
 
 
 def missed_peak(peak: float, total: dict[str, Any]) -> Iterator[str]:
-    """The summary's peaks are those of the stored times, which may be far apart."""
+    """Yield a note if the `peak` density, in people/m², is well above that of the stored times."""
     if peak > 1.15 * total["max_density"]:
         yield (
             f"Between the stored times the density reaches {peak:.3g} people/m², so the peaks are "
@@ -101,7 +101,7 @@ def missed_peak(peak: float, total: dict[str, Any]) -> Iterator[str]:
 
 
 def warn_of_crush(whole: Problem, total: dict[str, Any]) -> None:
-    """Only those who start there can be denser than the jam."""
+    """Warn of a density above the jam density, which only the initial data can cause."""
     floor = f" on {total['peak_floor']!r}" if "peak_floor" in total else ""
     if total["max_density"] > whole.jam * (1 + 1e-4):
         log.warning(
@@ -130,10 +130,10 @@ def shut_in(
     shut, pairs = timeline.shut(step), rooms[np.column_stack([links.tail, links.head])]
     goals = [(one.population, one.destination) for one in whole.classes]
     for k, destination in dict.fromkeys(goals):
-        name, crowd = list(whole.scenario.populations.items())[k]
+        name, population = list(whole.scenario.populations.items())[k]
         members = np.flatnonzero([goal == (k, destination) for goal in goals])
         informed, own = members[-1], people[members].sum(axis=0)
-        trapped = (routes.deadlines[informed] <= timeline.phase(step)) & bool(crowd.exits)
+        trapped = (routes.deadlines[informed] <= timeline.phase(step)) & bool(population.exits)
         joined = (
             trapped[links.tail] & trapped[links.head] & whole.knowledge.open_links(shut)[informed]
         )
@@ -171,14 +171,14 @@ def _causes(whole: Problem, population: int, inside: np.ndarray, shut: Shut) -> 
     further = {"escalators": belts, "forbidden": forbidden}
     return {
         "doors": [name for (name, door), near in doors if near and (name in shut or door.one_way)],
-        "narrow_gaps": [gap["position"] for gap in openings.necks.listed(slits)],
+        "narrow_gaps": [opening["position"] for opening in openings.necks.listed(slits)],
     } | {key: names for key, names in further.items() if names}
 
 
 def warn_of_those_inside(
     whole: Problem, populations: dict[str, Any], groups: list[dict[str, Any]]
 ) -> None:
-    """Those who are shut in are told apart from those whom only the horizon stops."""
+    """Warn of people who are shut in, with the cause, and of those inside at the horizon."""
     for group in groups[:_MOST_WARNINGS]:
         doors = whole.scenario.doors
         one_way = {name for name in doors if doors[name].one_way} - whole.timeline.states[-1]
@@ -186,8 +186,8 @@ def warn_of_those_inside(
             f"the door {n!r} is {'one-way' if n in one_way else 'shut'}" for n in group["doors"]
         ]
         causes += [
-            f"the gap at {place(gap)} is under {NARROWEST} m wide"
-            for gap in group["narrow_gaps"][:3]
+            f"the gap at {place(opening)} is under {NARROWEST} m wide"
+            for opening in group["narrow_gaps"][:3]
         ]
         causes += [
             f"the escalator {name!r} only leads there" for name in group.get("escalators", ())
@@ -206,10 +206,15 @@ def warn_of_those_inside(
         )
     for name, figures in populations.items():
         late = figures["people_end"] - figures["shut_in"]
-        crowd, outside = whole.scenario.populations[name], figures["outside"]
-        if outside >= CLEAR and not crowd.journeys and not figures["shut_in"]:
+        population, outside = whole.scenario.populations[name], figures["outside"]
+        if outside >= CLEAR and not population.journeys and not figures["shut_in"]:
             log.warning(f"{outside:.1f} people of '{name}' still wait outside for room to enter")
-        if late >= CLEAR and whole.timeline.horizon and crowd.exits and not crowd.journeys:
+        if (
+            late >= CLEAR
+            and whole.timeline.horizon
+            and population.exits
+            and not population.journeys
+        ):
             log.warning(
                 f"{late:.1f} people of '{name}' are still inside when the horizon ends at "
                 f"{whole.timeline.horizon:g} s, so there is no clearance time. To get one, raise "

@@ -34,10 +34,10 @@ class MacroStep(NamedTuple):
 
 
 class Particles:
-    """Call `advance` for each macro step, and then `journeys` and `train`."""
+    """The test particles. Call `advance` for each macro step, and then `journeys` and `train`."""
 
     def __init__(self, whole: Problem, routes: WaysOut, free_walks: np.ndarray):
-        """`free_walks` has the seconds to the destination in the empty venue, by class and node."""
+        """Take the `free_walks`: seconds to the destination when empty, by class and node."""
         self._whole, self._routes, self._free_walks = whole, routes, free_walks
         self._random = np.random.default_rng(whole.scenario.solver.seed)
         graph, streams = whole.graph, whole.timeline.streams
@@ -61,7 +61,7 @@ class Particles:
         self.free = free_walks[self.kind, self.node]
         #: When each arrives, could be at its train's door, and is off the platform that it came to.
         self.end, self.ready, self.cleared = np.full((3, len(self.stream)), np.nan)
-        self._ticket = np.full(len(self.stream), np.inf)
+        self._queue_place = np.full(len(self.stream), np.inf)
         self._inside = np.zeros(len(self.stream), bool)
         self._before: tuple[Any, Any] = np.zeros(free_walks.shape), np.zeros(free_walks.shape)
 
@@ -120,13 +120,13 @@ class Particles:
         self._before = state.come, now
         new = np.flatnonzero((step <= self._due) & (self._due < step + 1))
         at, share = (self.kind[new], self.node[new]), self._due[new] - step
-        self._ticket[new] = come[at] + share * (state.come[at] - come[at])
-        queued = np.flatnonzero(self._ticket < np.inf)
+        self._queue_place[new] = come[at] + share * (state.come[at] - come[at])
+        queued = np.flatnonzero(self._queue_place < np.inf)
         at = self.kind[queued], self.node[queued]
-        share = (self._ticket[queued] - entered[at]) / (now[at] - entered[at] + 1e-300)
+        share = (self._queue_place[queued] - entered[at]) / (now[at] - entered[at] + 1e-300)
         clock, enters = np.zeros(len(self.stream)), queued[share <= 1]
         clock[enters] = np.maximum(share[share <= 1], self._due[enters] - step).clip(min=0)
-        self._ticket[enters], self._inside[enters] = np.inf, True
+        self._queue_place[enters], self._inside[enters] = np.inf, True
         return clock
 
     def _follow_phase(self, phase: int) -> None:

@@ -18,7 +18,7 @@ from fem_mfg.venue.triangles import cross, following
 
 @dataclass(frozen=True)
 class Place:
-    """People are caught at `nodes`, and counted along `edges`.
+    """A possible bottleneck. Losses end at its `nodes`, and people are counted along its `edges`.
 
     Each of `sections` is some edges, and the metres that they stand for. The one that carries
     least sets the place's capacity. An entrance has no edges: people are counted as they enter.
@@ -40,7 +40,7 @@ class Place:
 
 
 def find_places(whole: Problem) -> list[Place]:
-    """Return the places. Of two that cover each other, the one that comes first above is kept."""
+    """Return the places. Of two that overlap, the first in the order above is kept."""
     graph, found = whole.graph, []
     taken = np.zeros(len(graph.venue.points), bool)
     for place in _candidates(graph):
@@ -53,8 +53,10 @@ def find_places(whole: Problem) -> list[Place]:
 
 def entrances(graph: Graph) -> list[str]:
     """Return the lines in the walls through which people enter."""
-    venue, crowds = graph.venue, graph.openings.scenario.populations.values()
-    names = dict.fromkeys(n for crowd in crowds for n in crowd.entrances if n in venue.lines)
+    venue, populations = graph.venue, graph.openings.scenario.populations.values()
+    names = dict.fromkeys(
+        n for population in populations for n in population.entrances if n in venue.lines
+    )
     return [name for name in names if (venue.opposite[line_sides(venue, name)] < 0).all()]
 
 

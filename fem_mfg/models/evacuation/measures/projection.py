@@ -25,7 +25,7 @@ class State(NamedTuple):
 
 
 class Projection:
-    """Gives back the borrowed masses, and joins each node's copies."""
+    """The map from a `State` to a `Frame`, which undoes the mass scaling and joins the copies."""
 
     def __init__(self, problem: Problem):
         graph, openings, venue = problem.graph, problem.openings, problem.graph.venue
@@ -38,7 +38,7 @@ class Projection:
         self._copies = openings.corners[self._corners]
         self._edges, self._shares = graph.of_side, graph.side_shares * (graph.of_side >= 0)
         self._exits = np.flatnonzero(graph.leaves)
-        self._doorsteps = self._node[graph.tail[self._exits]]
+        self._door_nodes = self._node[graph.tail[self._exits]]
         # People who stand on borrowed floor have gone along the edge from borrower to lender.
         lent = np.flatnonzero(loans := problem.masses.loans)
         places = np.append(lent, graph.reverse[lent]), np.tile(graph.tail[lent], 2)
@@ -46,11 +46,11 @@ class Projection:
         self._lent = sparse.csc_array(entries, (len(loans), graph.size))
 
     def people(self, people: np.ndarray) -> np.ndarray:
-        """Return the people on each copy's own floor."""
+        """Return the people on each copy's true area, from those on its scaled mass."""
         return self._masses.onto_floor(people)[0].clip(min=0)
 
     def density(self, people: np.ndarray) -> np.ndarray:
-        """Return the density at the venue's nodes, from what `people` gave."""
+        """Return the density in people/m² at the venue's nodes, from the result of `people`."""
         return self._join @ people / self._node_areas
 
     def __call__(self, state: State) -> Frame:
@@ -62,7 +62,7 @@ class Projection:
         if not state.rates:
             return Frame(density, value, velocity, jumps=(self._corners, jumps))
         growth, entering, flows = state.rates
-        leaving = np.bincount(self._doorsteps, flows[self._exits], len(density))
+        leaving = np.bincount(self._door_nodes, flows[self._exits], len(density))
         flows = flows + self._lent @ self._masses.onto_floor(growth)[1]
         flux = (self._shares * flows[self._edges]).reshape(-1, 3)
         moving = flux, leaving, self._join @ entering, state.exits

@@ -1,4 +1,4 @@
-"""Walk the equilibrium through once more, and give its state at the times that are stored."""
+"""Repeat the equilibrium's forward pass, to measure it and give its state at the stored times."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -15,9 +15,9 @@ from fem_mfg.models.evacuation.measures.journeys import MacroStep, Particles
 from fem_mfg.models.evacuation.measures.projection import State
 from fem_mfg.results.counts import Counts
 
-#: How often the crowd is looked at for its bottlenecks and its densest moment; and in a station,
-#: the most seconds between two looks, since queues come and go with the trains.
-_LOOKS, _STATION_LOOK = 80, 4.0
+#: The number of times at which bottlenecks and the peak density are sampled; and in a station,
+#: where queues come and go with the trains, the most seconds between two samples.
+_SAMPLES, _STATION_INTERVAL = 80, 4.0
 
 
 class _Snapshot(NamedTuple):
@@ -35,16 +35,16 @@ class _Snapshot(NamedTuple):
 
 
 class Replay:
-    """Every rank runs `states` to its end. After that, the other methods have their answers."""
+    """The last forward pass. All ranks must exhaust `states` before they ask for any measure."""
 
     def __init__(self, passes: TimePasses, equilibrium: Equilibrium):
         self.passes, self.equilibrium = passes, equilibrium
-        self.game, self.part, self.crowds = game, part, _ = passes.game, passes.part, passes.crowds
-        self._exits = [(k, name) for k, one in enumerate(game.crowds) for name in one.exits]
+        self.game, self.part, self.arrays = game, part, _ = passes.game, passes.part, passes.arrays
+        self._exits = [(k, name) for k, one in enumerate(game.populations) for name in one.exits]
         self._last = len(equilibrium.crowd.means)
         self.times, self._positions = game.timeline.stored(self._last)
-        looks = max(_LOOKS, int(self.times[-1] / _STATION_LOOK) * bool(passes.services))
-        self._looks = set(np.linspace(0, self._last, looks).round().tolist())
+        samples = max(_SAMPLES, int(self.times[-1] / _STATION_INTERVAL) * bool(passes.services))
+        self._samples = set(np.linspace(0, self._last, samples).round().tolist())
         #: By time node, the people by population; and those who have left, by entry of `_exits`.
         self._inside: list[np.ndarray] = []
         self._exited: list[np.ndarray] = []
@@ -56,7 +56,7 @@ class Replay:
             self.particles = game.whole.then(
                 lambda whole: Particles(whole, game.routes.value, walks.value)
             )
-        self._moved = np.zeros(self.crowds.moved.shape)
+        self._moved = np.zeros(self.arrays.moved.shape)
         self._densest = 0.0, np.zeros(part.size)
         self.bottlenecks = game.whole.then(Bottlenecks)
         own = part.own[part.tail[game.link_slots]]
@@ -110,50 +110,50 @@ class Replay:
         }
 
     def densest(self) -> OnRoot[np.ndarray]:
-        """Return everybody by node, at the densest of the times that were looked at."""
+        """Return the people by node at the densest of the sampled times."""
         return self.part.whole(self._densest[1])
 
     def people(self) -> OnRoot[np.ndarray]:
         """Return by class and node those who are there at the end, or wait to enter there."""
-        return self.part.whole(self._present() + self.crowds.outside)
+        return self.part.whole(self._present() + self.arrays.outside)
 
     def outside(self) -> np.ndarray:
-        """Return for each population those who have yet to find room to enter at the end."""
+        """Return for each population the people who still wait to enter at the end."""
         return self.part.comm.allreduce(self._outside[-1])
 
     def _present(self) -> np.ndarray:
-        return self.crowds.people + self.crowds.standing.clip(min=0)
+        return self.arrays.people + self.arrays.standing.clip(min=0)
 
     def _snapshots(self) -> Iterator[_Snapshot]:
-        """Yield snapshots. All is linear in a macro step, which keeps each balance and bound."""
-        positions, needed = self._positions, self.equilibrium.reply.values
-        waiting, earlier, crowds = list(positions[::-1]), None, self.crowds
+        """Yield the stored times' snapshots. Linear interpolation keeps balances and bounds."""
+        positions, needed = self._positions, self.equilibrium.response.values
+        waiting, earlier, arrays = list(positions[::-1]), None, self.arrays
         merge = self.game.classes.merge
         self.passes.stepper.count_flows()
         for time_node, mean in enumerate(self.passes.walk(self.equilibrium.policy)):
             if time_node and self.particles:
                 self._advance(self.particles, time_node - 1, mean)
-            self._outside.append(merge(crowds.outside) @ self.part.own.astype(float))
+            self._outside.append(merge(arrays.outside) @ self.part.own.astype(float))
             people = merge(self._present())
             left = np.zeros(self._shares.shape[1]).reshape(len(people), -1)
-            left[:, self._links] = merge(crowds.moved[:, self._slots])
+            left[:, self._links] = merge(arrays.moved[:, self._slots])
             self._inside.append(people @ self.part.own.astype(float))
             self._exited.append(self._shares @ left.ravel())
-            if time_node not in needed and time_node not in self._looks:
+            if time_node not in needed and time_node not in self._samples:
                 continue
             velocity, alone = self.passes.stepper.velocities()
-            if time_node in self._looks:
-                self._look(time_node, people, np.hypot(*velocity), alone)
+            if time_node in self._samples:
+                self._sample(time_node, people, np.hypot(*velocity), alone)
             if time_node in needed:
                 present = self._present()
-                walking = np.where(crowds.standing > 1e-12, crowds.people / present.clip(1e-12), 1)
+                walking = np.where(arrays.standing > 1e-12, arrays.people / present.clip(1e-12), 1)
                 velocity *= walking.astype(np.float32)
                 now = _Snapshot(
                     people,
-                    self.equilibrium.reply.values[time_node],
+                    self.equilibrium.response.values[time_node],
                     np.array([self.passes.mean_over_people(one, present) for one in velocity]),
-                    merge(self.passes.arriving.joined(time_node) - crowds.outside),
-                    merge(crowds.moved).copy(),
+                    merge(self.passes.arriving.joined(time_node) - arrays.outside),
+                    merge(arrays.moved).copy(),
                     self.part.comm.allreduce(self._exited[-1]),
                 )
                 while waiting and waiting[-1] <= time_node:
@@ -164,34 +164,34 @@ class Replay:
             service.finish()
 
     def _advance(self, particles: OnRoot[Particles], step: int, mean: np.ndarray) -> None:
-        part, crowds = self.part, self.crowds
-        flows = part.gather_edges(crowds.moved - self._moved)
-        self._moved[...] = crowds.moved
-        nodal = map(part.gather, (mean, self.passes.arriving.joined(step + 1), crowds.outside))
+        part, arrays = self.part, self.arrays
+        flows = part.gather_edges(arrays.moved - self._moved)
+        self._moved[...] = arrays.moved
+        nodal = map(part.gather, (mean, self.passes.arriving.joined(step + 1), arrays.outside))
         state = MacroStep(flows, *nodal)
         particles.then(lambda own: own.advance(step, state))
 
-    def _look(
+    def _sample(
         self, time_node: int, people: np.ndarray, speed: np.ndarray, alone: np.ndarray
     ) -> None:
-        game, part, crowds = self.game, self.part, self.crowds
+        game, part, arrays = self.game, self.part, self.arrays
         everybody = people.sum(axis=0)
-        # A high power of the density tells the densest moment, whatever single nodes do.
+        # A high-order norm of the density finds the densest time, and is robust to single nodes.
         norm = round(
             float(part.total(everybody * (everybody * self.passes.stepper.grid.per_mass) ** 8)), 3
         )
         self._densest = max(self._densest, (norm, everybody), key=lambda pair: pair[0])
         # Those who wait for a door have a flat value, and lose the whole second.
-        usual = np.where(alone > crowds.walking_speed / 2, alone, crowds.walking_speed)
+        usual = np.where(alone > arrays.walking_speed / 2, alone, arrays.walking_speed)
         slowed = (1 - speed / usual).clip(0, 1) * game.leaves[:, None]
         for service in self.passes.services.values():
             slowed[service.rows] *= service.boarding  # to wait for a train is no loss
-        losses = part.whole((crowds.people * slowed + crowds.outside).astype(np.float32))
-        entered = part.whole(self.passes.arriving.joined(time_node) - crowds.outside)
-        moved, step = part.whole_edges(crowds.moved), max(time_node - 1, 0)
+        losses = part.whole((arrays.people * slowed + arrays.outside).astype(np.float32))
+        entered = part.whole(self.passes.arriving.joined(time_node) - arrays.outside)
+        moved, step = part.whole_edges(arrays.moved), max(time_node - 1, 0)
         state = game.timeline.time_nodes[time_node], game.timeline.shut(step), game.pace_time(step)
         self.bottlenecks.then(
-            lambda places: places.see(*state, losses.value, moved.value, entered.value)
+            lambda places: places.record(*state, losses.value, moved.value, entered.value)
         )
 
 
