@@ -16,9 +16,9 @@ from fem_mfg.models.evacuation.discretisation.classes import Classes, with_doors
 from fem_mfg.models.evacuation.discretisation.local import Evacuation
 from fem_mfg.models.evacuation.discretisation.problem import Problem
 from fem_mfg.models.evacuation.discretisation.timeline import Timeline
+from fem_mfg.models.evacuation.iteration.nash_gap import BestResponse
 from fem_mfg.models.evacuation.iteration.passes import TimePasses
 from fem_mfg.models.evacuation.iteration.play import GAP, Equilibrium, play
-from fem_mfg.models.evacuation.iteration.records import BestResponse
 from fem_mfg.models.evacuation.iteration.trains import Call
 from fem_mfg.models.evacuation.measures import diagnostics
 from fem_mfg.models.evacuation.measures.journeys import Particles

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from fem_mfg.errors import InputError, NotConverged
 from fem_mfg.models.evacuation.discretisation.local import Evacuation
-from fem_mfg.models.evacuation.iteration.records import BestResponse, History, Policy
+from fem_mfg.models.evacuation.iteration.records import History, Policy
 from fem_mfg.models.evacuation.iteration.sources import Sources
 from fem_mfg.models.evacuation.iteration.stationary import Stationary, free_walks
 from fem_mfg.models.evacuation.iteration.stepper import Stepper
@@ -179,58 +179,6 @@ class TimePasses:
                 plans[-1] += half
             plans.append(half)
         return plans[-2::-1]
-
-    def response(self, crowd: History) -> BestResponse:
-        """Return the best reply to a crowd, beside what that crowd pays."""
-        timeline, discounts, own = self.timeline, self.game.discounts, self.part.own
-        paid, waiting = np.zeros((2, len(discounts)))
-        least, values = np.zeros(self.arrays.cost.shape), {}
-        paid += crowd.exit_costs
-        waiting += crowd.outside
-        prescribed = np.flatnonzero(self.game.classes.waiting)
-        priced = owned = value = np.empty(0)
-        positions = timeline.stored(len(crowd.means))[1]
-        kept = {*np.floor(positions).tolist(), *np.ceil(positions).tolist()}
-        for time_node, costs in self.backward(crowd):
-            later, value = value, self.stepper.value + self.offsets.astype(np.float32)
-            # Each class that waits follows the one that leads to its platform.
-            value[prescribed] = value[prescribed - 1]
-            if time_node in kept:
-                values[time_node] = self.mean_over_people(value)
-            if not later.size:
-                paid += np.exp(-discounts * timeline.time_nodes[time_node]) * (
-                    (crowd.end * value) @ own
-                )
-                continue
-            if costs is not priced:
-                priced, owned = costs, costs * own.astype(float)
-            seconds = timeline.lengths[time_node] * self.discount_factors(time_node)
-            paid += seconds * np.einsum("kn,kn->k", owned, crowd.during(time_node))
-            if time_node in crowd.joined:
-                joining = (
-                    self.discount_factors(time_node)[:, None] * crowd.joined[time_node].toarray()
-                )
-                least += joining * (value + later) / 2
-            if time_node < self.starting.end:
-                least += seconds[:, None] * self.starting.rate(time_node) * (value + later) / 2
-                waiting += seconds * np.einsum("kn,kn->k", owned, self.arrays.standing)
-        least += self.starting.joined(0) * value
-        trapped = least * ~(self.escapes(0) | self.terminal_only)
-        paid, waiting = self.part.comm.allreduce(np.array([paid, waiting]))
-        best = np.where(self.game.classes.waiting, paid, self.part.total(least))
-        return BestResponse(values, paid, best, self.part.total(trapped), waiting, self.cost_range)
-
-    def mean_over_people(self, values: np.ndarray, people: np.ndarray | float = 0.0) -> np.ndarray:
-        """Return by population and node the mean of values by class, weighted by some people.
-
-        Where there is nobody, it is the mean for someone who would be put there.
-        """
-        classes = self.game.classes
-        if len(classes) == len(self.game.names):
-            return values
-        newcomers = classes.split(np.ones((len(self.game.names), self.part.size), np.float32))
-        weights = people + self.stepper.grid.negligible * self.stepper.switched(newcomers)
-        return (classes.merge(weights * values) / classes.merge(weights)).astype(values.dtype)
 
     def discount_factors(self, step: int) -> np.ndarray:
         """Return exp(−γt) for each class, in the middle of a macro step."""

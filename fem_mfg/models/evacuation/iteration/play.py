@@ -9,8 +9,9 @@ from fem_mfg.models.crowd.checkpoint import Checkpoint
 from fem_mfg.models.evacuation.discretisation.classes import Classes
 from fem_mfg.models.evacuation.discretisation.local import Evacuation
 from fem_mfg.models.evacuation.iteration.balance import rebalance
+from fem_mfg.models.evacuation.iteration.nash_gap import BestResponse, best_response
 from fem_mfg.models.evacuation.iteration.passes import TimePasses
-from fem_mfg.models.evacuation.iteration.records import BestResponse, History, Policy
+from fem_mfg.models.evacuation.iteration.records import History, Policy
 
 #: The defaults of `solver.gap` and `solver.max_rounds`.
 GAP, MOST_ROUNDS = 0.02, 150
@@ -99,7 +100,7 @@ def _iterate(
         )
         crowd = passes.forward(policy, truncated=not measures)
         if measures:
-            notes["looked"], response = rounds, passes.response(crowd)
+            notes["looked"], response = rounds, best_response(passes, crowd)
             gaps.append(response.gap(players if players.any() else ~players))
             log.info(f"Round {rounds}: gap {gaps[-1]:.2%}")
             converged = (gaps[-1] <= target and rounds >= fewest) or not players.any()

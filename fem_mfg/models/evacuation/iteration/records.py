@@ -1,4 +1,4 @@
-"""The records that the passes through time exchange: a crowd, a policy and a best response."""
+"""The records that the passes through time exchange: a crowd and a policy."""
 
 from dataclasses import dataclass, field
 
@@ -52,32 +52,3 @@ class Policy:
 
     plans: list[np.ndarray] = field(default_factory=list)
     expected: History = field(default_factory=lambda: History(np.empty(0)))
-
-
-@dataclass(frozen=True)
-class BestResponse:
-    """The best response to a crowd, and the costs that give the Nash gap. Costs are by class.
-
-    Attributes:
-        values: The value by population and node, at the time nodes next to the stored times.
-        paid: The cost that the crowd pays from setting off.
-        least: The cost that its people would pay if each alone took the best response.
-        trapped: The part of both that falls on people who never have a way out.
-        waiting: The cost that people pay before they set off or enter.
-        cost_range: For a class without exits, the most by which its choice can change its cost.
-    """
-
-    values: dict[int, np.ndarray]
-    paid: np.ndarray
-    least: np.ndarray
-    trapped: np.ndarray
-    waiting: np.ndarray
-    cost_range: np.ndarray
-
-    def gap(self, who: np.ndarray) -> float:
-        """Return the relative Nash gap of the classes that the mask `who` selects."""
-        gain, paid = (
-            (self.paid - self.least)[who].clip(min=0).sum(),
-            np.maximum(abs(self.paid - self.trapped), self.cost_range)[who].sum(),
-        )
-        return float(gain / max(paid, 0.01 * abs(self.trapped[who].sum()), 1e-300))

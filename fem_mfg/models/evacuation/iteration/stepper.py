@@ -55,6 +55,18 @@ class Stepper:
             people[old] *= 1 - zone
         return people
 
+    def mean_over_people(self, values: np.ndarray, people: np.ndarray | float = 0.0) -> np.ndarray:
+        """Return by population and node the mean of values by class, weighted by some people.
+
+        Where there is nobody, it is the mean for someone who would be put there.
+        """
+        classes = self.game.classes
+        if len(classes) == len(self.game.names):
+            return values
+        newcomers = classes.split(np.ones((len(self.game.names), self.part.size), np.float32))
+        weights = people + self.grid.negligible * self.switched(newcomers)
+        return (classes.merge(weights * values) / classes.merge(weights)).astype(values.dtype)
+
     def count_flows(self) -> None:
         """From now on, sum in `moved` the people who take every edge, and not only the exits."""
         self.grid.counted[:] = True

@@ -151,7 +151,9 @@ class Replay:
                 now = _Snapshot(
                     people,
                     self.equilibrium.response.values[time_node],
-                    np.array([self.passes.mean_over_people(one, present) for one in velocity]),
+                    np.array(
+                        [self.passes.stepper.mean_over_people(one, present) for one in velocity]
+                    ),
                     merge(self.passes.arriving.joined(time_node) - arrays.outside),
                     merge(arrays.moved).copy(),
                     self.part.comm.allreduce(self._exited[-1]),
