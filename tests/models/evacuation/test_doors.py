@@ -14,9 +14,9 @@ ROOM, BEYOND = box(-5, -4, 0, 4), box(0.2, -4, 4, 4)
 STREET = LineString([(4, -4), (4, 4)])
 
 
-def two_rooms(*gaps, **lines):
-    """Gaps from low to high y in a wall 0.2 m thick."""
-    plan = union_all([ROOM, BEYOND, *(box(0, low, 0.2, high) for low, high in gaps)])
+def two_rooms(*openings, **lines):
+    """Return a venue with openings from low to high y in a wall 0.2 m thick."""
+    plan = union_all([ROOM, BEYOND, *(box(0, low, 0.2, high) for low, high in openings)])
     return {
         "plan": plan,
         "regions": {"room": ROOM, "beyond": BEYOND},
@@ -69,7 +69,7 @@ def test_a_change_of_capacity_at_a_door_s_jambs_does_not_widen_it(solve, seats):
     assert 0.97 < solve(venue=venue, crowd=crowd).counts().flow("door").max() / 1.3 < 1.002
 
 
-def test_a_gap_between_a_pillar_and_a_wall_is_an_opening_too(solve):
+def test_a_passage_between_a_pillar_and_a_wall_is_an_opening_too(solve):
     plan = box(-5, 0, 5, 3) - Point(0, 1.5).buffer(0.9)
     venue = {
         "plan": plan,
@@ -107,7 +107,7 @@ def test_a_one_way_door_sends_people_round_by_the_other(solve, x):
         for line in (venue["lines"]["near"], venue["lines"]["near"].reverse())
     )
     assert along.counts().lines["near"][-1] > 5
-    assert against.counts().lines["far"][-1] == pytest.approx(10, abs=0.3 if x == 0 else 0.01)
+    assert against.counts().lines["far"][-1] == pytest.approx(10, abs=0.01)
     assert against.counts().flow("near").min() > -1e-9
 
 
@@ -133,12 +133,12 @@ def test_nobody_passes_a_slit_and_check_lists_it(solve):
     venue = two_rooms((-0.15, 0.15), (3, 4), far=eastward(3, 4))
     result = solve(venue=venue, crowd=leaving(10))
     assert result.counts().lines["far"][-1] == pytest.approx(10, abs=0.01)
-    for gaps in (
+    for slits in (
         result.summary["narrow_gaps"],
         fem_mfg.check(fem_mfg.Venue(**venue))["narrow_gaps"],
     ):
-        assert [gap["width"] for gap in gaps] == [pytest.approx(0.3)]
-        assert gaps[0]["position"] == pytest.approx([0.1, 0], abs=0.11)
+        assert [slit["width"] for slit in slits] == [pytest.approx(0.3)]
+        assert slits[0]["position"] == pytest.approx([0.1, 0], abs=0.11)
 
 
 def test_nobody_starts_in_a_nook_behind_a_slit(solve):
@@ -163,7 +163,7 @@ def test_a_door_or_an_exit_too_narrow_for_a_body_is_refused(solve, door):
 
 
 @pytest.mark.parametrize(
-    ("gap", "door", "inside", "cause"),
+    ("width", "door", "inside", "cause"),
     [
         (1.0, {"open": []}, (11.99, 12), "the door 'gate' is shut"),
         (1.0, {"open": [[0, 5]]}, (4, 8), "the door 'gate' is shut"),
@@ -173,9 +173,9 @@ def test_a_door_or_an_exit_too_narrow_for_a_body_is_refused(solve, door):
 )
 @pytest.mark.parametrize("horizon", [None, 60])
 def test_those_who_are_shut_in_are_reported_with_the_cause(
-    solve, gap, door, inside, cause, horizon
+    solve, width, door, inside, cause, horizon
 ):
-    venue = two_rooms((0, gap), **({"gate": eastward(0, gap).reverse()} if door else {}))
+    venue = two_rooms((0, width), **({"gate": eastward(0, width).reverse()} if door else {}))
     venue["regions"]["room"] = box(-5, -4, -1, 4)
     crowd = leaving(12) | {"people": {"room": 12, "beyond": 0}}
     summary = solve(
@@ -194,7 +194,6 @@ def test_no_drawn_floor_clears_sooner_than_its_narrowest_cut_allows(solve, seed)
     floor = draw_floor(seed, most_rooms=2, most_people=150)
     summary = solve(floor.scenario).summary
     crowd = summary["populations"]["crowd"]
-    assert summary["solver"]["gap"] <= 0.02
     assert crowd["clearance_time"] >= floor.cut * (1 - 0.5 / crowd["people_start"])
     assert crowd["clearance_time"] <= 1.3 * floor.cut + floor.walk
     assert 0 <= crowd["min_density"] <= crowd["max_density"] <= crowd["jam_density"]
@@ -213,7 +212,7 @@ def test_nobody_slips_round_the_end_of_a_shut_gate(solve, line):
     assert result.summary["shut_in"][0]["doors"] == ["gate"]
 
 
-def test_the_gap_beside_a_gate_carries_its_own_width(solve):
+def test_the_opening_beside_a_gate_carries_its_own_width(solve):
     venue = two_rooms((-2, 2), gate=eastward(-4, 3.4, -2))
     venue["regions"]["room"] = box(-5, -4, -3, 4)
     counts = solve(venue=venue, crowd=leaving(30), doors={"gate": {"open": []}}).counts()

@@ -43,17 +43,19 @@ COUNTING = """
 import sys
 import numpy as np
 import fem_mfg
+from fem_mfg.models.evacuation.iteration import kernel
 from fem_mfg.models.evacuation.iteration.stepper import Stepper
 
 file, out = sys.argv[1:]
 del sys.argv[1:]
-parts, steps, run = {}, [], Stepper._batches
-def counted(self, count, *rest):
-    parts[id(self.part)] = self.part
-    for batch in run(self, count, *rest):
-        steps.append(batch[0])
-        yield batch
-Stepper._batches = counted
+parts, steps = {}, []
+def observe(owner, name, note):
+    call = getattr(owner, name)
+    setattr(owner, name, lambda *given: (note(*given), call(*given))[1])
+observe(Stepper, "forward", lambda self, *_: parts.update({id(self.part): self.part}))
+observe(kernel, "forward", lambda grid, arrays, plan, mean, count, *_: steps.append(count))
+observe(kernel, "backward", lambda grid, arrays, count, *_: steps.append(count))
+observe(kernel, "relax", lambda grid, arrays, sweeps: steps.append(sweeps // 2))
 result = fem_mfg.run(file, out)
 first, second = parts.values()
 assert second.depth and np.mean(steps) > 2, "several steps go between two exchanges"

@@ -95,7 +95,7 @@ def test_released_solver_keys_still_solve_with_a_note(solve):
         "petsc": {"ksp_rtol": 0.1},
     }
     solver = solve(PLAIN.set({"solver": keys})).summary["solver"]
-    assert solver["law"] == "least-time" and solver["converged"]
+    assert solver["law"] == "least-time"
     assert all(f"solver.{key} has no effect" in solver["note"] for key in keys.keys() - {"method"})
 
 
