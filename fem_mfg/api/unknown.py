@@ -17,7 +17,7 @@ class SomeScenario(Scenario, TaggedScenario, AvoidanceScenario):  # type: ignore
     """A scenario of whichever model its file names."""
 
 
-class SomeResult(  # type: ignore[misc]
+class SomeResult(  # type: ignore[override]
     FieldResult, AvoidanceResult, TaggedResult, ResponderResult, SweepResult
 ):
     """A result of whichever kind its summary names."""
