@@ -1,6 +1,7 @@
 """How `make docs` renders the manual. The site must work from files, with no network."""
 
 import re
+import sys
 from importlib import metadata
 from pathlib import Path
 
@@ -8,6 +9,8 @@ from docutils import nodes
 from math_core import LatexError, LatexToMathML
 from sphinx.util import logging
 from sphinx.util.fileutil import copy_asset_file
+
+del sys.argv[1:]  # The reference imports PETSc, which would take Sphinx's flags for its own.
 
 project = "fem-mfg"
 release = metadata.version(project)

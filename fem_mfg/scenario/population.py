@@ -118,7 +118,7 @@ class Population(Table):
             out, and is then chosen; in an evacuation, as 0.3.
         discount: γ, in 1/s; people look 1/γ seconds ahead. Default 0.
         effort: μ, the weight of the kinetic cost; a field of x, y, t, m. Default 1.
-        hamiltonian: H in place of p²/2μ; a field of x, y, t, m and p = |∇u|.
+        hamiltonian: H in place of p²/2μ; a field of x, y, t, m and p = `|∇u|`.
         drift: In a game, a velocity in m/s that adds to people's own at no cost: a pair of fields
             of x, y, t, or a table of pairs by region.
         running_cost: The cost per second; a field of x, y, t, m. Default 0.
