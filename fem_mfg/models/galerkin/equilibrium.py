@@ -13,6 +13,7 @@ from fem_mfg.models.galerkin.stages import ThetaStages, as_fields, between
 from fem_mfg.models.galerkin.system import GalerkinSystem
 from fem_mfg.solvers.continuation import LOOSE_TOLERANCE, Continuation
 from fem_mfg.solvers.outcome import LinearSolveStatistics, Outcome, Request
+from fem_mfg.solvers.spacetime import DENSITY
 
 #: A first guess. It returns (u, m) by node and kind, at a share of the horizon.
 Start = Callable[[float], np.ndarray]
@@ -22,6 +23,8 @@ _MANY_STEPS = 24
 _NOISES = 3.0, 9.0, 27.0, 81.0
 #: Those factors apply to a diffusion of at least this share of the domain's width² a horizon.
 _LEAST_DIFFUSION = 1e-4
+#: A density that is negative by this share of its peak is more than a dip.
+_NEGATIVE = 0.05
 
 
 def equilibrium(
@@ -35,7 +38,9 @@ def equilibrium(
     if guess is None:
         steps = -(-stages.steps // 4) if stages.steps >= _MANY_STEPS else stages.steps
         rough = GalerkinSystem(forms, ThetaStages(stages.horizon, steps))
-        if _approach(path, rough, state := _state(rough, start), LOOSE_TOLERANCE):
+        # The first guess jumps at an exit, which only more noise smooths within a few steps.
+        direct = not forms.comm.allreduce(len(forms.fixed))
+        if _approach(path, rough, state := _state(rough, start), LOOSE_TOLERANCE, direct):
             fields, shares = as_fields(state), rough.stages.times / stages.horizon
             first = _state(system, lambda share: between(fields, shares, share))
         # Long steps can make a game harder, so a failure with them is not the end.
@@ -47,6 +52,11 @@ def equilibrium(
         _finish(path, system, state)
     if not path.outcome.converged:
         raise NotConverged(_advice(path, system, first))
+    if (undershoot := _undershoot(system, state)) > _NEGATIVE and not forms.comm.rank:
+        log.warning(
+            f"The density falls below 0 by {undershoot:.0%} of its peak, so this solution may be "
+            "far from the game's. Refine the mesh and the steps."
+        )
     return as_fields(state), path.outcome
 
 
@@ -56,12 +66,20 @@ def _state(system: GalerkinSystem, start: Start) -> np.ndarray:
 
 
 def _approach(
-    path: Continuation, system: GalerkinSystem, state: np.ndarray, tolerance: float
+    path: Continuation,
+    system: GalerkinSystem,
+    state: np.ndarray,
+    tolerance: float,
+    direct: bool = True,
 ) -> bool:
     """Move the state to a root, if need be by way of more noise, and return whether it arrived."""
-    start = state.copy()
-    if path.attempt(system, state, tolerance) or path.exhausted or _at_rounding(path):
-        return path.outcome.converged
+    start, before = state.copy(), path.outcome.iterations
+    if direct:
+        if path.attempt(system, state, tolerance):
+            if not _may_be_spurious(system, state, path.outcome.history[before:]):
+                return True
+        elif path.exhausted or _at_rounding(path):
+            return False
     forms, dimension = system.forms, system.forms.space.mesh().topological_dimension
     system.load(start, len(start) // 2)
     mean = fd.assemble(ufl.tr(forms.game.diffusion) * forms.dx) / dimension / forms.volume
@@ -80,6 +98,21 @@ def _approach(
         if path.exhausted:
             break
     return False
+
+
+def _may_be_spurious(system: GalerkinSystem, state: np.ndarray, residuals: list[float]) -> bool:
+    """Return whether Newton's method wandered, and ended where the density is far below zero.
+
+    There the discrete game is not monotone, and has roots that approximate no equilibrium.
+    """
+    return _undershoot(system, state) > _NEGATIVE and bool((np.diff(residuals) > 0).any())
+
+
+def _undershoot(system: GalerkinSystem, state: np.ndarray) -> float:
+    """Return how far the density falls below zero, over its peak."""
+    density = state[..., DENSITY]
+    extremes = system.comm.allgather((density.min(initial=0), density.max(initial=0)))
+    return float(-np.min(extremes) / (np.max(extremes) or 1))
 
 
 def _at_rounding(path: Continuation) -> bool:

@@ -59,7 +59,7 @@ class GalerkinSolution:
         return function
 
 
-class Transfer:
+class InterpolatedGuess:
     """An earlier solution as a first guess on a space, at each share of the horizon."""
 
     def __init__(self, guess: Any, space: Any):

@@ -72,7 +72,7 @@ def solve(
         from fem_mfg.models.galerkin import checks
         from fem_mfg.models.galerkin.equilibrium import equilibrium
         from fem_mfg.models.galerkin.forms import StageForms
-        from fem_mfg.models.galerkin.solution import GalerkinSolution, Transfer
+        from fem_mfg.models.galerkin.solution import GalerkinSolution, InterpolatedGuess
         from fem_mfg.models.galerkin.stages import ThetaStages
         from fem_mfg.solvers.outcome import Request
 
@@ -89,7 +89,7 @@ def solve(
         flatten_parameters(options),
         options_key="solver_parameters",
     )
-    start = None if guess is None else Transfer(guess, space)
+    start = None if guess is None else InterpolatedGuess(guess, space)
     data = {
         "hamiltonian": (lambda p: dot(p, p) / 2) if hamiltonian is None else hamiltonian,
         "noise": noise,

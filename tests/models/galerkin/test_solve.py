@@ -132,13 +132,28 @@ def test_paraview_gets_both_fields_at_every_time(tmp_path):
         solution.density(1.5)
 
 
+def test_a_guess_does_not_lead_to_a_root_with_a_negative_density():
+    space = fd.FunctionSpace(fd.IntervalMesh(100, 4), "CG", 3)
+    game = {
+        "hamiltonian": lambda p, m: fd.dot(p, p) / (2 + m) - 0.3 * p[0],
+        "running_cost": 1,
+        "initial_density": lambda x: x[0] * (4 - x[0]) / 2,
+        "exits": {1: 0, 2: 0.5},
+        "horizon": 3,
+        "steps": 30,
+    }
+    guesses = None, fem_mfg.solve(space, noise=0.5, **game)
+    plain, guessed = (fem_mfg.solve(space, noise=0.3, guess=one, **game) for one in guesses)
+    assert fd.errornorm(plain.density(3), guessed.density(3)) < 1e-4
+    assert min(guessed.density(time).dat.data_ro.min() for time in guessed.times) > -0.1
+
+
 ON_RANKS = f"""
 import json, sys, firedrake as fd, fem_mfg
 sys.path.append({str(Path(__file__).parents[2])!r})
 from manufactured import manufactured
 mesh, found = fd.UnitSquareMesh(20, 20), []
 data, exact = manufactured(mesh)
-# The second has no congestion, whose pole at m = -2 sends a first attempt astray at an exit.
 for more in ({{}}, {{"exits": {{1: 0}}, "hamiltonian": None}}):
     space = fd.FunctionSpace(mesh, "CG", 2)
     solution = fem_mfg.solve(space, **data | more, steps=6, tolerance=1e-9)
